@@ -18,7 +18,7 @@ pub use client::{Client, Query};
 pub use format::mseed::Samples;
 pub use model::{
     Any, Channel, Coverage, Error, Finding, Kind, MiniSeed, Packet, Pattern, Point, Points, Rate, Raw, Report, Result,
-    Sample, SampleType, Segment, Stamp, Stored, Stream, StreamId, StreamInfo, Tag, Time, Values, Window,
+    Sample, SampleType, Segment, Stamp, Stored, Stream, StreamId, StreamInfo, Table, Tag, Time, Values, Window,
 };
 
 /// What the project's own binaries, tests and fuzz targets need. Not part of the stable API.
@@ -26,7 +26,7 @@ pub use model::{
 pub mod internals {
     pub mod archive {
         pub use crate::archive::{
-            Batch, Choose, ColdTask, Delivery, Interest, Order, PointReader, Rig, Spool, Subscription,
+            Batch, Choose, ColdTask, Delivery, Interest, Items, Order, PointReader, Rig, Spool, Subscription, Writes,
         };
     }
     pub mod disk {

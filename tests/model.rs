@@ -90,7 +90,7 @@ impl Run {
         options.buffer_bytes = 1 << self.random.u32(13..20);
         options.journal_bytes = 1 << self.random.u32(13..20);
         options.open_files = 4;
-        let index = IndexShape { page_items: 3, tail_bytes: 100 };
+        let index = IndexShape { page_items: 3, tail_bytes: 100, held_entries: 5 };
         let rig =
             Rig { index, journalled_bytes: 2000, spool_piece_records: 16, few_files: usize::MAX, ..Rig::default() };
         Archive::open_rigged(directory, options, Rig { prewrite_bytes: 4096, ..rig }).unwrap()

@@ -17,7 +17,7 @@ fn open(directory: &tempfile::TempDir) -> Archive {
     let mut options = Options::default();
     // The feed then holds about ten records.
     options.buffer_bytes = 32 << 10;
-    let index = IndexShape { page_items: 4, tail_bytes: 100 };
+    let index = IndexShape { page_items: 4, tail_bytes: 100, held_entries: 5 };
     let rig = Rig { threads: false, index, prewrite_bytes: 4096, few_files: usize::MAX, ..Rig::default() };
     Archive::open_rigged(directory, options, rig).unwrap()
 }

@@ -4,7 +4,7 @@ use std::path::Path;
 
 use riffstore::internals::format::journal::{FRAME_HEADER_BYTES, FrameHeader, SEGMENT_HEADER_BYTES, SegmentHeader};
 use riffstore::internals::format::{
-    BPT, ChunkHeader, Cursor, DATA, Entry, HEAD, META, MINISEED, Meta, POINTS, Page, PageRef, continue_crc, control,
+    BPT, ChunkHeader, Cursor, DATA, Entry, HEAD, META, MINISEED, Meta, KEYED, PACKED, POINTS, Page, PageRef, continue_crc, control,
 };
 
 fn u32_at(bytes: &[u8], offset: usize) -> Option<u32> {
@@ -28,7 +28,7 @@ pub fn archive_file(file: &mut Vec<u8>) {
         let (header, body) = chunk.split_at_mut(ChunkHeader::BYTES);
         match header.first_chunk().copied() {
             Some(HEAD) => packet_type = body.get(2).copied().unwrap_or(0),
-            Some(DATA) if packet_type == POINTS => drop(envelope(body)),
+            Some(DATA) if [POINTS, PACKED, KEYED].contains(&packet_type) => drop(envelope(body)),
             Some(DATA) if packet_type == MINISEED => drop(miniseed_record(body)),
             Some(BPT) => chunk = page(body, file).unwrap_or(chunk),
             Some(META) => chunk = meta(&mut chunk, file).unwrap_or(chunk),
@@ -41,9 +41,7 @@ pub fn archive_file(file: &mut Vec<u8>) {
 
 fn envelope(body: &mut [u8]) -> Option<()> {
     let (crc, rest) = body.split_first_chunk_mut()?;
-    let mut cursor = Cursor::new(rest.get(9..)?);
-    cursor.counted().ok()?;
-    let (fields, payload) = rest.split_at(rest.len() - cursor.rest().len());
+    let (fields, payload) = rest.split_at_checked(8)?;
     *crc = continue_crc(crc32fast::hash(payload), fields).to_le_bytes();
     Some(())
 }

@@ -13,7 +13,10 @@ use crate::disk::{Access, Barrier, Opened, SyncKind};
 use crate::file::{FileWriter, Handle, State, View};
 use crate::format::plan::Step;
 use crate::format::{Meta, Watermark};
-use crate::model::{Day, Days, Error, Result, Stream};
+use crate::model::{Day, Days, Error, Result, Stream, StreamId};
+
+/// A file of a table takes no further days from this size on, since each rewrite costs all of it.
+const FULL_TABLE_FILE_BYTES: u64 = 64 << 20;
 
 /// The files that one stream's records go to.
 pub struct Job {
@@ -58,15 +61,15 @@ impl Engine {
             self.catalog.list(id, &mut shelf, day.year())?;
             let planned = chosen.last().map(|(days, _)| *days);
             let stored = shelf.file_up_to(day).filter(|file| planned.is_none_or(|days| days.first < file.days.first));
-            let takes_day = |days: &Days| {
-                days.contains(day)
-                    || tree::fits_one_file(id, days.join(Days::only(day)), self.options.max_days_per_file)
+            let takes_day = |days: &Days, file: Option<&FileRef>| {
+                let bytes = file.map_or(0, |file| file.view.len);
+                days.contains(day) || self.fits_one_file(id, days.join(Days::only(day)), bytes)
             };
             match (stored, chosen.last_mut()) {
-                (Some(file), _) if takes_day(&file.days) => {
+                (Some(file), _) if takes_day(&file.days, Some(file)) => {
                     chosen.push((file.days.join(Days::only(day)), Some(file.clone())));
                 }
-                (None, Some((days, _))) if takes_day(days) => days.last = days.last.max(day),
+                (None, Some((days, file))) if takes_day(days, file.as_ref()) => days.last = days.last.max(day),
                 _ => chosen.push((Days::only(day), None)),
             }
         }
@@ -84,6 +87,23 @@ impl Engine {
             Ok(Target { days, before, handle: file.view.handle, file_id, meta: Some(meta) })
         };
         Ok(Job { targets: chosen.into_iter().map(target).collect::<Result<_>>()?, slot, stream })
+    }
+
+    /// Whether a file of this size may hold all of `days`.
+    pub fn fits_one_file(&self, id: StreamId, days: Days, bytes: u64) -> bool {
+        let mut most_days = self.options.max_days_per_file;
+        if let StreamId::Table(_) = id {
+            // Keys far from now may be scattered over centuries. Near it, one stray key must not make a year one file.
+            let is_far = days.first.year().abs_diff(self.now().day().year()) > 1;
+            most_days = if bytes >= FULL_TABLE_FILE_BYTES {
+                1
+            } else if is_far {
+                u32::MAX
+            } else {
+                most_days
+            };
+        }
+        tree::fits_one_file(id, days, most_days)
     }
 
     /// A rename or a rollback would destroy a file that someone has put at `path` since its directory was listed.
@@ -137,7 +157,7 @@ impl Engine {
         for Target { days, handle, meta, .. } in job.targets {
             let Some(Meta { trailer, .. }) = meta else { continue };
             let view = View { handle, len: trailer.used_bytes };
-            self.catalog.replace(&mut shelf, days, Some(FileRef { days, view }));
+            self.catalog.replace(job.slot.id, &mut shelf, days, Some(FileRef { days, view }));
             self.channels.note(job.slot.id, days.first.year());
             self.recent.lock().note(job.slot.id, &trailer);
             self.unsealed.lock().note(job.slot.id, &trailer, now, self.options.max_days_per_file);
@@ -181,7 +201,7 @@ impl Appender<'_, '_> {
                 None => FileWriter::create(&file, stream.clone(), target.file_id, 0, manner.new_files),
             };
             target.meta = Some(barrier.write(&file, || {
-                buffer.write(target.days.window(), &mut writer)?;
+                buffer.write(stream.id(), target.days.window(), &mut writer)?;
                 writer.finish(manner.watermark, engine.rig.index)
             })?);
             if target.before.is_some_and(|(days, _)| days != target.days) {

@@ -1,9 +1,10 @@
-//! Blocks in memory, found by time.
+//! Blocks in memory, found by time, and those of a table by key too.
 
 use std::collections::BTreeMap;
 
+use super::group_set::GroupSet;
 use crate::format::Block;
-use crate::model::{Time, Window};
+use crate::model::{Selection, Time, Window};
 
 /// What a block costs in memory besides its payload.
 pub const BLOCK_OVERHEAD_BYTES: usize = 224;
@@ -15,6 +16,7 @@ type Key = (Time, usize);
 pub struct BlockSet {
     /// By how far a window has to look back for them. One long block must not make it look far among the short ones.
     by_reach: BTreeMap<i64, BTreeMap<Key, Block>>,
+    groups: GroupSet,
     count: usize,
     bytes: usize,
 }
@@ -28,8 +30,17 @@ impl BlockSet {
         let nanos = block.summary.end.nanos_since(block.summary.start).max(1);
         let reach = 16_i64.saturating_pow(nanos.ilog(16) + 1);
         self.bytes += block.payload.len() + BLOCK_OVERHEAD_BYTES;
+        if block.summary.format.is_keyed() {
+            self.bytes += BLOCK_OVERHEAD_BYTES;
+            self.groups.add(self.count, block.clone());
+        }
         self.by_reach.entry(reach).or_default().insert((block.summary.start, self.count), block);
         self.count += 1;
+    }
+
+    /// The groups that may hold selected items, in order of arrival.
+    pub fn groups(&self, selection: &Selection) -> Vec<&Block> {
+        self.groups.meeting(selection)
     }
 
     /// Any one of the blocks that start in `window`.

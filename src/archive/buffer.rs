@@ -3,10 +3,12 @@
 use std::collections::BTreeSet;
 
 use super::block_set::{BLOCK_OVERHEAD_BYTES, BlockSet};
-use crate::file::{FileWriter, Piece};
+use super::items::buffered_groups;
+use super::snapshot::BUFFERED_ARRIVAL;
+use crate::file::{FileWriter, MergedItems, Piece};
 use crate::format::journal::{Pair, split_pair};
 use crate::format::{Block, Format, run};
-use crate::model::{Day, Points, Result, Stamp, Time, Window};
+use crate::model::{Day, Points, Result, Selection, Stamp, StreamId, Time, Window};
 
 #[derive(Clone, Default)]
 pub struct Buffer {
@@ -27,6 +29,14 @@ enum Order {
     Empty,
     SortedUpTo(Time),
     Unsorted,
+}
+
+impl FromIterator<Block> for Buffer {
+    fn from_iter<I: IntoIterator<Item = Block>>(blocks: I) -> Self {
+        let mut buffer = Self::default();
+        blocks.into_iter().for_each(|block| buffer.add_block(block));
+        buffer
+    }
 }
 
 impl Buffer {
@@ -170,6 +180,11 @@ impl Buffer {
         points
     }
 
+    /// The groups that may hold selected items, in order of arrival.
+    pub fn groups(&self, selection: &Selection) -> Vec<&Block> {
+        self.blocks.as_ref().map(|blocks| blocks.groups(selection)).unwrap_or_default()
+    }
+
     pub fn blocks_touching(&self, window: Window) -> impl Iterator<Item = &Block> {
         self.numbered_blocks_touching(window).map(|(_, block)| block)
     }
@@ -213,8 +228,15 @@ impl Buffer {
     }
 
     /// Writes the records of this sorted buffer that start in `window`: the runs in order of arrival, which their
-    /// offsets have to keep, and then the rest in time order.
-    pub fn write(&self, window: Window, writer: &mut FileWriter) -> Result<()> {
+    /// offsets have to keep, and then the rest in time order. The items of a table go in key order.
+    pub fn write(&self, id: StreamId, window: Window, writer: &mut FileWriter) -> Result<()> {
+        if let StreamId::Table(table) = id {
+            let mut groups: Vec<_> = self.numbered_blocks(window).collect();
+            groups.sort_unstable_by_key(|(arrival, _)| *arrival);
+            let groups =
+                buffered_groups(id, groups.into_iter().map(|(_, group)| group.clone()).collect(), Selection::All);
+            return MergedItems::new(table.scheme(), groups).try_for_each(|item| writer.add_item(&item?));
+        }
         let (mut runs, others): (Vec<_>, Vec<_>) =
             self.numbered_blocks(window).partition(|(_, block)| block.summary.format == Format::Points);
         runs.sort_unstable_by_key(|(arrival, _)| *arrival);
@@ -232,7 +254,8 @@ impl Buffer {
     /// runs among the blocks are not decoded yet.
     pub fn pieces(&self) -> Vec<(u64, Piece)> {
         let loose = run::cut(self.points.times()).map(|run| Piece::Points(self.points.slice(run), self.points_stamp));
-        let block = |(arrival, block): (usize, &Block)| (1 << 63 | arrival as u64, Piece::Block(block.clone()));
+        let block =
+            |(arrival, block): (usize, &Block)| (BUFFERED_ARRIVAL | arrival as u64, Piece::Block(block.clone()));
         let mut pieces: Vec<_> =
             self.numbered_blocks(Window::ALL).map(block).chain(loose.map(|piece| (u64::MAX, piece))).collect();
         pieces.sort_by_key(|(_, piece)| piece.start());

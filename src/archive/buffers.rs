@@ -10,8 +10,8 @@ use uuid::Uuid;
 use super::buffer::Buffer;
 use crate::format::journal::{Pair, Record};
 use crate::format::run::WORTHWHILE_POINTS;
-use crate::format::{Decoded, Format};
-use crate::model::{Channel, Day, Packet, Points, Stamp, Stream, StreamId, Time, Window};
+use crate::format::{Block, Decoded, Format};
+use crate::model::{Channel, Day, Packet, Points, Selection, Stamp, Stream, StreamId, Time, Window};
 
 /// What a stream costs in memory besides its records.
 const STREAM_OVERHEAD_BYTES: usize = 384;
@@ -117,7 +117,9 @@ impl Buffers {
                 self.change(StreamId::Uuid(uuid), arrival, |pending| pending.open.add_pairs(pairs, arrival.stamp));
             }
             Record::Block(stream, mut block) => {
-                block.summary.stamp = arrival.stamp;
+                // Items may bring stamps of their own, which their group's must not be below.
+                let own = if block.summary.format.is_keyed() { block.summary.stamp } else { arrival.stamp };
+                block.summary.stamp = own.max(arrival.stamp);
                 let is_short_run =
                     block.summary.format == Format::Points && (block.summary.count as usize) < WORTHWHILE_POINTS;
                 let points = if is_short_run { Some(block.packet()?) } else { None };
@@ -178,6 +180,11 @@ impl Buffers {
         let mut selected = Buffer::default();
         self.of(id).for_each(|buffer| selected.add_part_of(buffer, window));
         selected
+    }
+
+    /// The groups of a table that may hold selected items, in order of arrival.
+    pub fn groups(&self, id: StreamId, selection: &Selection) -> impl Iterator<Item = &Block> {
+        self.of(id).flat_map(|buffer| buffer.groups(selection))
     }
 
     /// The stream's buffers, the older first.

@@ -14,7 +14,7 @@ use super::tree;
 use crate::disk::Volume;
 use crate::file::{Caches, Handle, Remote, Source, View};
 use crate::format::Meta;
-use crate::model::{Day, Days, Malformed, Result, StreamId, Window};
+use crate::model::{Day, Days, Malformed, Result, StreamId, Time, Window};
 
 /// When streams and files together are this many, those not in use are forgotten.
 const MAX_ITEMS: usize = 300_000;
@@ -96,7 +96,9 @@ impl Catalog {
             return Ok(());
         }
         let names = self.volume.list(&self.root.join(tree::directory(id, year)))?;
-        if names.is_none()
+        if names.is_none() && id.is_timeless() {
+            tree::check_absent(&self.volume, &self.root.join(tree::directory(id, year)))?;
+        } else if names.is_none()
             && self.years.read().contains(&year)
             && self.volume.stat(&self.root.join(year.to_string()))?.is_none()
         {
@@ -129,8 +131,8 @@ impl Catalog {
     }
 
     /// Puts `file` in the place of all those that share a day with `days`, whose year is listed.
-    pub fn replace(&self, shelf: &mut Shelf, days: Days, file: Option<FileRef>) {
-        if !self.years.read().contains(&days.first.year()) {
+    pub fn replace(&self, id: StreamId, shelf: &mut Shelf, days: Days, file: Option<FileRef>) {
+        if !id.is_timeless() && !self.years.read().contains(&days.first.year()) {
             self.years.write().insert(days.first.year());
         }
         if shelf.files.is_empty() {
@@ -163,6 +165,11 @@ fn positions(files: &[FileRef], window: Window) -> Range<usize> {
 }
 
 impl FileRef {
+    /// The first and last instant of the days in its name: what a file with a damaged META still tells.
+    pub fn named_span(&self) -> [Time; 2] {
+        [self.days.first.start(), self.days.last.end().plus_nanos(-1)]
+    }
+
     /// The META of this file of stream `id`.
     pub fn meta(&self, id: StreamId) -> Result<Arc<Meta>> {
         let meta = self.view.meta()?;

@@ -48,11 +48,8 @@ impl Engine {
         let id = StreamId::Channel(channel);
         let snapshot = self.snapshot(id, Window::ALL, 0)?;
         let files = [snapshot.files.first(), snapshot.files.last()].into_iter().flatten().chain(&snapshot.cold);
-        // A damaged file still has its name to tell.
-        let filed = files.map(|file| match file.meta(id) {
-            Ok(meta) => (meta.trailer.first, meta.trailer.last),
-            Err(_) => (file.days.first.start(), file.days.last.end().plus_nanos(-1)),
-        });
+        let filed = files
+            .map(|file| file.meta(id).map_or(file.named_span().into(), |meta| (meta.trailer.first, meta.trailer.last)));
         let blocks = snapshot.buffer.blocks_starting_in(Window::ALL);
         let buffered = blocks.map(|block| (block.summary.start, block.summary.last()));
         let ends = filed.chain(buffered).reduce(|all, one| (all.0.min(one.0), all.1.max(one.1)));

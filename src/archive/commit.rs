@@ -29,45 +29,51 @@ pub struct Queue {
 struct State {
     /// Each with the CRC of its body.
     waiting: Vec<(Batch, u32)>,
+    /// How many stamps they need.
+    stamps: u64,
     outcome: Arc<Outcome>,
     leading: bool,
 }
 
-/// How a group ended, and who waits for that.
+/// How a group ended, with its first stamp, and who waits for that.
 #[derive(Default)]
-struct Outcome(Mutex<(Option<Result<()>>, Vec<Waker>)>);
+struct Outcome(Mutex<(Option<Result<Stamp>>, Vec<Waker>)>);
 
-/// Resolves when a batch is synced and visible.
-pub struct Ticket(Arc<Outcome>);
+/// Resolves when a batch is synced and visible, to its first stamp.
+pub struct Ticket {
+    outcome: Arc<Outcome>,
+    /// Those of the batches before it in its group.
+    earlier_stamps: u64,
+}
 
 impl Future for Ticket {
-    type Output = Result<()>;
+    type Output = Result<Stamp>;
 
-    fn poll(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Result<()>> {
-        let (result, wakers) = &mut *self.0.0.lock();
+    fn poll(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Result<Stamp>> {
+        let (result, wakers) = &mut *self.outcome.0.lock();
         if result.is_none() {
             wakers.push(context.waker().clone());
         }
-        result.clone().map_or(Poll::Pending, Poll::Ready)
+        result.clone().map_or(Poll::Pending, |result| Poll::Ready(result.map(|first| first.plus(self.earlier_stamps))))
     }
 }
 
 impl Engine {
     /// Queues `batch` for the thread that stands by.
     pub fn submit(&self, batch: Batch) -> Result<Ticket> {
-        let (state, outcome) = self.enqueue(batch)?;
+        let (state, ticket) = self.enqueue(batch)?;
         if !state.leading && state.waiting.len() == 1 {
             self.queue.unled.notify_one();
         }
-        Ok(Ticket(outcome))
+        Ok(ticket)
     }
 
-    /// Returns when `batch` is synced and visible.
-    pub fn commit(&self, batch: Batch) -> Result<()> {
-        let (mut state, outcome) = self.enqueue(batch)?;
+    /// Returns the first stamp of `batch` when it is synced and visible.
+    pub fn commit(&self, batch: Batch) -> Result<Stamp> {
+        let (mut state, Ticket { outcome, earlier_stamps }) = self.enqueue(batch)?;
         loop {
             if let Some(result) = outcome.0.lock().0.clone() {
-                return result;
+                return result.map(|first| first.plus(earlier_stamps));
             }
             if !state.leading && Arc::ptr_eq(&state.outcome, &outcome) {
                 self.lead(&mut state);
@@ -97,17 +103,18 @@ impl Engine {
         }
     }
 
-    fn enqueue(&self, batch: Batch) -> Result<(MutexGuard<'_, State>, Arc<Outcome>)> {
+    fn enqueue(&self, batch: Batch) -> Result<(MutexGuard<'_, State>, Ticket)> {
         let crc = crc32fast::hash(batch.body());
         let mut state = self.queue.state.lock();
         self.check_takes_writes()?;
+        let ticket = Ticket { outcome: Arc::clone(&state.outcome), earlier_stamps: state.stamps };
+        state.stamps += batch.stamps();
         state.waiting.push((batch, crc));
-        let outcome = Arc::clone(&state.outcome);
-        Ok((state, outcome))
+        Ok((state, ticket))
     }
 
     fn lead(&self, state: &mut MutexGuard<State>) {
-        state.leading = true;
+        (state.leading, state.stamps) = (true, 0);
         let (group, outcome) = (std::mem::take(&mut state.waiting), std::mem::take(&mut state.outcome));
         MutexGuard::unlocked(state, || {
             let journalled = self.write_journal(&group);
@@ -156,22 +163,22 @@ impl Engine {
         Ok(Journalled { frames, arrival: Arrival { stamp: Stamp::default(), segments, time }, buffers, reservation })
     }
 
-    fn apply(&self, Journalled { frames, arrival, mut buffers, reservation }: Journalled) -> Result<()> {
-        let mut news = Vec::new();
+    /// Returns the group's first stamp.
+    fn apply(&self, Journalled { frames, arrival, mut buffers, reservation }: Journalled) -> Result<Stamp> {
+        let (mut news, first) = (Vec::new(), reservation.first);
         for (header, body) in frames {
             if let Some(singles) = Records::only_singles(body) {
                 buffers.add_singles(singles, Arrival { stamp: header.stamp, ..arrival });
-                buffers.applied = header.sequence;
-                continue;
+            } else {
+                let applied = Records::new(body).stamped(header.stamp).try_for_each(|record| {
+                    let (stamp, record) = record?;
+                    if let Record::Block(stream, block) = &record {
+                        news.extend(Item::of(stream.id(), block, stamp));
+                    }
+                    buffers.add(record, Arrival { stamp, ..arrival })
+                });
+                applied.map_err(|problem: Malformed| self.volume.stop_writes(Error::invalid(problem.to_string())))?;
             }
-            let applied = Records::new(body).stamped(header.stamp).try_for_each(|record| {
-                let (stamp, record) = record?;
-                if let Record::Block(stream, block) = &record {
-                    news.extend(Item::of(stream.id(), block, stamp));
-                }
-                buffers.add(record, Arrival { stamp, ..arrival })
-            });
-            applied.map_err(|problem: Malformed| self.volume.stop_writes(Error::invalid(problem.to_string())))?;
             buffers.applied = header.sequence;
         }
         self.gauges.note_buffers(&buffers);
@@ -180,7 +187,7 @@ impl Engine {
         if self.pressure_is_above(50) {
             self.checkpoint_alarm.ring();
         }
-        Ok(())
+        Ok(first)
     }
 }
 

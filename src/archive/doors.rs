@@ -86,14 +86,14 @@ impl Archive {
         directory.join(tree::CONTROL_DIRECTORY)
     }
 
-    /// Resolves when `batch` is synced and visible. It needs the archive's threads, but no particular runtime.
-    pub async fn commit(&self, batch: Batch) -> Result<()> {
-        if batch.is_empty() { Ok(()) } else { self.engine.submit(batch)?.await }
+    /// Resolves when `batch` is synced and visible, to its first stamp. It needs the archive's threads, but no runtime.
+    pub async fn commit(&self, batch: Batch) -> Result<Stamp> {
+        if batch.is_empty() { Ok(self.horizon()) } else { self.engine.submit(batch)?.await }
     }
 
     /// Like [`Archive::commit`], without a hop to another thread unless a group is under way.
-    pub fn commit_blocking(&self, batch: Batch) -> Result<()> {
-        if batch.is_empty() { Ok(()) } else { self.engine.commit(batch) }
+    pub fn commit_blocking(&self, batch: Batch) -> Result<Stamp> {
+        if batch.is_empty() { Ok(self.horizon()) } else { self.engine.commit(batch) }
     }
 
     /// Whether a commit is unlikely to wait for a checkpoint.

@@ -5,8 +5,9 @@ use std::sync::Arc;
 
 use super::catalog::{FileRef, Slot};
 use super::engine::Engine;
+use super::snapshot::Snapshot;
 use super::tree::{self, Found};
-use crate::model::{Finding, Kind, Pattern, Result, StreamId, StreamInfo, Time, Window};
+use crate::model::{Finding, Kind, Pattern, Result, Stamp, StreamId, StreamInfo, Time, Window};
 
 /// Streams, each with the years in which it may have files.
 pub type Inventory = BTreeMap<StreamId, Vec<i32>>;
@@ -14,22 +15,27 @@ pub type Inventory = BTreeMap<StreamId, Vec<i32>>;
 impl Engine {
     /// Walks the whole tree. What is out of reach or out of place goes to `findings`.
     pub fn inventory(&self, findings: &mut Vec<Finding>) -> Result<Inventory> {
-        self.inventory_of(|_| true, findings)
+        self.walk_all(|_| true, |found| self.note_astray(found, findings))
     }
 
     /// Like [`Engine::inventory`], for the `wanted` years.
     pub fn inventory_of(&self, wanted: impl Fn(&i32) -> bool, findings: &mut Vec<Finding>) -> Result<Inventory> {
-        self.walk_all(wanted, |found| {
-            match found {
-                Found::Misplaced(path) => {
-                    let problem = "it lies in the wrong directory, so it is not served; import it".to_owned();
-                    findings.push(Finding { path, problem, ..Finding::default() });
-                }
-                Found::Unreadable(error) => findings.push(Finding::of(error, &self.root)),
-                Found::File(_) | Found::Temporary(_) => {}
+        let mut inventory =
+            self.walk_all(|year| year.is_some_and(|year| wanted(&year)), |found| self.note_astray(found, findings))?;
+        inventory.retain(|id, _| !id.is_timeless());
+        Ok(inventory)
+    }
+
+    fn note_astray(&self, found: Found, findings: &mut Vec<Finding>) -> Result<()> {
+        match found {
+            Found::Misplaced(path) => {
+                let problem = "it lies in the wrong directory, so it is not served; import it".to_owned();
+                findings.push(Finding { path, problem, ..Finding::default() });
             }
-            Ok(())
-        })
+            Found::Unreadable(error) => findings.push(Finding::of(error, &self.root)),
+            Found::File(_) | Found::OutOfReach(..) | Found::Temporary(_) => {}
+        }
+        Ok(())
     }
 
     /// The streams that `pattern` may select; for some only their label can tell. Fails if a part is out of reach.
@@ -43,9 +49,10 @@ impl Engine {
         Ok(inventory)
     }
 
+    /// `wanted` is asked about each year, and about `None` for the files outside the years.
     fn walk_all(
         &self,
-        wanted: impl Fn(&i32) -> bool,
+        wanted: impl Fn(Option<i32>) -> bool,
         mut on_other: impl FnMut(Found) -> Result<()>,
     ) -> Result<Inventory> {
         // Before the walk, so that a stream whose first file appears during it is not missed.
@@ -53,12 +60,22 @@ impl Engine {
         // Before and after it, since a file may be recalled or moved meanwhile.
         let cold = self.cold.layer.ids();
         let mut inventory: Inventory = Inventory::new();
-        for year in self.catalog.years_in(Window::ALL).into_iter().filter(wanted) {
+        for year in self.catalog.years_in(Window::ALL).into_iter().filter(|year| wanted(Some(*year))) {
             tree::walk(&self.volume, &self.root, year, &mut |found| {
                 let Found::File(id) = found else { return on_other(found) };
                 let years = inventory.entry(id).or_default();
                 years.extend((years.last() != Some(&year)).then_some(year));
                 self.check_open()
+            })?;
+        }
+        if wanted(None) {
+            tree::walk_timeless(&self.volume, &self.root, &mut |found| match found {
+                // Whoever lists the files of one that is out of reach meets the error again.
+                Found::File(id) | Found::OutOfReach(id, _) => {
+                    inventory.insert(id, Vec::new());
+                    Ok(())
+                }
+                other => on_other(other),
             })?;
         }
         let years = self.catalog.years_in(Window::ALL);
@@ -73,7 +90,8 @@ impl Engine {
     pub fn files_of(&self, id: StreamId, years: &[i32], findings: &mut Vec<Finding>) -> (Arc<Slot>, Vec<FileRef>) {
         let slot = self.catalog.slot(id);
         let mut shelf = slot.shelf.lock();
-        let errors = years.iter().filter_map(|year| self.catalog.list(id, &mut shelf, *year).err());
+        let errors =
+            tree::years_to_list(id, years).iter().filter_map(|year| self.catalog.list(id, &mut shelf, *year).err());
         findings.extend(errors.map(|error| Finding::of(error, &self.root)));
         let files = shelf.files_in(Window::ALL).to_vec();
         drop(shelf);
@@ -92,32 +110,40 @@ impl Engine {
     /// `None` if the stream has nothing.
     pub fn describe(&self, id: StreamId, years: &[i32]) -> Option<StreamInfo> {
         let mut findings = Vec::new();
-        let (_slot, _) = self.files_of(id, years, &mut findings);
+        let (slot, _) = self.files_of(id, years, &mut findings);
         let stream = self.buffers.lock().stream(id);
-        let snapshot = self.snapshot_of(id, &[], Window::ALL, Window::ALL).ok()?;
+        let snapshot = self.snapshot_of(id, &[], Window::ALL, Window::ALL);
+        // Items without a time tell when they were last written instead.
+        let times = |first, last, newest: Stamp| if id.is_timeless() { [newest.time(); 2] } else { [first, last] };
         let (first, last, kinds, problems) = (Time::MAX, Time::MIN, Vec::new(), Vec::new());
         let mut info = StreamInfo { stream, first, last, records: 0, files: 0, bytes: 0, kinds, problems };
+        let snapshot = snapshot.unwrap_or_else(|_| Snapshot::of_files(&slot, Vec::new(), Vec::new()));
         for file in snapshot.cold.iter().chain(&snapshot.files) {
             (info.files, info.bytes) = (info.files + 1, info.bytes + file.view.len);
             match file.meta(id) {
                 Ok(meta) => {
                     let trailer = &meta.trailer;
                     let kinds = Kind::ALL.into_iter().filter(|kind| trailer.holds(*kind));
-                    add(&mut info, trailer.first, trailer.last, trailer.records, kinds);
+                    add(&mut info, times(trailer.first, trailer.last, trailer.newest), trailer.records, kinds);
                     info.stream = info.stream.max(meta.stream.clone());
                 }
                 Err(error) => {
-                    add(&mut info, file.days.first.start(), file.days.last.end().plus_nanos(-1), 0, []);
+                    add(&mut info, file.named_span(), 0, []);
                     findings.push(Finding::of(error, &self.root));
                 }
             }
         }
-        let times = snapshot.buffer.points().times();
-        if let Some((first, last)) = times.first().zip(times.last()) {
-            add(&mut info, *first, *last, times.len() as u64, [Kind::Points]);
+        let points = snapshot.buffer.points().times();
+        if let Some((first, last)) = points.first().zip(points.last()) {
+            add(&mut info, [*first, *last], points.len() as u64, [Kind::Points]);
         }
         for summary in snapshot.buffer.blocks_starting_in(Window::ALL).map(|block| &block.summary) {
-            add(&mut info, summary.start, summary.last(), summary.records(), [summary.format.kind()]);
+            add(
+                &mut info,
+                times(summary.start, summary.last(), summary.stamp),
+                summary.records(),
+                [summary.format.kind()],
+            );
         }
         info.kinds.sort_unstable();
         info.problems = findings.iter().map(Finding::to_string).collect();
@@ -129,7 +155,7 @@ impl Engine {
     }
 }
 
-fn add(info: &mut StreamInfo, first: Time, last: Time, records: u64, kinds: impl IntoIterator<Item = Kind>) {
+fn add(info: &mut StreamInfo, [first, last]: [Time; 2], records: u64, kinds: impl IntoIterator<Item = Kind>) {
     (info.first, info.last) = (info.first.min(first), info.last.max(last));
     info.records = info.records.saturating_add(records);
     for kind in kinds {

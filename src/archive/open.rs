@@ -63,7 +63,7 @@ impl Engine {
         buffers.applied = journal.sequence_at_start();
         stamps.skip_past(newest);
         let recent = Recent::take_saved(&volume, &control, stamps.last())?;
-        unsealed.complete |= catalog.years_in(Window::ALL).is_empty();
+        unsealed.complete |= catalog.years_in(Window::ALL).is_empty() && !tree::has_timeless(&volume, &root)?;
         // On a full disk this fails, and the first write tries again.
         journal.sync().or_else(|_| volume.writable())?;
 

@@ -75,7 +75,7 @@ impl Engine {
             self.check_space(file.view.len.saturating_mul(UNPACKING_GROWTH))?;
         }
         let mut barrier = self.rewrite_barrier(1);
-        let draft = self.draft_as(Sources::one(slot, file), Some(packed), &mut barrier, |piece| vec![piece])?;
+        let draft = self.draft_as(Sources::one(slot, file), Some(packed), &mut barrier, Some)?;
         let (after, drafts) = (draft.trailer.unwrap_or_default(), vec![draft]);
         let synced = barrier.finish();
         if synced.is_ok() && after.is_packed() != packed {

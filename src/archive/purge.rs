@@ -4,7 +4,7 @@ use super::engine::Engine;
 use super::rewrite::Sources;
 use crate::file::Piece;
 use crate::format::{Block, Summary};
-use crate::model::{Days, Error, Finding, Pattern, Report, Result, StreamId, Window};
+use crate::model::{Days, Error, Finding, Pattern, Report, Result, Scheme, StreamId, Window};
 
 impl Engine {
     pub fn purge(&self, pattern: &Pattern, window: Window) -> Result<Report> {
@@ -18,7 +18,10 @@ impl Engine {
         self.leave_nothing_to_replay()?;
         let mut report = Report::default();
         for (id, years) in self.candidates(pattern)? {
-            if !chosen(id) || !self.describe(id, &years).is_some_and(|info| pattern.matches(&info.stream)) {
+            // No window holds items that have no time.
+            let is_spared = id.is_timeless() && window != Window::ALL;
+            if is_spared || !chosen(id) || !self.describe(id, &years).is_some_and(|info| pattern.matches(&info.stream))
+            {
                 continue;
             }
             report.findings.extend(self.out_of_reach(id, window));
@@ -67,7 +70,7 @@ impl Engine {
         let draft = if window.contains(trailer.first) && window.contains(trailer.last) {
             self.draft(sources, self.heritage(id, [].iter()), &mut barrier, std::iter::empty())?
         } else {
-            self.draft_filtered(sources, &mut barrier, |piece| outside(piece, window))?
+            self.draft_as(sources, None, &mut barrier, |piece| outside(piece, window))?
         };
         let deleted = trailer.records.saturating_sub(draft.trailer.map_or(0, |left| left.records));
         if deleted == 0 {
@@ -89,6 +92,10 @@ fn outside(piece: Piece, window: Window) -> Vec<Piece> {
         Piece::Points(points, stamp) => {
             around(points.range_in(window), points.len()).map(|part| Piece::Points(points.slice(part), stamp)).collect()
         }
+        Piece::Item(item) if Scheme::TStorage.time_of(&item.key).is_some_and(|time| window.contains(time)) => {
+            Vec::new()
+        }
+        Piece::Item(_) => vec![piece],
         Piece::Block(block) => match block.raw() {
             Some(raw) => around(raw.count_before(window.start)..raw.count_before(window.end), raw.len())
                 .map(|part| Block {

@@ -10,6 +10,7 @@ use super::buffer::Buffer;
 use super::dedupe::{RAW_LOOK_BACK_NANOS, Sieve, reach};
 use super::engine::Engine;
 use super::live::Item;
+use super::query::check_has_packets;
 use super::room::DISK_BYTES_PER_FILE;
 use crate::disk::Opened;
 use crate::file::State;
@@ -75,7 +76,7 @@ impl Engine {
                 self.sync_acknowledged()
             }
             true => Ok(()),
-            false => self.commit(batch),
+            false => self.commit(batch).map(drop),
         };
         let settle =
             |(counts, route)| if route == Route::Journal { committed.clone().map(|()| counts) } else { Ok(counts) };
@@ -116,6 +117,7 @@ impl Engine {
 
     fn sift(&self, id: StreamId, packets: Vec<Packet>, purpose: Purpose) -> Result<Fresh> {
         self.check_takes_writes()?;
+        check_has_packets(id)?;
         check_midnights(&packets)?;
         let (mut points, mut blocks) = (Points::default(), Vec::new());
         for packet in packets {

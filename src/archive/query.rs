@@ -41,6 +41,7 @@ impl Packets {
                     Ok(Packet::Raw(raw)) => Ok(Some(raw.cut(window)).filter(|raw| !raw.is_empty())?.into()),
                     whole => whole,
                 },
+                Ok(Piece::Item(_)) => return None,
                 Err(error) => Err(error),
             };
             Some(packet.map(Unparsed::Other))
@@ -76,6 +77,13 @@ pub(super) fn unreadable(id: StreamId, start: Time, problem: &Malformed) -> Erro
     Error::Server(format!("{id} at {start}: {problem}; run \"riffstore verify\""))
 }
 
+pub(super) fn check_has_packets(id: StreamId) -> Result<()> {
+    match id {
+        StreamId::Table(table) => Err(Error::invalid(format!("{table} holds keyed data, and no packets"))),
+        _ => Ok(()),
+    }
+}
+
 fn cut(points: Points, window: Window) -> Option<Points> {
     let inside = points.range_in(window);
     (!inside.is_empty()).then(|| if inside.len() == points.len() { points } else { points.slice(inside) })
@@ -100,7 +108,7 @@ impl PointReader {
     fn read(&mut self) -> Option<Result<Points>> {
         self.merge.find_map(|piece| match piece {
             Ok(Piece::Points(points, _)) => cut(points, self.window).map(Ok),
-            Ok(Piece::Block(_)) => None,
+            Ok(_) => None,
             Err(error) => Some(Err(error)),
         })
     }
@@ -150,6 +158,7 @@ fn count_inside(snapshot: &Snapshot, window: Window) -> Result<u64> {
 
 impl Engine {
     pub fn query(&self, id: StreamId, window: Window) -> Result<Packets> {
+        check_has_packets(id)?;
         let snapshot = self.lasting_snapshot(id, window, Packet::MAX_DURATION_NANOS)?;
         Ok(Packets { merge: Some(Merge::new(snapshot.pieces(window, |_| true))), id, window })
     }

@@ -3,15 +3,15 @@
 //! A damaged file may have lost its watermark, and writes that came since could not be compared with it. So its rebuild
 //! leaves out what is also buffered, and gets a watermark that says just that.
 
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
 
 use super::buffer::Buffer;
 use super::dedupe::Sieve;
 use super::engine::Engine;
 use super::snapshot::Snapshot;
 use crate::file::Piece;
-use crate::format::{Block, Watermark};
-use crate::model::{Days, Point, Points, Result, Stamp, Stored, StreamId, Time, Window};
+use crate::format::{Block, Format, Watermark};
+use crate::model::{Days, Point, Points, Result, Scheme, Stamp, Stored, StreamId, Time, Window};
 
 pub struct Reconciler {
     /// Without files.
@@ -19,6 +19,8 @@ pub struct Reconciler {
     /// How often each time and value was replayed in doubt. Other equal points are separate writes, and all stay.
     doubted: HashMap<(Time, u64), u32>,
     doubted_since: Stamp,
+    /// The stamps of the buffered lines. Each stands for one write, all of which is buffered.
+    buffered_lines: HashSet<Stamp>,
     pub watermark: Watermark,
 }
 
@@ -38,7 +40,11 @@ impl Engine {
             .flat_map(|doubt| doubt.points.iter())
             .for_each(|point| *doubted.entry(key(point)).or_default() += 1);
         let doubted_since = doubt.map(|doubt| doubt.since).unwrap_or_default();
-        Ok(Reconciler { buffered, doubted, doubted_since, watermark: Watermark { journal: self.journal_id, sequence } })
+        let groups = buffered.buffer.blocks_starting_in(Window::ALL).map(|block| &block.summary);
+        let lines = groups.filter(|summary| summary.format == Format::Keyed { scheme: Scheme::Lines });
+        let buffered_lines = lines.map(|summary| summary.stamp).collect();
+        let watermark = Watermark { journal: self.journal_id, sequence };
+        Ok(Reconciler { buffered, doubted, doubted_since, buffered_lines, watermark })
     }
 }
 
@@ -50,7 +56,9 @@ impl Reconciler {
                 let rest: Points = points.iter().filter(|point| !self.take_doubted(*point)).collect();
                 Ok(Vec::from_iter((!rest.is_empty()).then_some(Piece::Points(rest, stamp))))
             }
-            Piece::Points(..) => Ok(vec![piece]),
+            Piece::Item(item) if self.buffered_lines.contains(&item.stamp) => Ok(Vec::new()),
+            // In the other tables an item that comes twice counts once.
+            Piece::Points(..) | Piece::Item(_) => Ok(vec![piece]),
             Piece::Block(block) => {
                 let (stamp, passed, counts) = (block.summary.stamp, Buffer::default(), Stored::default());
                 let mut sieve = Sieve { stored: &self.buffered, ignore_damage: false, passed, counts };

@@ -5,11 +5,11 @@ use std::sync::Arc;
 
 use super::catalog::{FileRef, Slot};
 use super::engine::Engine;
-use super::rewrite::Sources;
+use super::rewrite::{Sources, flat_map_ok};
 use crate::disk::{Access, SyncKind, Volume};
-use crate::file::{Merge, Piece, Source, check, salvage};
-use crate::format::{Entry, Meta};
-use crate::model::{Error, Finding, Report, Result, StreamId, Time};
+use crate::file::{Group, Merge, MergedItems, Piece, Source, check, salvage};
+use crate::format::{Entry, Meta, keyed};
+use crate::model::{Error, Finding, Item, Report, Result, Scheme, Selection, StreamId, Table, Time};
 
 impl Engine {
     pub fn verify(&self) -> Result<Report> {
@@ -97,12 +97,11 @@ impl Engine {
         heritage.stream = own.into_iter().fold(heritage.stream, Ord::max);
         let mut reconciler = self.reconciler(id, days, heritage.watermark)?;
         heritage.watermark = reconciler.watermark;
-        let pieces = Merge::new(entries.into_iter().map(|entry| read_piece(&source, entry))).flat_map(|piece| {
-            match piece.and_then(|piece| reconciler.unbuffered(piece)) {
-                Ok(parts) => parts.into_iter().map(Ok).collect(),
-                Err(error) => vec![Err(error)],
-            }
-        });
+        let pieces: Box<dyn Iterator<Item = Result<Piece>>> = match id {
+            StreamId::Table(table) => Box::new(salvaged_items(&source, table, entries, &saved.lost_groups)),
+            _ => Box::new(Merge::new(entries.into_iter().map(|entry| read_piece(&source, entry)))),
+        };
+        let pieces = flat_map_ok(pieces, |piece| reconciler.unbuffered(piece));
         let mut barrier = self.rewrite_barrier(1);
         let draft = self.draft(Sources::one(slot, file), heritage, &mut barrier, pieces)?;
         let records = draft.trailer.map_or(0, |trailer| trailer.records);
@@ -113,6 +112,9 @@ impl Engine {
             finding.problem += ", which also holds records of other days or streams; import it";
         }
         (finding.lost, finding.unchecked) = (if is_cut { vec![days.window()] } else { saved.lost }, saved.unchecked);
+        if id.is_timeless() {
+            tell_lost_keys(finding, &saved.lost_groups);
+        }
         Ok(records)
     }
 }
@@ -122,6 +124,41 @@ pub fn check_file(id: StreamId, file: &FileRef) -> Result<u64, Vec<Error>> {
     let mut checked = file.view.uncached(|source| Ok(check(source))).map_err(|error| vec![error])?;
     checked.problems.extend(checked.meta.as_ref().and_then(|meta| file.check_name(id, meta).err()));
     checked.meta.filter(|_| checked.problems.is_empty()).map(|meta| meta.trailer.records).ok_or(checked.problems)
+}
+
+/// A blob that is lost counts as deleted: what it had replaced or deleted must not come back.
+fn salvaged_items(
+    source: &impl Source,
+    table: Table,
+    kept: Vec<Entry>,
+    lost: &[Entry],
+) -> impl Iterator<Item = Result<Piece>> {
+    let lost = lost.iter().filter(|_| table.scheme() == Scheme::Blobs).map(|entry| (entry.clone(), false));
+    let mut entries: Vec<(Entry, bool)> = kept.into_iter().map(|entry| (entry, true)).chain(lost).collect();
+    entries.sort_by(|(left, _), (right, _)| left.sort_key().cmp(&right.sort_key()));
+    let groups = entries.into_iter().map(move |(entry, is_kept)| {
+        let offset = entry.offset;
+        if !is_kept {
+            return Ok(Group::tombstone(entry.summary.keys, offset));
+        }
+        Group::of(source.block(entry)?, offset, &Selection::All).map_err(|problem| source.damaged(offset, problem))
+    });
+    let items = MergedItems::new(table.scheme(), groups);
+    items.filter(|item| !matches!(item, Ok(Item { value: None, .. }))).map(|item| item.map(Piece::Item))
+}
+
+/// Times say nothing of items that have none.
+fn tell_lost_keys(finding: &mut Finding, lost: &[Entry]) {
+    const MOST_TOLD: usize = 20;
+    if !std::mem::take(&mut finding.unchecked).is_empty() {
+        finding.problem += "\n  unchecked: some items, which may have been the content of another";
+    }
+    for Entry { summary, .. } in lost.iter().take(MOST_TOLD) {
+        finding.problem += &format!("\n  lost: {}", keyed::describe(summary));
+    }
+    if !std::mem::take(&mut finding.lost).is_empty() && !(1..=MOST_TOLD).contains(&lost.len()) {
+        finding.problem += "\n  lost: items that are not listed here";
+    }
 }
 
 fn read_piece(source: &impl Source, entry: Entry) -> Result<(u64, Piece)> {

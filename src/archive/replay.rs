@@ -6,6 +6,7 @@ use uuid::Uuid;
 use super::buffers::{Arrival, Buffers, Segments};
 use super::catalog::Catalog;
 use super::journal::Replayed;
+use super::tree;
 use crate::format::Decoded;
 use crate::format::journal::{Pair, Record, Records, split_pair};
 use crate::model::{Days, Error, Malformed, Result, Stamp, StreamId, Time, Window};
@@ -124,10 +125,8 @@ impl<'a> Replay<'a> {
     fn look_up(&mut self, id: StreamId, time: Time, origin: Origin) -> Result<(Window, u64)> {
         let (day, slot) = (time.day(), self.catalog.slot(id));
         let mut shelf = slot.shelf.lock();
-        self.catalog
-            .years_in(Days::only(day).window())
-            .iter()
-            .try_for_each(|year| self.catalog.list(id, &mut shelf, *year))?;
+        let years = self.catalog.years_in(Days::only(day).window());
+        tree::years_to_list(id, &years).iter().try_for_each(|year| self.catalog.list(id, &mut shelf, *year))?;
         let Some(file) = shelf.file_up_to(day).filter(|file| file.days.contains(day)) else {
             return Ok((Days::only(day).window(), 0));
         };

@@ -84,7 +84,7 @@ impl Archive {
             let (mut due, mut window) = (HashSet::<StreamId>::new(), None);
             for info in self.streams(&rule.streams)? {
                 let expired = Rule::expired(rules, &info.stream, today).filter(|window| window.contains(info.first));
-                if expired.is_none() || expired != own(&info.stream) {
+                if info.stream.id().is_timeless() || expired.is_none() || expired != own(&info.stream) {
                     continue;
                 }
                 // Damage may hide the label by which an earlier rule would keep the stream.

@@ -9,12 +9,13 @@ use std::sync::Arc;
 use super::catalog::{FileRef, Slot};
 use super::engine::Engine;
 use super::plan::Plan;
+use super::snapshot::Snapshot;
 use super::tree;
 use crate::disk::{Barrier, SyncKind};
-use crate::file::{Blocks, FileWriter, Lookup, Merge, Piece, State, View};
+use crate::file::{FileWriter, Piece, State, View};
 use crate::format::plan::Step;
 use crate::format::{Meta, Trailer, Watermark};
-use crate::model::{Days, Error, Result, Stream, StreamId, Window};
+use crate::model::{Days, Error, Result, Stream, StreamId};
 
 /// The most replaced files that readers may keep open. Beyond it, files that are being read are left for later.
 pub const MAX_PINNED_FILES: usize = 64;
@@ -37,8 +38,8 @@ pub struct Heritage {
 
 /// A rewrite that has not taken its place yet.
 pub struct Draft {
-    sources: Sources,
-    temporary: PathBuf,
+    pub sources: Sources,
+    pub temporary: PathBuf,
     /// `None` if nothing is left of the sources.
     pub trailer: Option<Trailer>,
 }
@@ -75,44 +76,25 @@ impl Engine {
         }
     }
 
-    /// Rewrites sound files, with what `keep` gives for each of their pieces.
-    pub fn draft_filtered(
-        &self,
-        sources: Sources,
-        barrier: &mut Barrier,
-        keep: impl FnMut(Piece) -> Vec<Piece>,
-    ) -> Result<Draft> {
-        self.draft_as(sources, None, barrier, keep)
-    }
-
-    /// Like [`Engine::draft_filtered`]. Unless `packed` says otherwise, the rewrite is packed if a source is.
-    pub fn draft_as(
+    /// Rewrites sound files, with what `keep` gives for each of their pieces. Unless `packed` says otherwise, the rewrite
+    /// is packed if a source is.
+    pub fn draft_as<Kept: IntoIterator<Item = Piece>>(
         &self,
         sources: Sources,
         packed: Option<bool>,
         barrier: &mut Barrier,
-        mut keep: impl FnMut(Piece) -> Vec<Piece>,
+        mut keep: impl FnMut(Piece) -> Kept,
     ) -> Result<Draft> {
-        let metas = sources
-            .files
-            .iter()
-            .map(|file| file.meta_on_disk(sources.slot.id).map(Arc::new))
-            .collect::<Result<Vec<_>>>()?;
-        let mut heritage = self.heritage(sources.slot.id, metas.iter().map(|meta| &**meta));
+        let id = sources.slot.id;
+        let metas = sources.files.iter().map(|file| file.meta_on_disk(id)).collect::<Result<Vec<_>>>()?;
+        let mut heritage = self.heritage(id, metas.iter());
         heritage.packed = packed.unwrap_or(heritage.packed);
-        let views: Vec<View> = sources.files.iter().map(|file| file.view.clone()).collect();
-        let pieces = views.into_iter().zip(metas).flat_map(|(view, meta)| {
-            let mut blocks = Blocks::new(Lookup::new(view, meta, Window::ALL));
-            std::iter::from_fn(move || blocks.next_piece())
-        });
-        let kept = Merge::new(pieces).flat_map(|piece| match piece {
-            Ok(piece) => keep(piece).into_iter().map(Ok).collect(),
-            Err(error) => vec![Err(error)],
-        });
+        let pieces = Snapshot::of_files(&sources.slot, Vec::new(), sources.files.clone()).canonical();
+        let kept = flat_map_ok(pieces, |piece| Ok(keep(piece)));
         self.draft(sources, heritage, barrier, kept)
     }
 
-    /// Writes `pieces`, which are in time order, to a temporary file. The caller holds `rewriting`.
+    /// Writes `pieces`, which are in order, to a temporary file. The caller holds `rewriting`.
     pub fn draft(
         &self,
         sources: Sources,
@@ -130,7 +112,11 @@ impl Engine {
         let written = barrier.write(&file, || {
             let Heritage { stream, file_id, generation, watermark, packed } = heritage;
             let mut writer = FileWriter::create(&file, stream, file_id, generation, State::Sealed).packed(packed);
-            pieces.try_for_each(|piece| self.check_open().and_then(|()| writer.add(&piece?)))?;
+            for piece in pieces {
+                self.check_open()?;
+                writer.add(&piece?)?;
+                writer.relieve(self.rig.index)?;
+            }
             writer.finish(Some(watermark), self.rig.index)
         });
         let meta = written.inspect_err(|_| self.discard(&temporary))?;
@@ -201,8 +187,11 @@ impl Engine {
         });
         let target = new.as_ref().map(|file| file.view.handle.path());
         target.iter().try_for_each(|target| self.volume.rename(temporary, target))?;
-        self.catalog.replace(&mut shelf, sources.days, new);
+        self.catalog.replace(id, &mut shelf, sources.days, new);
         sources.files.iter().for_each(|file| self.unsealed.lock().forget((id, file.days.first)));
+        if let Some(trailer) = trailer.filter(|trailer| !trailer.sealed) {
+            self.unsealed.lock().note(id, &trailer, self.now(), self.options.max_days_per_file);
+        }
         let paths = sources.files.iter().map(|file| file.view.handle.path());
         Ok(paths.filter(|path| Some(path) != target.as_ref()).collect())
     }
@@ -212,6 +201,18 @@ impl Engine {
         barrier.finish().inspect_err(|_| self.discard(&draft.temporary))?;
         self.install(plan, vec![draft])?.into_iter().try_for_each(|outcome| outcome.map(drop))
     }
+}
+
+/// Each piece gives way to what `replace` makes of it.
+pub fn flat_map_ok<Parts: IntoIterator<Item = Piece>>(
+    pieces: impl Iterator<Item = Result<Piece>>,
+    mut replace: impl FnMut(Piece) -> Result<Parts>,
+) -> impl Iterator<Item = Result<Piece>> {
+    pieces.flat_map(move |piece| {
+        let (parts, error) =
+            piece.and_then(&mut replace).map_or_else(|error| (None, Some(error)), |parts| (Some(parts), None));
+        parts.into_iter().flatten().map(Ok).chain(error.map(Err))
+    })
 }
 
 impl Draft {

@@ -53,20 +53,33 @@ impl Engine {
             report.files += listed.len() as u64;
             files.extend(listed.into_iter().map(|file| (id, file.days.first)));
         }
-        let left = self.seal(&files, false, &mut report)?;
-        self.seal(&left.changed, true, &mut report)?;
+        self.seal_firmly(&files, &mut report)?;
         let _plan = self.lock_plan()?;
         self.empty_journal()?;
         Ok(report)
     }
 
+    /// Seals every file of one stream.
+    pub fn compact_stream(&self, id: StreamId) -> Result<Report> {
+        let (_rewriting, mut report) = (self.rewriting.lock(), Report::default());
+        let (_slot, files) = self.files_of(id, &self.catalog.years_in(Window::ALL), &mut report.findings);
+        let files: Vec<FileKey> = files.into_iter().map(|file| (id, file.days.first)).collect();
+        report.files = files.len() as u64;
+        self.seal_firmly(&files, &mut report).map(|()| report)
+    }
+
     /// Seals `files`, which are in order, whether their time has come or not.
     pub fn seal_now(&self, files: &[FileKey], findings: &mut Vec<Finding>) -> Result<()> {
         let (_rewriting, mut report) = (self.rewriting.lock(), Report::default());
-        let left = self.seal(files, false, &mut report)?;
-        self.seal(&left.changed, true, &mut report)?;
+        self.seal_firmly(files, &mut report)?;
         findings.append(&mut report.findings);
         Ok(())
+    }
+
+    /// The files that were written to during the first try are sealed again while writes wait.
+    fn seal_firmly(&self, files: &[FileKey], report: &mut Report) -> Result<()> {
+        let left = self.seal(files, false, report)?;
+        self.seal(&left.changed, true, report).map(drop)
     }
 
     /// Checkpoints all buffers. A stream that cannot be written is a finding.
@@ -88,7 +101,7 @@ impl Engine {
             let (mut barrier, mut drafts, mut keys) = (self.rewrite_barrier(groups.len()), Vec::new(), Vec::new());
             for sources in groups {
                 let (key, path) = ((sources.slot.id, sources.days.first), sources.path());
-                match self.draft_filtered(sources, &mut barrier, |piece| vec![piece]) {
+                match self.draft_as(sources, None, &mut barrier, Some) {
                     Ok(draft) => {
                         keys.push((key, path, draft.trailer.map_or(0, |trailer| trailer.records)));
                         drafts.push(draft);
@@ -100,6 +113,10 @@ impl Engine {
             let mut plan = plan.inspect_err(|_| self.discard_all(&drafts))?;
             if drafts.is_empty() {
                 continue;
+            }
+            for draft in &mut drafts {
+                // A draft that fails to catch up is only out of date.
+                self.catch_up(&plan, draft).unwrap_or_else(|error| tracing::warn!("not sealed: {error}"));
             }
             for ((key, path, records), outcome) in keys.into_iter().zip(self.install(&mut plan, drafts)?) {
                 match outcome {
@@ -144,13 +161,14 @@ impl Engine {
         let mut shelf = slot.shelf.lock();
         self.catalog.list(id, &mut shelf, day.year())?;
         let new_year = Day::of_year(day.year(), 1).unwrap_or(day).start();
-        let mut group: Option<Days> = None;
+        let (mut group, mut bytes): (Option<Days>, u64) = (None, 0);
         for file in shelf.files_in(Window::new(new_year, Window::ALL.end)) {
             let joined = group.map(|days| days.join(file.days));
-            match joined.filter(|days| tree::fits_one_file(id, *days, self.options.max_days_per_file)) {
+            bytes += file.view.len;
+            match joined.filter(|days| self.fits_one_file(id, *days, bytes)) {
                 Some(days) => group = Some(days),
                 None if file.days.first > day => break,
-                None => group = Some(file.days),
+                None => (group, bytes) = (Some(file.days), file.view.len),
             }
         }
         let Some(days) = group.filter(|days| days.contains(day)) else { return Ok(None) };
@@ -176,24 +194,28 @@ impl Engine {
     /// After a crash, finds the files that are not sealed or have new stamps, and removes what rewrites left behind.
     pub fn find_unsealed(&self) -> Result<()> {
         let (mut all_read, mut findings) = (true, Vec::new());
-        for year in self.catalog.years_in(Window::ALL) {
+        for year in self.catalog.years_in(Window::ALL).into_iter().map(Some).chain([None]) {
             let (mut ids, mut temporaries) = (BTreeSet::new(), Vec::new());
-            tree::walk(&self.volume, &self.root, year, &mut |found| {
+            let visit = &mut |found| {
                 match found {
                     Found::File(id) => drop(ids.insert(id)),
                     Found::Temporary(path) => temporaries.push(path),
-                    Found::Unreadable(_) => all_read = false,
-                    Found::Misplaced(_) => {}
+                    Found::Unreadable(_) => all_read &= year.is_none(),
+                    Found::Misplaced(_) | Found::OutOfReach(..) => {}
                 }
                 self.check_open()
-            })?;
+            };
+            match year {
+                Some(year) => tree::walk(&self.volume, &self.root, year, visit)?,
+                None => tree::walk_timeless(&self.volume, &self.root, visit)?,
+            }
             let rewriting = self.rewriting.lock();
             temporaries.iter().try_for_each(|path| self.volume.remove(path))?;
             drop(rewriting);
             for id in ids {
                 self.check_open()?;
-                let (_slot, files) = self.files_of(id, &[year], &mut findings);
-                for file in files.iter().filter(|file| file.days.first.year() == year) {
+                let (_slot, files) = self.files_of(id, year.as_slice(), &mut findings);
+                for file in files.iter().filter(|file| year.is_none_or(|year| file.days.first.year() == year)) {
                     let Ok(meta) = file.meta(id) else {
                         all_read &= !matches!(id, StreamId::Channel(_));
                         continue;

@@ -5,16 +5,19 @@ use std::sync::Arc;
 use std::vec;
 
 use super::buffer::Buffer;
+use super::buffers::Buffers;
 use super::catalog::{FileRef, Slot, files_in};
 use super::engine::Engine;
 use super::loans::{Loan, SMALL_COPY_BYTES};
 use super::query::unreadable;
-use crate::file::{Blocks, Lookup, Piece, View, Wanted};
+use super::tree;
+use crate::file::{Blocks, Lookup, Merge, Piece, View, Wanted};
 use crate::format::{Block, Format, Summary, run};
-use crate::model::{Result, Stamp, StreamId, Time, Window};
+use crate::model::{Result, Selection, Stamp, StreamId, Time, Window};
 
 /// Added to the offset of a local block to give its number of arrival: after all cold ones, before all buffered ones.
-const LOCAL_ARRIVAL: u64 = 1 << 62;
+pub const LOCAL_ARRIVAL: u64 = 1 << 62;
+pub const BUFFERED_ARRIVAL: u64 = 1 << 63;
 
 /// Queries may hold this part of the memory budget in copies of buffers.
 const PARTS_OF_BUDGET: usize = 8;
@@ -30,18 +33,28 @@ pub struct Snapshot {
 }
 
 impl Engine {
-    /// Like [`Engine::snapshot`], for a reader that may be slow. While others hold too much in copies, a large buffer
-    /// is written to its files instead of being copied once more.
+    /// Like [`Engine::snapshot`], for a reader that may be slow.
     pub fn lasting_snapshot(&self, id: StreamId, window: Window, look_back_nanos: i64) -> Result<Snapshot> {
-        let is_large =
-            || self.buffers.lock().of(id).map(|buffer| buffer.bytes_in(window)).sum::<usize>() > SMALL_COPY_BYTES;
+        let bytes = |buffers: &Buffers| buffers.of(id).map(|buffer| buffer.bytes_in(window)).sum();
+        self.within_loans(id, bytes, || self.snapshot(id, window, look_back_nanos))
+    }
+
+    /// Takes a snapshot that copies `bytes` of the stream's buffers. While others hold too much in copies, a large buffer
+    /// is written to its files instead of being copied once more.
+    pub fn within_loans(
+        &self,
+        id: StreamId,
+        bytes: impl Fn(&Buffers) -> usize,
+        take: impl FnOnce() -> Result<Snapshot>,
+    ) -> Result<Snapshot> {
+        let is_large = || bytes(&self.buffers.lock()) > SMALL_COPY_BYTES;
         // One large copy at a time, or a crowd would all find room before the first was counted.
         let turn = is_large().then(|| self.copying.lock());
         if turn.is_some() && self.loans.bytes() > self.options.buffer_bytes / PARTS_OF_BUDGET && is_large() {
             // Reads go on when writes fail, and the checkpoint logs why.
             let _ = self.lock_plan().and_then(|mut plan| self.checkpoint(&mut plan, vec![id]));
         }
-        self.snapshot(id, window, look_back_nanos)
+        take()
     }
 
     /// What stream `id` has in `window`, where a record may have started up to `look_back_nanos` earlier.
@@ -54,14 +67,25 @@ impl Engine {
 
     /// The files of `years` that reach into `days`, and the buffered records in `window`.
     pub fn snapshot_of(&self, id: StreamId, years: &[i32], days: Window, window: Window) -> Result<Snapshot> {
+        self.snapshot_with(id, years, [days, window], |buffers| buffers.select(id, window))
+    }
+
+    /// Like [`Engine::snapshot_of`], with what `select` takes of the buffers.
+    pub fn snapshot_with(
+        &self,
+        id: StreamId,
+        years: &[i32],
+        [days, window]: [Window; 2],
+        select: impl FnOnce(&Buffers) -> Buffer,
+    ) -> Result<Snapshot> {
         let slot = self.catalog.slot(id);
         let mut shelf = slot.shelf.lock();
-        years.iter().try_for_each(|year| self.catalog.list(id, &mut shelf, *year))?;
+        tree::years_to_list(id, years).iter().try_for_each(|year| self.catalog.list(id, &mut shelf, *year))?;
         let files = shelf.files_in(days).to_vec();
         let mut cold = self.cold.layer.files(id, window);
         cold.retain(|file| days.touches(file.days.first.start(), file.days.last.end().plus_nanos(-1)));
         // A checkpoint moves records from the buffers to the shelf while it holds both locks.
-        let mut buffer = self.buffers.lock().select(id, window);
+        let mut buffer = select(&self.buffers.lock());
         drop(shelf);
         buffer.sort();
         Ok(Snapshot { slot, cold, files, loan: self.loans.lend(buffer.bytes()), buffer })
@@ -75,6 +99,19 @@ impl Snapshot {
 
     pub fn id(&self) -> StreamId {
         self.slot.id
+    }
+
+    /// What a reader has to keep for as long as it uses the files or the buffer.
+    pub fn held(&self) -> (Arc<Slot>, Option<Arc<Loan>>) {
+        (Arc::clone(&self.slot), self.loan.clone())
+    }
+
+    /// Everything, in the order and the form in which a sealed file holds it.
+    pub fn canonical(&self) -> Box<dyn Iterator<Item = Result<Piece>>> {
+        match self.id() {
+            StreamId::Table(table) => Box::new(self.items(table, Selection::All).map(|item| item.map(Piece::Item))),
+            _ => Box::new(Merge::new(self.pieces(Window::ALL, |_| true))),
+        }
     }
 
     /// A lookup in each file whose days reach into `days`: first the cold ones, then the local ones.

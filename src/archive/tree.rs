@@ -3,11 +3,22 @@
 use std::path::{Path, PathBuf};
 
 use crate::disk::Volume;
-use crate::model::{Channel, Day, Days, Error, Result, StreamId, Time};
+use crate::model::{Channel, Day, Days, Error, Result, Scheme, StreamId, Table, Time};
 
 pub const CONTROL_DIRECTORY: &str = ".riffstore";
 /// Begins the name of a rewrite that has not taken its place yet.
 const TEMPORARY_PREFIX: &str = ".rewrite-";
+
+const TSTORAGE: &str = "tstorage";
+const LINES: &str = "lines";
+const BLOBS: &str = "blobs";
+/// The year of [`Scheme::NO_TIME`].
+const NO_YEAR: i32 = 1970;
+
+/// The years in which a stream's files have to be looked for, if the tree has these.
+pub fn years_to_list(id: StreamId, years: &[i32]) -> &[i32] {
+    if id.is_timeless() { &[NO_YEAR] } else { years }
+}
 
 /// The directory of a stream's files for `year`, relative to the data directory.
 pub fn directory(id: StreamId, year: i32) -> PathBuf {
@@ -21,6 +32,10 @@ pub fn directory(id: StreamId, year: i32) -> PathBuf {
                 channel.codes().map(|code| if code.is_empty() { Channel::EMPTY_CODE } else { code });
             format!("{year}/{network}/{station}/{code}").into()
         }
+        StreamId::Table(Table::TStorage) => format!("{year}/{TSTORAGE}").into(),
+        StreamId::Table(Table::Lines(_)) => LINES.into(),
+        // A directory of its own, so that a link can put it on another disk.
+        StreamId::Table(Table::Blobs(volume)) => format!("{BLOBS}/{volume}").into(),
     }
 }
 
@@ -28,6 +43,11 @@ fn file_name(id: StreamId, days: Days) -> String {
     match id {
         StreamId::Uuid(_) => format!("{id}_{:03}_{:03}", days.first.ordinal(), days.last.ordinal()),
         StreamId::Channel(_) => format!("{id}.{}.{:03}.data", days.first.year(), days.first.ordinal() - 1),
+        StreamId::Table(Table::TStorage) => {
+            format!("{TSTORAGE}_{:03}_{:03}", days.first.ordinal(), days.last.ordinal())
+        }
+        StreamId::Table(Table::Lines(section)) => format!("{section:x}.section"),
+        StreamId::Table(Table::Blobs(volume)) => format!("{volume}.volume"),
     }
 }
 
@@ -46,9 +66,15 @@ pub fn parse_name(year: i32, name: &str) -> Option<(StreamId, Days)> {
         let mut parts = stem.rsplitn(3, '.');
         let day = Day::of_year(year, parts.next()?.parse::<u32>().ok()?.checked_add(1)?)?;
         (parts.nth(1)?.parse().ok()?, Days::only(day))
+    } else if let Some((number, kind @ ("section" | "volume"))) = name.split_once('.') {
+        let id = format!("@{}/{number}", if kind == "section" { LINES } else { BLOBS }).parse().ok()?;
+        (id, Days::only(Scheme::NO_TIME.day()))
     } else {
         let mut parts = name.split('_');
-        let id = parts.next()?.parse().ok()?;
+        let id = match parts.next()? {
+            TSTORAGE => StreamId::Table(Table::TStorage),
+            uuid => uuid.parse().ok()?,
+        };
         let mut day = || Day::of_year(year, parts.next()?.parse().ok()?);
         (id, Days { first: day()?, last: day()? })
     };
@@ -57,7 +83,7 @@ pub fn parse_name(year: i32, name: &str) -> Option<(StreamId, Days)> {
 
 /// Whether one file may hold all of `days`.
 pub fn fits_one_file(id: StreamId, days: Days, max_days_per_file: u32) -> bool {
-    let most = if matches!(id, StreamId::Uuid(_)) { max_days_per_file } else { 1 };
+    let most = if matches!(id, StreamId::Channel(_)) { 1 } else { max_days_per_file };
     days.count() <= most && days.first.year() == days.last.year()
 }
 
@@ -86,6 +112,8 @@ pub enum Found {
     /// It has the name of an archive file, but lies where no read looks for it.
     Misplaced(PathBuf),
     Unreadable(Error),
+    /// A volume whose directory cannot be read. It concerns no other stream.
+    OutOfReach(StreamId, Error),
 }
 
 /// Visits everything in `year`, for as long as `visit` succeeds.
@@ -104,16 +132,59 @@ pub fn walk(volume: &Volume, root: &Path, year: i32, visit: &mut dyn FnMut(Found
             }
         };
         for name in names {
-            match parse_name(year, &name) {
-                Some((id, _)) if directory(id, year) == here => visit(Found::File(id))?,
-                Some(_) => visit(Found::Misplaced(root.join(&here).join(name)))?,
-                None if name.starts_with(TEMPORARY_PREFIX) => visit(Found::Temporary(root.join(&here).join(name)))?,
+            match classify(root, &here, year, &name) {
+                Some(found) => visit(found)?,
                 None if depth < DEEPEST && !name.contains('.') => pending.push((here.join(name), depth + 1)),
                 None => {}
             }
         }
     }
     Ok(())
+}
+
+/// Like [`walk`], for the files that lie outside the years.
+pub fn walk_timeless(volume: &Volume, root: &Path, visit: &mut dyn FnMut(Found) -> Result<()>) -> Result<()> {
+    let list = |here: &Path| match volume.list(&root.join(here))? {
+        Some(names) => Ok(names),
+        None => check_absent(volume, &root.join(here)).map(|()| Vec::new()),
+    };
+    let volumes = list(BLOBS.as_ref()).or_else(|error| visit(Found::Unreadable(error)).map(|()| Vec::new()))?;
+    let volumes = volumes.iter().filter_map(|name| format!("@{BLOBS}/{name}").parse().ok());
+    for owner in volumes.map(Some).chain([None]) {
+        let here = owner.map_or(LINES.into(), |id| directory(id, NO_YEAR));
+        match (list(&here), owner) {
+            (Ok(names), _) => {
+                names.iter().filter_map(|name| classify(root, &here, NO_YEAR, name)).try_for_each(&mut *visit)?
+            }
+            (Err(error), Some(id)) => visit(Found::OutOfReach(id, error))?,
+            (Err(error), None) => visit(Found::Unreadable(error))?,
+        }
+    }
+    Ok(())
+}
+
+pub fn has_timeless(volume: &Volume, root: &Path) -> Result<bool> {
+    Ok(volume.list(root)?.unwrap_or_default().iter().any(|name| name == LINES || name == BLOBS))
+}
+
+/// Of a directory outside the years that cannot be listed. A link to a disk that is away must not pass for no data.
+pub fn check_absent(volume: &Volume, directory: &Path) -> Result<()> {
+    let (Some(parent), Some(name)) = (directory.parent(), directory.file_name()) else { return Ok(()) };
+    match volume.list(parent)? {
+        Some(names) if names.iter().any(|other| **other == *name) && volume.stat(directory)?.is_none() => {
+            Err(Error::io("reach this directory", directory, std::io::Error::other("it is a link that leads nowhere")))
+        }
+        Some(_) => Ok(()),
+        None => check_absent(volume, parent),
+    }
+}
+
+fn classify(root: &Path, here: &Path, year: i32, name: &str) -> Option<Found> {
+    match parse_name(year, name) {
+        Some((id, _)) if directory(id, year) == here => Some(Found::File(id)),
+        Some(_) => Some(Found::Misplaced(root.join(here).join(name))),
+        None => name.starts_with(TEMPORARY_PREFIX).then(|| Found::Temporary(root.join(here).join(name))),
+    }
 }
 
 #[cfg(test)]

@@ -9,7 +9,7 @@ use std::path::{Path, PathBuf};
 use super::tree;
 use crate::disk::Volume;
 use crate::format::{Cursor, Decoded, Put, Trailer, control, decode_sid, encode_sid};
-use crate::model::{Day, Days, NANOS_PER_DAY, NANOS_PER_SECOND, Result, StreamId, Time};
+use crate::model::{Day, Days, NANOS_PER_DAY, NANOS_PER_SECOND, Result, Scheme, StreamId, Time};
 
 const MAGIC: control::Magic = *b"RIFFLIVE";
 /// A file is not sealed while it keeps being written.
@@ -18,6 +18,17 @@ const QUIET_NANOS: i64 = 10 * NANOS_PER_SECOND;
 const GRACE_NANOS: i64 = 15 * 60 * NANOS_PER_SECOND;
 /// Fewer dead bytes are not worth a rewrite.
 const MIN_DEAD_BYTES: u64 = 64 << 10;
+
+/// A read of a key looks into every run of groups, so a file with this many is merged into one.
+fn most_runs(scheme: Scheme) -> u32 {
+    match scheme {
+        Scheme::Lines => 16,
+        // Their times keep a read out of most runs.
+        Scheme::TStorage => 64,
+        // Each blob has an index entry of its own.
+        Scheme::Blobs => u32::MAX,
+    }
+}
 
 /// A file, by its stream and its first day.
 pub type FileKey = (StreamId, Day);
@@ -36,14 +47,19 @@ impl Unsealed {
     pub fn note(&mut self, id: StreamId, trailer: &Trailer, now: Time, max_days_per_file: u32) {
         let days = trailer.days();
         let mostly_dead = trailer.dead_bytes > MIN_DEAD_BYTES.max(trailer.used_bytes / 2);
+        let is_layered = matches!(id, StreamId::Table(table) if trailer.appends >= most_runs(table.scheme()));
+        if mostly_dead || is_layered {
+            self.due.insert((id, days.first), now);
+            return;
+        }
         let next_day = Days::only(days.last.end().day());
         // A file that could take more days is over when a whole one has passed without data.
         let idle_nanos =
             if tree::fits_one_file(id, days.join(next_day), max_days_per_file) { NANOS_PER_DAY } else { 0 };
         let over = days.last.end().plus_nanos(idle_nanos + GRACE_NANOS);
-        // A sealed file of a UUID stream may still have a neighbour to join.
-        if !trailer.sealed || matches!(id, StreamId::Uuid(_)) {
-            self.due.insert((id, days.first), if mostly_dead { now } else { over.max(now.plus_nanos(QUIET_NANOS)) });
+        // A sealed file that may hold several days may still have a neighbour to join.
+        if !id.is_timeless() && (!trailer.sealed || !matches!(id, StreamId::Channel(_))) {
+            self.due.insert((id, days.first), over.max(now.plus_nanos(QUIET_NANOS)));
         }
     }
 

@@ -6,9 +6,12 @@ use std::time::{Duration, Instant};
 use anyhow::bail;
 
 use super::config::Config;
-use crate::archive::Archive;
+use crate::archive::{Archive, Writes};
 use crate::client::Client;
-use crate::model::{Error, Packet, Pattern, Report, Result, Segment, Stored, Stream, StreamId, StreamInfo, Window};
+use crate::model::{
+    Error, Item, Packet, Pattern, Report, Result, Segment, Selection, Stored, Stream, StreamId, StreamInfo, Table,
+    Window,
+};
 use crate::server::binary::wire::Request;
 
 /// How long to wait for a server that is starting or stopping, or for another command.
@@ -17,6 +20,7 @@ const LOCK_PATIENCE: Duration = Duration::from_secs(5);
 const SERVER_TIMEOUT: Duration = Duration::from_secs(600);
 
 pub(super) type Packets<'a> = Box<dyn Iterator<Item = Result<Packet>> + 'a>;
+pub(super) type Items<'a> = Box<dyn Iterator<Item = Result<Item>> + 'a>;
 
 /// The methods of [`Archive`] that a [`Client`] can offer too.
 pub(super) trait Store {
@@ -24,6 +28,9 @@ pub(super) trait Store {
     fn query(&mut self, id: StreamId, window: Window) -> Result<Packets<'_>>;
     fn streams(&mut self, pattern: &Pattern) -> Result<Vec<StreamInfo>>;
     fn segments(&mut self, id: StreamId, window: Window) -> Result<Vec<Segment>>;
+    fn write_items(&mut self, writes: Writes) -> Result<()>;
+    fn import_items(&mut self, table: Table, items: Vec<Item>) -> Result<Stored>;
+    fn items(&mut self, table: Table, selection: Selection) -> Result<Items<'_>>;
     fn flush(&mut self) -> Result<()>;
     fn compact(&mut self) -> Result<Report>;
     fn set_packed(&mut self, year: i32, packed: bool) -> Result<Report>;
@@ -109,6 +116,18 @@ impl Store for Archive {
         Archive::segments(self, id, window)
     }
 
+    fn write_items(&mut self, writes: Writes) -> Result<()> {
+        Archive::write_items(self, writes).map(drop)
+    }
+
+    fn import_items(&mut self, table: Table, items: Vec<Item>) -> Result<Stored> {
+        Archive::import_items(self, table, items)
+    }
+
+    fn items(&mut self, table: Table, selection: Selection) -> Result<Items<'_>> {
+        Ok(Box::new(Archive::items(self, table, selection)?))
+    }
+
     fn flush(&mut self) -> Result<()> {
         Archive::flush(self)
     }
@@ -153,6 +172,18 @@ impl Store for Client {
 
     fn segments(&mut self, id: StreamId, window: Window) -> Result<Vec<Segment>> {
         Client::segments(self, id, window)
+    }
+
+    fn write_items(&mut self, writes: Writes) -> Result<()> {
+        Client::write_items(self, writes)
+    }
+
+    fn import_items(&mut self, table: Table, items: Vec<Item>) -> Result<Stored> {
+        Client::import_items(self, table, items)
+    }
+
+    fn items(&mut self, table: Table, selection: Selection) -> Result<Items<'_>> {
+        Ok(Box::new(Client::items(self, table, selection)?))
     }
 
     fn flush(&mut self) -> Result<()> {

@@ -10,9 +10,10 @@ use std::time::Duration;
 use self::connection::{Address, Connection};
 pub use self::replies::Query;
 use self::replies::{Replies, unexpected_frame};
-use crate::archive::{ColdProgress, YearInfo};
+use crate::archive::{ColdProgress, Writes, YearInfo};
 use crate::model::{
-    Error, IoContext, Malformed, Packet, Pattern, Report, Result, Segment, Stored, Stream, StreamId, StreamInfo, Window,
+    Error, IoContext, Item, Malformed, Packet, Pattern, Report, Result, Segment, Selection, Stored, Stream, StreamId,
+    StreamInfo, Table, Window,
 };
 use crate::server::binary::wire::{self, FAILED, Header, RECORD_BYTES, Reply, Request, Verb};
 use crate::server::control;
@@ -157,6 +158,19 @@ impl Client {
             (Some(Reply::Progress(progress)), None) => Ok(progress),
             _ => unexpected_frame(),
         }
+    }
+
+    pub(crate) fn write_items(&mut self, writes: Writes) -> Result<()> {
+        self.request(Request::PutItems(writes))?.try_for_each(|reply| reply.and_then(|_| unexpected_frame()))
+    }
+
+    pub(crate) fn import_items(&mut self, table: Table, items: Vec<Item>) -> Result<Stored> {
+        self.store(Request::ImportItems { table, items })
+    }
+
+    pub(crate) fn items(&mut self, table: Table, selection: Selection) -> Result<impl Iterator<Item = Result<Item>>> {
+        let item = |reply| if let Reply::Item(item) = reply? { Ok(item) } else { unexpected_frame() };
+        Ok(self.request(Request::GetItems { table, selection })?.map(item))
     }
 
     fn store(&mut self, request: Request) -> Result<Stored> {

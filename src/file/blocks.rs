@@ -4,9 +4,9 @@ use std::collections::VecDeque;
 
 use bytes::Bytes;
 
-use super::{Lookup, Piece, Source};
+use super::{Group, Lookup, Piece, Source};
 use crate::format::{Block, Entry};
-use crate::model::Result;
+use crate::model::{Result, Selection};
 
 /// Neighbours are fetched in one read of up to this size.
 const READ_AHEAD_BYTES: u64 = 256 << 10;
@@ -33,6 +33,14 @@ impl<S: Source> Blocks<S> {
         Some(self.next()?.and_then(|(offset, block)| {
             let piece = Piece::of(block, self.lookup.window().end);
             Ok((offset, piece.map_err(|problem| self.lookup.source().damaged(offset, problem))?))
+        }))
+    }
+
+    /// The next block of a table, decoded. Its number of arrival is `arrival` more than its offset.
+    pub fn next_group(&mut self, arrival: u64, selection: &Selection) -> Option<Result<Group>> {
+        Some(self.next()?.and_then(|(offset, block)| {
+            Group::of(block, arrival | offset, selection)
+                .map_err(|problem| self.lookup.source().damaged(offset, problem))
         }))
     }
 

@@ -3,10 +3,9 @@
 use super::survey::only_damage;
 use super::{Chunk, Content, InForce, Source, Survey, Unpacked, Walker, read_meta, unpack};
 use crate::format::{
-    BPT, Block, ChunkHeader, Decoded, Entry, Envelope, Format, Meta, PAGE_CHUNK_BYTES, SID, Summary, Trailer, caps,
-    encode_sid,
+    BPT, Block, ChunkHeader, Entry, Envelope, Format, Meta, PAGE_CHUNK_BYTES, SID, Summary, Trailer, caps, encode_sid,
 };
-use crate::model::{Error, Malformed, Packet, Result, Stream};
+use crate::model::{Error, Malformed, Result, Stream};
 
 /// A file with more is beyond listing.
 const MAX_PROBLEMS: usize = 100;
@@ -90,17 +89,18 @@ impl<S: Source> Checker<'_, S> {
             // The totals would only repeat what is known.
             return Ok(());
         }
-        let Trailer { dead_bytes, head_offset, head, .. } = walked;
+        let Trailer { appends, dead_bytes, head_offset, head, .. } = walked;
         let Trailer { file_id, generation, offset, used_bytes, root, height, watermark, sealed, .. } = meta.trailer;
         let mut totals = Trailer { file_id, generation, offset, used_bytes, root, height, ..Trailer::default() };
         survey.entries.iter().for_each(|entry| totals.count(entry));
-        let totals = Trailer { dead_bytes, head_offset, head, watermark, sealed, ..totals };
+        let totals = Trailer { appends, dead_bytes, head_offset, head, watermark, sealed, ..totals };
         self.require(totals == meta.trailer, offset, "META chunk's totals are not those of the file")?;
         self.require(!sealed || meta.tail.is_empty(), offset, "META chunk of a sealed file holds entries")
     }
 
     fn block(&self, entry: &Entry) -> Result<()> {
-        let agrees = self.source.block(entry.clone())?.expanded().and_then(|blocks| blocks.iter().try_for_each(agrees));
+        let agrees =
+            self.source.block(entry.clone())?.expanded().and_then(|blocks| blocks.iter().try_for_each(Block::check));
         agrees.map_err(|problem| self.source.damaged(entry.offset, problem))
     }
 
@@ -137,7 +137,10 @@ impl<S: Source> Checker<'_, S> {
                 Content::Meta(earlier) => {
                     let is_own = earlier.trailer.file_id == meta.trailer.file_id;
                     self.require(is_own, offset, "META chunk belongs to another file")?;
-                    walked.dead_bytes += if offset == meta.trailer.offset { 0 } else { chunk.end - offset };
+                    if offset != meta.trailer.offset {
+                        walked.dead_bytes += chunk.end - offset;
+                        walked.appends = walked.appends.saturating_add(1);
+                    }
                 }
                 Content::Opaque(_) | Content::Zeros | Content::Garbage => {
                     self.require(false, offset, "the chunk is not riffstore's")?;
@@ -155,7 +158,7 @@ impl<S: Source> Checker<'_, S> {
         let (Some(first), Some(last)) = (entries.first(), entries.last()) else {
             return self.require(false, chunk.offset, "DATA chunk is not in the index");
         };
-        let Summary { format, stamp, ref key, .. } = first.summary;
+        let Summary { format, stamp, .. } = first.summary;
         let (head_offset, head) = in_force.head.unwrap_or_default();
         let has_its_head = entries.iter().all(|entry| entry.head_offset == head_offset) && head == format.head();
         self.require(has_its_head || in_force.is_doubtful, first.head_offset, "HEAD chunk does not match the index")?;
@@ -163,7 +166,7 @@ impl<S: Source> Checker<'_, S> {
         let mut front = Vec::new();
         match (Block { summary: first.summary.clone(), payload: Default::default() }).raw() {
             Some(grid) => caps::put_raw_header(&grid, &mut front),
-            None if format.has_envelope() => front = Envelope { stamp, flags: 0, key: key.clone() }.encode(first.crc),
+            None if format.has_envelope() => front = Envelope { stamp }.encode(first.crc),
             None => {}
         }
         let follow_on = |[left, right]: &[Entry; 2]| {
@@ -206,18 +209,6 @@ impl<S: Source> Checker<'_, S> {
         }
         Ok(if walker.is_ours() { Origin::Ours } else { Origin::Caps })
     }
-}
-
-/// Whether a block is what its summary says.
-fn agrees(block: &Block) -> Decoded<()> {
-    let (end, count) = match block.packet()? {
-        Packet::Any(any) => (any.end, 1),
-        Packet::MiniSeed(record) => (record.end, record.sample_count),
-        Packet::Points(_) | Packet::Raw(_) => return Ok(()),
-    };
-    ((end, count) == (block.summary.end, block.summary.count))
-        .then_some(())
-        .ok_or_else(|| Malformed::new("a block does not match its index entry"))
 }
 
 fn sid_chunk(stream: &Stream) -> Vec<u8> {

@@ -140,8 +140,12 @@ impl View {
         Ok(spans)
     }
 
+    pub fn is_same_file(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.handle, &other.handle)
+    }
+
     pub fn same_as(&self, other: &Self) -> bool {
-        Arc::ptr_eq(&self.handle, &other.handle) && self.len == other.len
+        self.is_same_file(other) && self.len == other.len
     }
 
     /// Runs `read` on what the disk holds now, past every cache.

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::{Source, packs};
 use crate::format::packed::LastPack;
 use crate::format::{Child, Entry, Meta, Page, PageRef, Summary};
-use crate::model::{Malformed, Result, Stamp, Window};
+use crate::model::{Malformed, Result, Selection, Stamp, Window};
 
 /// Chooses among the entries in a window.
 pub type Wanted = fn(&Summary) -> bool;
@@ -33,11 +33,12 @@ pub struct Lookup<S> {
     last_pack: Option<LastPack>,
 }
 
-#[derive(Clone, Copy)]
 struct Filter {
     window: Window,
     wanted: Wanted,
     after: Option<Stamp>,
+    from_offset: u64,
+    selection: Option<Box<Selection>>,
 }
 
 impl Filter {
@@ -45,10 +46,23 @@ impl Filter {
         summary.touches(self.window)
             && Some(summary.stamp) > self.after
             && (summary.format.is_packed() || (self.wanted)(summary))
+            && self.selection.as_ref().is_none_or(|selection| summary.may_hold(selection))
+    }
+
+    fn takes_entry(&self, entry: &Entry) -> bool {
+        self.takes(&entry.summary) && entry.offset >= self.from_offset
     }
 
     fn enters(&self, child: &Child) -> bool {
-        self.window.touches(child.first, child.last) && Some(child.newest) > self.after
+        let may_hold = |selection: &Selection| {
+            let (first, last) = child.keys.ends();
+            child.newest >= selection.oldest() && selection.meets(first, last)
+        };
+        self.window.touches(child.first, child.last)
+            && Some(child.newest) > self.after
+            // A page is written after the blocks below it.
+            && child.page.offset >= self.from_offset
+            && self.selection.as_deref().is_none_or(may_hold)
     }
 }
 
@@ -58,7 +72,7 @@ impl<S: Source> Lookup<S> {
         let level = trailer.height.checked_sub(1).filter(|_| window.touches(trailer.first, trailer.last));
         let descend = level.map(|level| (trailer.root, level));
         let visits_left = source.size() / crate::format::PAGE_BYTES as u64 + 1;
-        let filter = Filter { window, wanted: |_| true, after: None };
+        let filter = Filter { window, wanted: |_| true, after: None, from_offset: 0, selection: None };
         Self {
             source,
             meta,
@@ -85,6 +99,19 @@ impl<S: Source> Lookup<S> {
         Self { filter: Filter { after: Some(after), ..self.filter }, descend, ..self }
     }
 
+    /// Only the groups that may hold selected items.
+    #[must_use]
+    pub fn selecting(self, selection: Selection) -> Self {
+        let descend = self.descend.filter(|_| self.meta.trailer.newest >= selection.oldest());
+        Self { filter: Filter { selection: Some(Box::new(selection)), ..self.filter }, descend, ..self }
+    }
+
+    /// Only what was appended to the file when it had this length, or later.
+    #[must_use]
+    pub fn appended_at(self, from_offset: u64) -> Self {
+        Self { filter: Filter { from_offset, ..self.filter }, ..self }
+    }
+
     pub fn window(&self) -> Window {
         self.filter.window
     }
@@ -106,7 +133,7 @@ impl<S: Source> Lookup<S> {
             let Some((page, position)) = self.path.last_mut() else { return Ok(None) };
             match &**page {
                 Page::Leaf(entries) => {
-                    if let Some(entry) = advance(entries, position, |entry| self.filter.takes(&entry.summary)) {
+                    if let Some(entry) = advance(entries, position, |entry| self.filter.takes_entry(entry)) {
                         return Ok(Some(entry.clone()));
                     }
                 }
@@ -175,7 +202,7 @@ impl<S: Source> Lookup<S> {
         if self.from_pages.is_none() {
             self.from_pages = self.next_from_pages()?;
         }
-        let from_tail = advance(&self.meta.tail, &mut self.tail_position, |entry| self.filter.takes(&entry.summary));
+        let from_tail = advance(&self.meta.tail, &mut self.tail_position, |entry| self.filter.takes_entry(entry));
         match (from_tail, &self.from_pages) {
             (Some(tail), Some(paged)) if paged.sort_key() < tail.sort_key() => self.tail_position -= 1,
             (Some(tail), _) => return Ok(Some(tail.clone())),

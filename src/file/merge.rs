@@ -4,12 +4,13 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 
 use crate::format::{Block, Decoded, Format, Summary, run};
-use crate::model::{Malformed, Packet, Points, Result, Stamp, Time};
+use crate::model::{Item, Malformed, Packet, Points, Result, Stamp, Time};
 
-/// Sorted points with their newest stamp, or a block of another type.
+/// Sorted points with their newest stamp, an item of a table, or a block of another type.
 #[derive(Clone, Debug)]
 pub enum Piece {
     Points(Points, Stamp),
+    Item(Item),
     Block(Block),
 }
 
@@ -33,6 +34,8 @@ impl Piece {
     pub fn start(&self) -> Time {
         match self {
             Self::Points(points, _) => points.times().first().copied().unwrap_or(Time::MIN),
+            // Items are merged by key, and never come here.
+            Self::Item(_) => Time::MIN,
             Self::Block(block) => block.summary.start,
         }
     }

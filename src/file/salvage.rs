@@ -8,7 +8,7 @@ use std::ops::Range;
 
 use super::survey::{only_damage, span};
 use super::{Chunk, Content, InForce, SampleChunk, Source, Survey, Unpacked, Walker, packs, read_meta, unpack};
-use crate::format::{ANY, Entry, Footer, Format, META, Meta, Page, Summary};
+use crate::format::{ANY, Entry, Footer, Format, KEYED, META, Meta, Page, Summary};
 use crate::model::{Days, Rate, Raw, Result, Stream, Time, Window};
 
 /// What is left of a file.
@@ -22,6 +22,8 @@ pub struct Salvage {
     pub entries: Vec<Entry>,
     /// Where data is, or may be, missing. Sorted and disjoint.
     pub lost: Vec<Window>,
+    /// The groups of a table that are known to be lost.
+    pub lost_groups: Vec<Entry>,
     /// Where data was kept that no checksum confirms. Sorted and disjoint.
     pub unchecked: Vec<Window>,
     /// No META, of any program, ends the file. Unless the file shows that it is ours, that does not count as a loss.
@@ -54,7 +56,7 @@ pub fn salvage(source: &impl Source, days: Days) -> Result<Salvage> {
     if found.meta.as_ref().is_some_and(|meta| meta.trailer.records != rescue.accounted_records) {
         rescue.lost.append(&mut rescue.holes);
     }
-    let Rescue { entries, lost, unchecked, is_open_ended, .. } = rescue;
+    let Rescue { entries, lost, lost_groups, unchecked, is_open_ended, .. } = rescue;
     let entries = packs::expanded(source, entries)?;
     let stream = found.meta.as_ref().map(|meta| meta.stream.clone());
     let stream = match (stream, found.stream) {
@@ -66,6 +68,7 @@ pub fn salvage(source: &impl Source, days: Days) -> Result<Salvage> {
         stream,
         entries,
         lost: joined(lost),
+        lost_groups,
         unchecked: joined(unchecked),
         is_open_ended,
     })
@@ -124,6 +127,7 @@ struct Rescue<'a, S> {
     records: HashSet<(Time, u32, u32)>,
     entries: Vec<Entry>,
     lost: Vec<Window>,
+    lost_groups: Vec<Entry>,
     unchecked: Vec<Window>,
     is_open_ended: bool,
 }
@@ -141,6 +145,7 @@ impl<'a, S: Source> Rescue<'a, S> {
             records: HashSet::new(),
             entries: Vec::new(),
             lost: Vec::new(),
+            lost_groups: Vec::new(),
             unchecked: Vec::new(),
             is_open_ended: false,
         }
@@ -163,7 +168,7 @@ impl<'a, S: Source> Rescue<'a, S> {
         self.settle(&entry);
         let Summary { format, start, end, .. } = entry.summary;
         match format {
-            Format::Points => {}
+            Format::Points | Format::Keyed { .. } => {}
             Format::Raw { rate, .. } if rate != Rate::INDIVIDUAL => {
                 self.samples.insert((key_of(format), start), end);
             }
@@ -177,11 +182,12 @@ impl<'a, S: Source> Rescue<'a, S> {
     fn take_indexed(&mut self, entry: Entry) -> Result<()> {
         let block = self.source.block(entry.clone()).map(Some).or_else(|error| only_damage(error).map(|_| None))?;
         let blocks = block.and_then(|block| block.expanded().ok());
-        if blocks.is_some_and(|blocks| blocks.iter().all(|block| block.packet().is_ok())) {
+        if blocks.is_some_and(|blocks| blocks.iter().all(|block| block.check().is_ok())) {
             self.keep(entry);
         } else {
             self.settle(&entry);
             self.lost.push(span_of(&entry));
+            self.lost_groups.extend(entry.summary.format.is_keyed().then_some(entry));
         }
         Ok(())
     }
@@ -223,13 +229,13 @@ impl<'a, S: Source> Rescue<'a, S> {
             }
             ends_with_meta = matches!(chunk.content, Content::Opaque(META));
             match chunk.content {
-                Content::Head(head) => is_in_any = head.packet_type == ANY,
+                Content::Head(head) => is_in_any = [ANY, KEYED].contains(&head.packet_type),
                 Content::Meta(_) => may_be_payload = false,
                 Content::Data(in_force) => self.take_data(&chunk, in_force, may_be_payload)?,
                 Content::Garbage => self.lose_bytes_at(chunk.offset),
                 Content::Sid(_) | Content::Page(_) | Content::Opaque(_) | Content::Zeros => {}
             }
-            // An ANY packet can hold chunks with sound checksums that are not this stream's.
+            // An ANY packet or a blob can hold chunks with sound checksums that are not this stream's.
             may_be_payload |= is_in_any && chunk.problem.is_some() && !matches!(chunk.content, Content::Opaque(_));
         }
         self.is_open_ended = !ends_with_meta;
@@ -294,7 +300,7 @@ impl<'a, S: Source> Rescue<'a, S> {
     }
 }
 
-/// A RAW header, or an envelope without a key.
+/// A RAW header, or an envelope.
 const LONGEST_DATA_HEADER_BYTES: u64 = 16;
 
 /// What sorted `ranges` leave of `0..len`.

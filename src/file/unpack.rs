@@ -5,14 +5,16 @@ use std::ops::Range;
 use bytes::Bytes;
 
 use super::{Chunk, InForce, Source};
-use crate::format::caps::{self, ANY_HEADER_BYTES, RAW_HEADER_BYTES};
+use crate::format::caps::{self, RAW_HEADER_BYTES};
 use crate::format::packed::Pack;
 use crate::format::{
-    ANY, Block, Decoded, Entry, Envelope, Head, MINISEED, PACKED, POINTS, RAW, RAW_BLOCK_BYTES, Summary, mseed, run,
+    ANY, Block, Decoded, Entry, Envelope, Head, KEYED, MINISEED, PACKED, POINTS, RAW, RAW_BLOCK_BYTES, Summary, keyed,
+    mseed, run,
 };
 use crate::model::{Malformed, Packet, Rate, Raw, Result};
 
-const MAX_WHOLE_BYTES: u64 = (Packet::MAX_BYTES + ANY_HEADER_BYTES) as u64;
+/// No whole record is larger than the largest group in its envelope.
+const MAX_WHOLE_BYTES: u64 = keyed::MAX_GROUP_BYTES as u64 + 64;
 
 /// What a DATA chunk holds.
 pub enum Unpacked {
@@ -48,7 +50,7 @@ pub fn unpack(source: &impl Source, chunk: &Chunk, in_force: InForce) -> Result<
         // These types can be told by their bytes.
         let body = source.read(chunk.body(), len as usize)?;
         let guess = |packet_type| whole_block(&body, Head { packet_type, ..head }).ok();
-        if let Some((block, is_confirmed)) = guess(POINTS).or_else(|| guess(PACKED)).or_else(|| guess(MINISEED)) {
+        if let Some((block, is_confirmed)) = [KEYED, POINTS, PACKED, MINISEED].into_iter().find_map(guess) {
             return Ok(whole(block, is_confirmed));
         }
     }
@@ -78,8 +80,12 @@ fn whole_block(body: &Bytes, head: Head) -> Decoded<(Block, bool)> {
         POINTS => {
             let (envelope, payload) = Envelope::decode(body)?;
             let points = run::decode(&payload)?;
-            let summary = Summary { key: envelope.key, ..Summary::of_run(&points, 0..points.len(), envelope.stamp) };
+            let summary = Summary::of_run(&points, 0..points.len(), envelope.stamp);
             return Ok((Block { summary, payload }, true));
+        }
+        KEYED => {
+            let (envelope, payload) = Envelope::decode(body)?;
+            return Ok((Block { summary: keyed::summarize(&payload, envelope.stamp)?, payload }, true));
         }
         PACKED => {
             let (_, payload) = Envelope::decode(body)?;

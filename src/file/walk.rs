@@ -121,7 +121,7 @@ impl<'a, S: Source> Walker<'a, S> {
             }
         };
         match &decoded {
-            Ok(Content::Sid(stream)) => self.is_ours |= matches!(stream.id(), StreamId::Uuid(_)),
+            Ok(Content::Sid(stream)) => self.is_ours |= !matches!(stream.id(), StreamId::Channel(_)),
             Ok(Content::Head(head)) => {
                 self.is_ours |= head.packet_type == POINTS;
                 self.in_force = InForce { head: Some((offset, *head)), is_doubtful: false };

@@ -8,13 +8,14 @@ use super::Piece;
 use super::index::Inserter;
 use super::output::Output;
 use crate::disk::Opened;
+use crate::format::keyed::Grouper;
 use crate::format::packed::Packer;
 use crate::format::run::{self, Packing};
 use crate::format::{
     Block, ChunkHeader, DATA, Entry, Envelope, Format, HEAD, Head, Meta, Put, RAW_BLOCK_BYTES, SID, Summary, Trailer,
     Watermark, caps, continue_crc, encode_sid,
 };
-use crate::model::{NANOS_PER_MICRO, Points, Rate, Raw, Result, Stamp, Stream};
+use crate::model::{Error, Item, NANOS_PER_MICRO, Points, Rate, Raw, Result, Stamp, Stream, StreamId};
 
 /// A RAW chunk is closed at this size, well before its signed 32-bit size would overflow.
 const MAX_CHUNK_BYTES: usize = 1 << 30;
@@ -36,11 +37,13 @@ pub struct IndexShape {
     pub page_items: usize,
     /// The most that a live file's META holds in entries.
     pub tail_bytes: usize,
+    /// The most entries of a table that a writer holds before it puts them into pages.
+    pub held_entries: usize,
 }
 
 impl Default for IndexShape {
     fn default() -> Self {
-        Self { page_items: usize::MAX, tail_bytes: 1024 }
+        Self { page_items: usize::MAX, tail_bytes: 1024, held_entries: 1 << 16 }
     }
 }
 
@@ -64,6 +67,10 @@ pub struct FileWriter<'a> {
     open_chunk: Option<OpenChunk>,
     scratch: Vec<u8>,
     packer: Option<Packer>,
+    /// Set for a table.
+    grouper: Option<Grouper>,
+    /// The entries from this offset on are not in the trailer's totals yet.
+    counted: u64,
 }
 
 impl<'a> FileWriter<'a> {
@@ -78,6 +85,7 @@ impl<'a> FileWriter<'a> {
     pub fn resume(file: &'a Opened, mut meta: Meta, stream: &Stream) -> Self {
         let trailer = &mut meta.trailer;
         trailer.dead_bytes = trailer.dead_bytes.saturating_add(trailer.used_bytes - trailer.offset);
+        trailer.appends = trailer.appends.saturating_add(1);
         let mut writer = Self::at_end_of(file, meta, State::Live);
         if writer.meta.stream.label().is_none() && stream.label().is_some() {
             writer.meta.stream = stream.clone();
@@ -89,7 +97,13 @@ impl<'a> FileWriter<'a> {
     fn at_end_of(file: &'a Opened, meta: Meta, state: State) -> Self {
         let committed = meta.trailer.used_bytes;
         let output = Output::new(file, committed);
+        let grouper = match meta.stream.id() {
+            StreamId::Table(table) => Some(Grouper::new(table.scheme(), Packing::Compressed)),
+            _ => None,
+        };
         Self {
+            grouper,
+            counted: committed,
             output,
             committed,
             state,
@@ -110,8 +124,44 @@ impl<'a> FileWriter<'a> {
     pub fn add(&mut self, piece: &Piece) -> Result<()> {
         match piece {
             Piece::Points(points, stamp) => self.add_points(points, 0..points.len(), *stamp),
+            Piece::Item(item) => self.add_item(item),
             Piece::Block(block) => self.add_block(block),
         }
+    }
+
+    /// Adds the next item of a table, in key order.
+    #[inline]
+    pub fn add_item(&mut self, item: &Item) -> Result<()> {
+        let grouper = self.grouper.as_mut().ok_or_else(|| Error::invalid("only a table holds items"))?;
+        grouper.add(item.into()).map_or(Ok(()), |group| self.write_chunk(group.summary, &group.payload))
+    }
+
+    /// Puts the entries so far into pages, if they are many. A volume has too many to hold them all.
+    pub fn relieve(&mut self, shape: IndexShape) -> Result<()> {
+        if self.grouper.is_none() || self.meta.tail.len() < shape.held_entries {
+            return Ok(());
+        }
+        self.count_entries();
+        self.output.flush()?;
+        let readable = self.output.offset();
+        self.page_entries(readable, shape)
+    }
+
+    fn count_entries(&mut self) {
+        let Meta { tail, trailer, .. } = &mut self.meta;
+        tail.sort_by(|left, right| left.sort_key().cmp(&right.sort_key()));
+        tail.iter().filter(|entry| entry.offset >= self.counted).for_each(|entry| trailer.count(entry));
+        self.counted = self.output.offset();
+    }
+
+    /// Every page so far lies before `readable`.
+    fn page_entries(&mut self, readable: u64, shape: IndexShape) -> Result<()> {
+        let (entries, trailer) = (std::mem::take(&mut self.meta.tail), &mut self.meta.trailer);
+        if entries.is_empty() {
+            return Ok(());
+        }
+        Inserter { output: &mut self.output, committed: readable, page_items: shape.page_items, trailer }
+            .insert(&entries)
     }
 
     /// Adds the sorted points in `range`. They fill up the last run if they follow it on the same day.
@@ -163,16 +213,21 @@ impl<'a> FileWriter<'a> {
         self.empty_packer()?;
         self.write_unwritten()?;
         self.close_chunk()?;
-        let Self { mut output, committed, state, mut meta, mut scratch, .. } = self;
-        meta.tail.sort_by(|left, right| left.sort_key().cmp(&right.sort_key()));
-        meta.tail.iter().filter(|entry| entry.offset >= committed).for_each(|entry| meta.trailer.count(entry));
-        scratch.clear();
-        // An entry takes several bytes, so this many of them are enough to tell.
-        Entry::put_all(meta.tail.get(..=shape.tail_bytes).unwrap_or(&meta.tail), &mut scratch);
-        if state == State::Sealed || scratch.len() > shape.tail_bytes {
-            let (entries, trailer) = (std::mem::take(&mut meta.tail), &mut meta.trailer);
-            Inserter { output: &mut output, committed, page_items: shape.page_items, trailer }.insert(&entries)?;
+        if let Some(group) = self.grouper.as_mut().and_then(Grouper::finish) {
+            self.write_chunk(group.summary, &group.payload)?;
         }
+        let has_new_pages = self.counted > self.committed;
+        self.count_entries();
+        self.scratch.clear();
+        // An entry takes several bytes, so this many of them are enough to tell.
+        Entry::put_all(self.meta.tail.get(..=shape.tail_bytes).unwrap_or(&self.meta.tail), &mut self.scratch);
+        if self.state == State::Sealed || self.scratch.len() > shape.tail_bytes {
+            if has_new_pages {
+                self.output.flush()?;
+            }
+            self.page_entries(if has_new_pages { self.output.offset() } else { self.committed }, shape)?;
+        }
+        let Self { mut output, committed, state, mut meta, .. } = self;
         meta.trailer.sealed = state == State::Sealed;
         meta.trailer.watermark = watermark.unwrap_or(meta.trailer.watermark);
         meta.put(output.offset(), &mut output.buffer);
@@ -223,7 +278,7 @@ impl<'a> FileWriter<'a> {
         self.begin_chunk(summary.format)?;
         let crc = crc32fast::hash(payload);
         let envelope = match summary.format.has_envelope() {
-            true => Envelope { stamp: summary.stamp, flags: 0, key: summary.key.clone() }.encode(crc),
+            true => Envelope { stamp: summary.stamp }.encode(crc),
             false => Vec::new(),
         };
         ChunkHeader::new(DATA, envelope.len() + payload.len()).put(&mut self.output.buffer);

@@ -5,10 +5,13 @@ use std::ops::Range;
 use binrw::binrw;
 use bytes::Bytes;
 
+use super::keyed::{self, KeySpan};
 use super::packed::Pack;
 use super::run::{self, Packing};
 use super::{Cursor, Decoded, Head, Put, caps, mseed};
-use crate::model::{Kind, Malformed, Packet, Points, Rate, Raw, SampleType, Stamp, Tag, Time, Window};
+use crate::model::{
+    Kind, Malformed, Packet, Points, Rate, Raw, SampleType, Scheme, Selection, Stamp, Tag, Time, Window,
+};
 
 /// The most samples of a RAW chunk that one index entry covers, in bytes.
 pub const RAW_BLOCK_BYTES: usize = 64 << 10;
@@ -18,6 +21,7 @@ pub const MINISEED: u8 = 2;
 pub const ANY: u8 = 3;
 pub const POINTS: u8 = 64;
 pub const PACKED: u8 = 65;
+pub const KEYED: u8 = 66;
 
 /// What is needed to read a payload, besides its bytes.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -39,6 +43,10 @@ pub enum Format {
     Packed {
         kind: Kind,
     },
+    /// A group of a table's items.
+    Keyed {
+        scheme: Scheme,
+    },
 }
 
 #[binrw]
@@ -57,6 +65,7 @@ impl Format {
             Self::Any { .. } => Kind::Any,
             Self::MiniSeed { .. } => Kind::MiniSeed,
             Self::Packed { kind } => kind,
+            Self::Keyed { .. } => Kind::Keyed,
         }
     }
 
@@ -64,9 +73,14 @@ impl Format {
         matches!(self, Self::Packed { .. })
     }
 
+    #[inline]
+    pub fn is_keyed(self) -> bool {
+        matches!(self, Self::Keyed { .. })
+    }
+
     /// Whether its DATA chunks start with an [`Envelope`](super::Envelope).
     pub fn has_envelope(self) -> bool {
-        matches!(self, Self::Points | Self::Packed { .. })
+        matches!(self, Self::Points | Self::Packed { .. } | Self::Keyed { .. })
     }
 
     /// The quality that it has as miniSEED 2.
@@ -82,6 +96,7 @@ impl Format {
             Self::Any { unit } => (ANY, unit),
             Self::MiniSeed { .. } => (MINISEED, Tag::default()),
             Self::Packed { .. } => (PACKED, Tag::default()),
+            Self::Keyed { .. } => (KEYED, Tag::default()),
         };
         Head { version: Head::VERSION, packet_type, unit }
     }
@@ -93,6 +108,7 @@ impl Format {
             }
             Self::MiniSeed { publication_version } => (publication_version, [0, 0]),
             Self::Packed { kind } => (if kind == Kind::Raw { RAW } else { MINISEED }, [0, 0]),
+            Self::Keyed { scheme } => (scheme as u8, [0, 0]),
             Self::Points | Self::Any { .. } => (0, [0, 0]),
         };
         let Head { packet_type, unit, .. } = self.head();
@@ -109,6 +125,7 @@ impl Format {
             MINISEED => Self::MiniSeed { publication_version: subtype },
             PACKED if subtype == RAW => Self::Packed { kind: Kind::Raw },
             PACKED if subtype == MINISEED => Self::Packed { kind: Kind::MiniSeed },
+            KEYED => Self::Keyed { scheme: keyed::scheme_of(subtype)? },
             _ => return Err(Malformed::new(format!("packet type {packet_type} is unknown"))),
         })
     }
@@ -117,13 +134,13 @@ impl Format {
 /// What the index knows of a block.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Summary {
-    /// Empty in a file of one stream.
-    pub key: Bytes,
+    /// Empty unless the block is a group of items.
+    pub keys: KeySpan,
     pub format: Format,
     pub start: Time,
-    /// The time of the last point of a run. For the other types, the first instant that is not covered.
+    /// The time of the last point of a run, or the latest of a group. For the other types, the first instant that is not covered.
     pub end: Time,
-    /// Points or samples; 1 for ANY; for a pack, the [records](Self::records) of its members.
+    /// Points, samples or items; 1 for ANY; for a pack, the [records](Self::records) of its members.
     pub count: u32,
     /// What the `start` of RAW samples was rounded down by, in `1 / rate.samples()` nanoseconds.
     pub phase: u16,
@@ -142,31 +159,45 @@ impl Summary {
     pub fn of_samples(raw: &Raw, range: Range<usize>, stamp: Stamp) -> Self {
         let format = Format::Raw { unit: raw.unit, sample_type: raw.sample_type, rate: raw.rate };
         let (start, phase) = raw.position_of(range.start);
-        Self { key: Bytes::new(), format, start, end: raw.time_of(range.end), count: range.len() as u32, phase, stamp }
+        let (keys, end) = (KeySpan::default(), raw.time_of(range.end));
+        Self { keys, format, start, end, count: range.len() as u32, phase, stamp }
     }
 
     /// The last instant that the block covers.
     pub fn last(&self) -> Time {
-        if self.format == Format::Points { self.end } else { self.end.plus_nanos(-1).max(self.start) }
+        match self.format {
+            Format::Points | Format::Keyed { .. } => self.end,
+            _ => self.end.plus_nanos(-1).max(self.start),
+        }
     }
 
-    /// The start, or for a pack a time on its day after which no member starts.
+    /// The start, or for a pack or a group a time after which nothing in it starts.
     pub fn latest_start(&self) -> Time {
-        if self.format.is_packed() { self.last().min(self.start.day().end().plus_nanos(-1)) } else { self.start }
+        match self.format {
+            Format::Packed { .. } => self.last().min(self.start.day().end().plus_nanos(-1)),
+            Format::Keyed { .. } => self.end,
+            _ => self.start,
+        }
+    }
+
+    /// Whether this group may have selected items.
+    #[inline]
+    pub fn may_hold(&self, selection: &Selection) -> bool {
+        let (first, last) = self.keys.ends();
+        self.stamp >= selection.oldest() && selection.meets(first, last)
     }
 
     pub fn touches(&self, window: Window) -> bool {
         window.touches(self.start, self.last())
     }
 
-    /// Points and RAW samples count one each, as does a whole ANY or miniSEED record.
+    /// Points, RAW samples and items count one each, as does a whole ANY or miniSEED record.
     pub fn records(&self) -> u64 {
-        let is_counted = matches!(self.format, Format::Points | Format::Raw { .. } | Format::Packed { .. });
-        if is_counted { self.count.into() } else { 1 }
+        if matches!(self.format, Format::Any { .. } | Format::MiniSeed { .. }) { 1 } else { self.count.into() }
     }
 }
 
-/// A run of points, up to 64 KiB of RAW samples, or one whole record. It belongs to the day on which it starts.
+/// A run of points, up to 64 KiB of RAW samples, one whole record, or a group. It belongs to the day on which it starts.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Block {
     pub summary: Summary,
@@ -223,6 +254,21 @@ impl Block {
         if self.summary.format.is_packed() { Pack::of(&self)?.blocks() } else { Ok(vec![self]) }
     }
 
+    /// Checks that the payload can be read, and is what the summary says.
+    pub fn check(&self) -> Decoded<()> {
+        if self.summary.format.is_keyed() {
+            return keyed::decode(self, &Selection::All).map(drop);
+        }
+        let (end, count) = match self.packet()? {
+            Packet::Any(any) => (any.end, 1),
+            Packet::MiniSeed(record) => (record.end, record.sample_count),
+            Packet::Points(_) | Packet::Raw(_) => return Ok(()),
+        };
+        ((end, count) == (self.summary.end, self.summary.count))
+            .then_some(())
+            .ok_or_else(|| Malformed::new("a block does not match its index entry"))
+    }
+
     /// Decodes the payload, which must agree with the summary.
     pub fn packet(&self) -> Decoded<Packet> {
         let Summary { start, end, count, .. } = self.summary;
@@ -241,6 +287,7 @@ impl Block {
                 Some(mseed::parse(self.payload.clone())?).filter(|record| record.start == start).map(Packet::MiniSeed)
             }
             Format::Packed { .. } => return Err(Malformed::new("a pack is not one packet")),
+            Format::Keyed { .. } => return Err(Malformed::new("keyed data has no packets")),
         };
         packet.ok_or_else(|| Malformed::new("a block does not match its index entry"))
     }

@@ -51,7 +51,7 @@ impl Head {
 pub fn encode_sid(stream: &Stream) -> Vec<u8> {
     match stream.id() {
         StreamId::Channel(channel) => format!("{}\0", channel.codes().join("\0")),
-        id @ StreamId::Uuid(_) => format!("\0{id}\0\0{}\0", stream.label().unwrap_or_default()),
+        id => format!("\0{id}\0\0{}\0", stream.label().unwrap_or_default()),
     }
     .into_bytes()
 }
@@ -64,7 +64,7 @@ pub fn decode_sid(body: &[u8]) -> Decoded<Stream> {
     else {
         return Err(Malformed::new("the stream id does not have four codes"));
     };
-    let (Ok(id @ StreamId::Uuid(_)), "", "") = (station.parse(), network, location) else {
+    let (Ok(id @ (StreamId::Uuid(_) | StreamId::Table(_))), "", "") = (station.parse(), network, location) else {
         return Ok(Channel::new(network, station, location, channel)?.into());
     };
     let stream = if channel.is_empty() { id.into() } else { channel.parse::<Stream>()? };

@@ -26,10 +26,10 @@ pub struct Span {
 }
 
 impl Span {
-    /// `None` for a block without samples, which covers nothing.
+    /// `None` for a block without samples, which covers nothing, and for keyed data.
     pub fn of(summary: &Summary) -> Option<Self> {
         let Summary { format, start, end, count, stamp, .. } = *summary;
-        let period_nanos = end.nanos_since(start).checked_div(count.into())?;
+        let period_nanos = end.nanos_since(start).checked_div(count.into()).filter(|_| !format.is_keyed())?;
         let hertz = hertz_of(summary);
         let last = if hertz == 0.0 { end } else { end.plus_nanos(-period_nanos) };
         let (kind, quality) = (format.kind(), format.quality());

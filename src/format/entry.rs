@@ -1,12 +1,11 @@
 //! Index entries, each coded as its difference from the one before.
 
-use bytes::Bytes;
-
+use super::keyed::KeySpan;
 use super::packed::Member;
 use super::{Cursor, Decoded, Format, Put, Summary};
 use crate::model::{Malformed, Stamp, Time};
 
-const KEY_FOLLOWS: u8 = 1;
+const KEYS_FOLLOW: u8 = 1;
 const FORMAT_FOLLOWS: u8 = 2;
 const HEAD_FOLLOWS: u8 = 4;
 const PHASE_FOLLOWS: u8 = 8;
@@ -29,14 +28,9 @@ pub struct Entry {
 /// The order of an index. The offset keeps blocks that start together in the order of their arrival.
 pub type SortKey<'a> = (Option<&'a [u8]>, Time, u64);
 
-/// Orders as `key` does. An empty slice points at no memory, where `memcmp` with AVX-512 is very slow.
-pub(super) fn comparable(key: &[u8]) -> Option<&[u8]> {
-    (!key.is_empty()).then_some(key)
-}
-
 impl Entry {
     pub fn sort_key(&self) -> SortKey<'_> {
-        (comparable(&self.summary.key), self.summary.start, self.offset)
+        (self.summary.keys.rank(), self.summary.start, self.offset)
     }
 
     /// The offset of the byte after the payload.
@@ -48,13 +42,13 @@ impl Entry {
     pub fn put(&self, previous: &Self, out: &mut Vec<u8>) {
         let (this, before) = (&self.summary, &previous.summary);
         let flag = |bit, follows| if follows { bit } else { 0 };
-        let flags = flag(KEY_FOLLOWS, comparable(&this.key) != comparable(&before.key))
+        let flags = flag(KEYS_FOLLOW, this.keys != before.keys)
             | flag(FORMAT_FOLLOWS, this.format != before.format)
             | flag(HEAD_FOLLOWS, self.head_offset != previous.head_offset)
             | flag(PHASE_FOLLOWS, this.phase != 0);
         out.push(flags);
-        if flags & KEY_FOLLOWS != 0 {
-            out.put_counted(&this.key);
+        if flags & KEYS_FOLLOW != 0 {
+            this.keys.put(out);
         }
         if flags & FORMAT_FOLLOWS != 0 {
             this.format.put(out);
@@ -80,7 +74,7 @@ impl Entry {
         if flags >= PHASE_FOLLOWS << 1 {
             return Err(Malformed::new("an index entry has unknown flags"));
         }
-        let key = if flags & KEY_FOLLOWS == 0 { before.key.clone() } else { Bytes::copy_from_slice(cursor.counted()?) };
+        let keys = if flags & KEYS_FOLLOW == 0 { before.keys.clone() } else { KeySpan::read(cursor)? };
         let format = if flags & FORMAT_FOLLOWS == 0 { before.format } else { Format::read(cursor)? };
         let head_offset = if flags & HEAD_FOLLOWS == 0 { previous.head_offset } else { cursor.varint()? };
         let phase = if flags & PHASE_FOLLOWS == 0 { 0 } else { cursor.varint()? };
@@ -88,7 +82,7 @@ impl Entry {
         let (end, count) = (start.plus_nanos(cursor.varint()?), cursor.varint()?);
         let stamp = Stamp(before.stamp.0.wrapping_add(cursor.zigzag()?));
         Ok(Self {
-            summary: Summary { key, format, start, end, count, phase, stamp },
+            summary: Summary { keys, format, start, end, count, phase, stamp },
             head_offset,
             offset: previous.end_offset().wrapping_add_signed(cursor.zigzag()?),
             len: cursor.varint()?,

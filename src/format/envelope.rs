@@ -1,39 +1,30 @@
-//! The header of our own packet types. It repeats what the index knows, so that the index can be rebuilt.
+//! The header of our own packet types: what the index knows and the payload does not, so that the index can be rebuilt.
 
 use bytes::Bytes;
 
-use super::{Cursor, Decoded, Put};
+use super::{Cursor, Decoded};
 use crate::model::{Malformed, Stamp};
 
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Envelope {
     pub stamp: Stamp,
-    /// Bit 0 marks a tombstone, in packet types that have them. Points set none.
-    pub flags: u8,
-    pub key: Bytes,
 }
 
 impl Envelope {
     /// The envelope of a payload whose CRC is `payload_crc`.
-    pub fn encode(&self, payload_crc: u32) -> Vec<u8> {
-        let mut fields = self.stamp.0.to_le_bytes().to_vec();
-        fields.push(self.flags);
-        fields.put_counted(&self.key);
-        [&continue_crc(payload_crc, &fields).to_le_bytes(), fields.as_slice()].concat()
+    pub fn encode(self, payload_crc: u32) -> Vec<u8> {
+        let stamp = self.stamp.0.to_le_bytes();
+        [&continue_crc(payload_crc, &stamp).to_le_bytes()[..], &stamp].concat()
     }
 
     /// Splits the body of a DATA chunk into envelope and payload, and checks both.
     pub fn decode(body: &Bytes) -> Decoded<(Self, Bytes)> {
         let mut cursor = Cursor::new(body);
-        let crc = cursor.u32()?;
-        let mut fields = cursor;
-        let envelope =
-            Self { stamp: Stamp(cursor.i64()?), flags: cursor.u8()?, key: body.slice_ref(cursor.counted()?) };
-        let fields = fields.take(fields.rest().len() - cursor.rest().len())?;
-        if continue_crc(crc32fast::hash(cursor.rest()), fields) != crc {
+        let (crc, stamp) = (cursor.u32()?, cursor.i64()?);
+        if continue_crc(crc32fast::hash(cursor.rest()), &stamp.to_le_bytes()) != crc {
             return Err(Malformed::new("DATA chunk fails its checksum"));
         }
-        Ok((envelope, body.slice_ref(cursor.rest())))
+        Ok((Self { stamp: Stamp(stamp) }, body.slice_ref(cursor.rest())))
     }
 }
 
@@ -50,7 +41,7 @@ mod tests {
 
     #[test]
     fn any_flipped_byte_is_noticed() {
-        let envelope = Envelope { stamp: Stamp(42), flags: 1, key: Bytes::from_static(b"meter") };
+        let envelope = Envelope { stamp: Stamp(42) };
         let body = [envelope.encode(crc32fast::hash(b"payload")), b"payload".to_vec()].concat();
         assert_eq!(Envelope::decode(&body.clone().into()).unwrap(), (envelope, Bytes::from_static(b"payload")));
         for position in 0..body.len() {

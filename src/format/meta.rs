@@ -24,6 +24,8 @@ pub struct Trailer {
     pub file_id: [u8; 16],
     /// Rises by one with each rewrite.
     pub generation: u32,
+    /// How many METAs lie before this one. In a table, each stands for a run of groups that a read has to look into.
+    pub appends: u32,
     /// Of this META chunk.
     pub offset: u64,
     /// The length of the file.
@@ -61,7 +63,7 @@ pub struct Trailer {
 }
 
 impl Trailer {
-    const BYTES: usize = 130;
+    const BYTES: usize = 134;
 
     pub fn days(&self) -> Days {
         Days { first: Day::containing(self.first), last: Day::containing(self.last_start) }

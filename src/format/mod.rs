@@ -9,6 +9,7 @@ mod cursor;
 mod entry;
 mod envelope;
 pub mod journal;
+pub mod keyed;
 mod meta;
 pub mod mseed;
 pub mod packed;
@@ -16,7 +17,7 @@ mod page;
 pub mod plan;
 pub mod run;
 
-pub use block::{ANY, Block, Format, MINISEED, PACKED, POINTS, RAW, RAW_BLOCK_BYTES, Summary};
+pub use block::{ANY, Block, Format, KEYED, MINISEED, PACKED, POINTS, RAW, RAW_BLOCK_BYTES, Summary};
 pub use chunk::{BPT, ChunkHeader, DATA, HEAD, Head, META, SID, decode_head, decode_sid, encode_sid};
 pub use coverage::{MAX_OPEN_SEGMENTS, Segmenter, Span};
 pub use cursor::{Cursor, Decoded, Put};

@@ -1,9 +1,8 @@
 //! BPT chunks: the pages of a file's B+ tree.
 
 use binrw::binrw;
-use bytes::Bytes;
 
-use super::entry::comparable;
+use super::keyed::KeySpan;
 use super::{BPT, ChunkHeader, Cursor, Decoded, Entry, Put, SortKey};
 use crate::model::{Malformed, Stamp, Time};
 
@@ -24,8 +23,8 @@ pub struct PageRef {
 /// What a branch knows of the subtree below it.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Child {
-    /// With `start` and `offset`, the sort key of the first entry.
-    pub key: Bytes,
+    /// The lowest and the highest key of any entry. With `start` and `offset`, the sort key of the first entry.
+    pub keys: KeySpan,
     pub start: Time,
     pub offset: u64,
     /// The first and the last instant that any entry covers.
@@ -62,14 +61,14 @@ impl Item for Entry {
 
     fn alone(&self) -> Child {
         let (summary, page) = (&self.summary, PageRef::default());
-        let (key, start, last) = (summary.key.clone(), summary.start, summary.last());
-        Child { key, start, offset: self.offset, first: start, last, newest: summary.stamp, page }
+        let (keys, start, last) = (summary.keys.clone(), summary.start, summary.last());
+        Child { keys, start, offset: self.offset, first: start, last, newest: summary.stamp, page }
     }
 }
 
 impl Item for Child {
     fn put_after(&self, _: Option<&Self>, out: &mut Vec<u8>) {
-        out.put_counted(&self.key);
+        self.keys.put(out);
         let (start, first, last) = (self.start.nanos(), self.first.nanos(), self.last.nanos());
         out.put_layout(&(start, self.offset, first, last, self.newest.0, self.page));
     }
@@ -81,12 +80,13 @@ impl Item for Child {
 
 impl Child {
     pub fn sort_key(&self) -> SortKey<'_> {
-        (comparable(&self.key), self.start, self.offset)
+        (self.keys.rank(), self.start, self.offset)
     }
 
     /// Describes `page`, which holds `items`.
     pub fn of(items: &[impl Item], page: PageRef) -> Option<Self> {
         let joined = items.iter().map(Item::alone).reduce(|all, next| Self {
+            keys: all.keys.joined(&next.keys),
             first: all.first.min(next.first),
             last: all.last.max(next.last),
             newest: all.newest.max(next.newest),
@@ -96,10 +96,10 @@ impl Child {
     }
 
     fn read(cursor: &mut Cursor) -> Decoded<Self> {
-        let key = Bytes::copy_from_slice(cursor.counted()?);
+        let keys = KeySpan::read(cursor)?;
         let (start, offset, first, last, newest, page) = cursor.layout()?;
         let [start, first, last] = [start, first, last].map(Time::from_nanos);
-        Ok(Self { key, start, offset, first, last, newest: Stamp(newest), page })
+        Ok(Self { keys, start, offset, first, last, newest: Stamp(newest), page })
     }
 }
 

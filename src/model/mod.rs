@@ -2,6 +2,8 @@
 
 mod day;
 mod error;
+mod keyed;
+mod meter;
 mod packet;
 mod pattern;
 mod points;
@@ -13,6 +15,8 @@ mod time;
 
 pub use day::{Day, Days};
 pub use error::{Error, IoContext, Malformed, Result};
+pub use keyed::{Item, Scheme, Selection, Table};
+pub use meter::MeterKey;
 pub use packet::{Any, MiniSeed, Packet, Tag};
 pub use pattern::Pattern;
 pub use points::{Point, Points, Values};

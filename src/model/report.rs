@@ -41,10 +41,12 @@ pub enum Kind {
     Any = 2,
     /// miniSEED records.
     MiniSeed = 3,
+    /// The items of a table.
+    Keyed = 4,
 }
 
 impl Kind {
-    pub(crate) const ALL: [Self; 4] = [Self::Points, Self::Raw, Self::Any, Self::MiniSeed];
+    pub(crate) const ALL: [Self; 5] = [Self::Points, Self::Raw, Self::Any, Self::MiniSeed, Self::Keyed];
 }
 
 impl fmt::Display for Kind {
@@ -54,6 +56,7 @@ impl fmt::Display for Kind {
             Self::Raw => "raw",
             Self::Any => "any",
             Self::MiniSeed => "miniseed",
+            Self::Keyed => "keyed",
         })
     }
 }

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use uuid::Uuid;
 
-use super::{Error, Result};
+use super::{Error, Result, Table};
 
 /// A seismological channel, `NET.STA.LOC.CHA`.
 ///
@@ -96,15 +96,25 @@ pub enum StreamId {
     Uuid(Uuid),
     /// A seismological channel.
     Channel(Channel),
+    /// Keyed data.
+    Table(Table),
 }
 
-/// Takes a hyphenated UUID in either letter case, or `NET.STA.LOC.CHA`. For free-text names see [`Stream`].
+impl StreamId {
+    /// Whether its records have no time, so that it has one file, outside the years.
+    pub(crate) fn is_timeless(self) -> bool {
+        matches!(self, Self::Table(table) if table.scheme().is_timeless())
+    }
+}
+
+/// Takes a hyphenated UUID in either letter case, `NET.STA.LOC.CHA` or the name of a table. For free-text names see [`Stream`].
 impl FromStr for StreamId {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Self> {
         match Uuid::try_parse(text) {
             Ok(uuid) if text.len() == uuid::fmt::Hyphenated::LENGTH => Ok(Self::Uuid(uuid)),
+            _ if text.starts_with(Table::SIGIL) => text.parse().map(Self::Table),
             _ if text.contains('.') => text.parse().map(Self::Channel),
             _ => Err(Error::invalid(format!("{text:?} is neither a UUID nor NET.STA.LOC.CHA"))),
         }
@@ -116,14 +126,15 @@ impl fmt::Display for StreamId {
         match self {
             Self::Uuid(uuid) => f.pad(uuid.hyphenated().encode_lower(&mut Uuid::encode_buffer())),
             Self::Channel(channel) => channel.fmt(f),
+            Self::Table(table) => fmt::Display::fmt(table, f),
         }
     }
 }
 
 /// A stream's id, with the free-text name that it was made from, if any.
 ///
-/// It parses from a UUID, from `NET.STA.LOC.CHA`, or from any other text, which then stands for its version-5 UUID in
-/// the URL namespace.
+/// It parses from a UUID, from `NET.STA.LOC.CHA`, from the name of a [`Table`], or from any other text that does not
+/// begin with `@`, which then stands for its version-5 UUID in the URL namespace.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Stream {
     id: StreamId,
@@ -160,8 +171,9 @@ impl FromStr for Stream {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Self> {
-        if let Ok(id) = text.parse::<StreamId>() {
-            return Ok(id.into());
+        let id = text.parse::<StreamId>();
+        if id.is_ok() || text.starts_with(Table::SIGIL) {
+            return id.map(Self::from);
         }
         if text.trim().is_empty() || text.len() > Self::MAX_LABEL_BYTES || text.contains(char::is_control) {
             return Err(Error::invalid(format!(

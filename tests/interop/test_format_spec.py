@@ -99,7 +99,7 @@ class ArchiveFile:
         meta = Cursor(self.chunk(len(self.data) - length, b"META"))
         self.codes = meta.counted().decode().split("\0")[:4]
         tail = read_entries(meta, meta.varint())
-        offset, used, _dead, root, root_crc, self.levels, records = meta.fixed("20xQQQQIBQ")
+        offset, used, _dead, root, root_crc, self.levels, records = meta.fixed("24xQQQQIBQ")
         first, last, last_start, newest, head, head_body, self.sealed, _kinds = meta.fixed("qqqq16xQ7sBB")
         assert (offset, used, len(meta.rest())) == (len(self.data) - length, len(self.data), 16)
         assert self.chunk(head, b"HEAD") == head_body
@@ -146,8 +146,8 @@ class ArchiveFile:
         return sorted(records, key=lambda record: record[0])
 
     def points(self, entry: Entry, payload: bytes) -> list[tuple[int, Any]]:
-        envelope = self.chunk(entry.offset - 14 - 8, b"DATA")[:14]
-        assert struct.unpack("<IqBB", envelope) == (zlib.crc32(payload + envelope[4:]), entry.stamp, 0, 0)
+        envelope = self.chunk(entry.offset - 12 - 8, b"DATA")[:12]
+        assert struct.unpack("<Iq", envelope) == (zlib.crc32(payload + envelope[4:]), entry.stamp)
         run = Cursor(payload)
         count, (first, time_coding), unit = run.varint(), run.fixed("qB"), run.varint()
         steps = [1] * (count - 1)

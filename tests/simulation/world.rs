@@ -148,7 +148,7 @@ impl World {
             disk: Arc::clone(&self.disk) as _,
             clock: Arc::new(move || Time::from_seconds(seconds.load(Relaxed))),
             threads: false,
-            index: IndexShape { page_items: setup.page_items, tail_bytes: 150 },
+            index: IndexShape { page_items: setup.page_items, tail_bytes: 150, held_entries: 5 },
             prewrite_bytes: setup.journal_bytes.min(8192) as usize / 8,
             few_files: setup.few_files,
             checkpoint_streams: setup.checkpoint_streams,

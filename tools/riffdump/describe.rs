@@ -1,7 +1,7 @@
 //! Words for files and records that several modes share.
 
 use riffstore::internals::file::Source;
-use riffstore::internals::format::{Entry, Format, Summary};
+use riffstore::internals::format::{Entry, Format, Summary, keyed};
 use riffstore::{Kind, Packet, Result, Samples, Stamp, Time, Values};
 
 use crate::File;
@@ -40,6 +40,8 @@ pub fn extent(summary: &Summary) -> String {
     let amount = match summary.format {
         Format::Points => counted(summary.count.into(), "point"),
         Format::Raw { .. } | Format::MiniSeed { .. } => counted(summary.count.into(), "sample"),
+        Format::Keyed { scheme } if scheme.is_timeless() => return keyed::describe(summary),
+        Format::Keyed { .. } => keyed::describe(summary),
         Format::Any { .. } => "1 packet".to_owned(),
         Format::Packed { kind: Kind::Raw } => format!("a pack of {}", counted(summary.count.into(), "RAW sample")),
         Format::Packed { .. } => format!("a pack of {}", counted(summary.count.into(), "miniSEED record")),

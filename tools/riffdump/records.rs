@@ -63,6 +63,7 @@ pub fn write_data(file: &File, out: &mut Output) -> anyhow::Result<Vec<Error>> {
         match piece? {
             _ if out.is_closed() => break,
             Piece::Points(points, _) => write_points(points.iter(), out),
+            Piece::Item(_) => {}
             Piece::Block(block) => {
                 let offset = offsets.next().unwrap_or_default();
                 undecodable.extend(write_block(&block, out).err().map(|problem| file.source.damaged(offset, problem)));

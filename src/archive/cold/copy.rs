@@ -37,7 +37,7 @@ impl Engine {
             tree::walk(&self.volume, &self.root, year, &mut |found| {
                 match found {
                     Found::File(id) => drop(ids.insert(id)),
-                    Found::Unreadable(error) => return Err(error),
+                    Found::Unreadable(error) | Found::OutOfReach(_, error) => return Err(error),
                     Found::Temporary(_) | Found::Misplaced(_) => {}
                 }
                 self.check_open()

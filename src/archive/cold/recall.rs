@@ -11,9 +11,8 @@ use crate::archive::rewrite::Sources;
 use crate::archive::snapshot::Snapshot;
 use crate::archive::tree;
 use crate::disk::Barrier;
-use crate::file::Merge;
 use crate::format::Trailer;
-use crate::model::{Days, Error, Finding, Report, Result, Window};
+use crate::model::{Days, Error, Finding, Report, Result};
 
 /// Each round rewrites the marker, and what it has brought back stays if the recall is interrupted.
 const ROUNDS: usize = 16;
@@ -141,7 +140,7 @@ impl Engine {
         let files = [cold.as_slice(), local].concat();
         let metas = files.iter().map(|file| file.meta(slot.id)).collect::<Result<Vec<_>>>()?;
         let heritage = self.heritage(slot.id, metas.iter().map(|meta| &**meta));
-        let pieces = Merge::new(Snapshot::of_files(slot, cold, local.clone()).pieces(Window::ALL, |_| true));
+        let pieces = Snapshot::of_files(slot, cold, local.clone()).canonical();
         let draft = self.draft(Sources { slot: Arc::clone(slot), files, days: *days }, heritage, barrier, pieces)?;
         draft.trailer.ok_or_else(|| Error::Server(format!("the files of {} hold no records", slot.id)))
     }

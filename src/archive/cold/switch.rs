@@ -140,13 +140,13 @@ impl Engine {
         match way {
             Way::Out(copy) => {
                 self.cold.layer.add(self.cold_file(site, writer, copy));
-                self.catalog.replace(&mut shelf, *days, None);
+                self.catalog.replace(slot.id, &mut shelf, *days, None);
                 self.recent.lock().note(slot.id, &copy.meta.trailer);
             }
             Way::In(draft) => {
                 let view = View { handle: self.catalog.new_handle(slot.id, draft.days()), len: draft.used_bytes };
                 self.volume.rename(&self.root.join(tree::temporary_path(slot.id, *days)), &view.handle.path())?;
-                self.catalog.replace(&mut shelf, *days, Some(FileRef { days: draft.days(), view }));
+                self.catalog.replace(slot.id, &mut shelf, *days, Some(FileRef { days: draft.days(), view }));
                 self.cold.layer.remove(slot.id, *days);
             }
         }

@@ -2,8 +2,9 @@
 
 use std::collections::{BTreeSet, VecDeque};
 use std::task::{Context, Poll, Waker};
+use std::time::Duration;
 
-use parking_lot::Mutex;
+use parking_lot::{Condvar, Mutex};
 
 use crate::format::{Block, Format};
 use crate::model::{Channel, Stamp, StreamId};
@@ -43,6 +44,7 @@ pub struct Reservation {
 pub struct Feed {
     limit_bytes: usize,
     state: Mutex<State>,
+    settled: Condvar,
 }
 
 struct State {
@@ -73,12 +75,21 @@ impl Feed {
     pub fn new(last_given: Stamp, limit_bytes: usize) -> Self {
         let (items, reserved, waiting) = Default::default();
         let state = State { items, bytes: 0, floor: last_given, newest: last_given, last_given, reserved, waiting };
-        Self { limit_bytes, state: Mutex::new(state) }
+        Self { limit_bytes, state: Mutex::new(state), settled: Condvar::new() }
     }
 
     /// Every record that will ever have this stamp or a lower one is visible.
     pub fn horizon(&self) -> Stamp {
         self.state.lock().horizon()
+    }
+
+    /// Waits until the horizon reaches `stamp`, for as long as it `may_move`. Returns the lower of the two.
+    pub fn wait_for_horizon(&self, stamp: Stamp, may_move: impl Fn() -> bool) -> Stamp {
+        let mut state = self.state.lock();
+        while state.horizon() < stamp && may_move() {
+            self.settled.wait_for(&mut state, Duration::from_millis(100));
+        }
+        state.horizon().min(stamp)
     }
 
     pub fn last_given(&self) -> Stamp {
@@ -98,6 +109,7 @@ impl Feed {
         let mut state = self.state.lock();
         let before = state.horizon();
         state.reserved.remove(&reservation.first);
+        self.settled.notify_all();
         for item in items {
             (state.bytes, state.newest) = (state.bytes + item.bytes(), state.newest.max(item.stamp));
             let is_last = state.items.back().is_none_or(|last| last.stamp < item.stamp);

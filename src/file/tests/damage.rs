@@ -139,7 +139,7 @@ fn damage_to_mixed_packets_is_never_silent() {
 #[test]
 fn a_wiped_stretch_loses_nothing_silently() {
     let mut random = fastrand::Rng::with_seed(3);
-    let mut file = TestFile::new(CHANNEL, IndexShape { page_items: 4, tail_bytes: 100 });
+    let mut file = TestFile::new(CHANNEL, IndexShape { page_items: 4, tail_bytes: 100, held_entries: 5 });
     for write in 0..6 {
         file.write(State::Live, (0..5).map(|step| MIXED((step * 6 + write) * 10)));
     }
@@ -166,7 +166,7 @@ fn a_wiped_stretch_loses_nothing_silently() {
 
 #[test]
 fn a_lost_leaf_with_its_data_costs_only_its_own_span() {
-    let mut file = TestFile::new(CHANNEL, IndexShape { page_items: 3, tail_bytes: 0 });
+    let mut file = TestFile::new(CHANNEL, IndexShape { page_items: 3, tail_bytes: 0, held_entries: 5 });
     file.write(State::Sealed, (0..9).map(|step| any(step * 10, 2, b"picture")));
     let chunks: Vec<_> = Walker::new(&file.source()).map(Result::unwrap).collect();
     let mut bytes = file.bytes();

@@ -3,7 +3,7 @@
 use super::*;
 use crate::format::RAW_BLOCK_BYTES;
 
-const TINY: IndexShape = IndexShape { page_items: 3, tail_bytes: 60 };
+const TINY: IndexShape = IndexShape { page_items: 3, tail_bytes: 60, held_entries: 5 };
 
 /// Every write holds whole records only, so the blocks come back as they went in.
 fn assert_lookups_match(file: &TestFile, random: &mut fastrand::Rng, seconds: i64) {
@@ -65,7 +65,7 @@ fn an_earlier_length_shows_the_file_as_it_was() {
 
 #[test]
 fn reverse_backfill_keeps_the_tree_shallow() {
-    let mut file = TestFile::new(CHANNEL, IndexShape { page_items: 8, tail_bytes: 0 });
+    let mut file = TestFile::new(CHANNEL, IndexShape { page_items: 8, tail_bytes: 0, held_entries: 5 });
     for second in (0..256).rev() {
         file.write(State::Live, [any(second, 0, b"x")]);
     }

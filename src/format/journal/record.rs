@@ -157,13 +157,14 @@ impl<'a> Records<'a> {
         (rest.is_empty() && records.iter().all(|[tag, ..]| *tag == ONE_PAIR)).then(|| records.iter().map(split))
     }
 
-    /// Each record with its stamp, in a frame whose stamps begin with `first`.
+    /// Each record with its stamp, in a frame whose stamps begin with `first`. All groups have that one.
     #[inline]
     pub fn stamped(self, first: Stamp) -> impl Iterator<Item = Decoded<(Stamp, Record<'a>)>> {
         let mut taken = 0;
         self.map(move |record| {
             taken += if let Ok(Record::Block(stream, _)) = &record { stamps_per_block(stream.id()) } else { 1 };
-            record.map(|record| (first.plus(taken - 1), record))
+            let is_group = matches!(&record, Ok(Record::Block(_, block)) if block.summary.format.is_keyed());
+            record.map(|record| (if is_group { first } else { first.plus(taken - 1) }, record))
         })
     }
 

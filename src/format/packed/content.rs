@@ -37,7 +37,7 @@ impl Dissected {
             }
             _ => return None,
         };
-        let is_plain = block.summary.key.is_empty() && header_bytes <= MAX_HEADER_BYTES;
+        let is_plain = header_bytes <= MAX_HEADER_BYTES;
         (is_plain && !samples.is_empty() && samples.len() == block.summary.count as usize).then(|| Self {
             block: block.clone(),
             header_bytes,

@@ -24,10 +24,10 @@ impl Session<'_> {
         }
 
         let _turn = self.begin_turn()?;
-        let mut slot = match (verb, self.link.peer()) {
-            (Verb::PutPackets, _) => Some(self.shared.write_slot(body_bytes).await),
+        let mut slot = match self.link.peer() {
+            _ if verb.is_framed_write() => Some(self.shared.write_slot(body_bytes).await),
             // The owner never queues behind the network's readers.
-            (_, Peer::Owner) => None,
+            Peer::Owner => None,
             _ => Some(self.shared.long_replies.take(1).await),
         };
         let mut body = Vec::new();
@@ -45,7 +45,7 @@ impl Session<'_> {
         let mut next = first.await;
         drop(spool_slot);
         // A client that does not read its few bytes of acknowledgement must not hold up other writers.
-        slot.take_if(|_| verb == Verb::PutPackets);
+        slot.take_if(|_| verb.is_framed_write());
 
         loop {
             let answer = match next {
@@ -86,6 +86,11 @@ fn perform(archive: &Archive, request: Request) -> Result<Frames> {
         Request::Streams { pattern } => Box::new(archive.streams(&pattern)?.into_iter().map(Reply::Stream).map(Ok)),
         Request::Segments { id, window } => {
             Box::new(archive.segments(id, window)?.into_iter().map(Reply::Segment).map(Ok))
+        }
+        Request::PutItems(writes) => archive.write_items(writes).map(|_| Box::new(std::iter::empty()))?,
+        Request::ImportItems { table, items } => Box::new(once(Ok(Reply::Stored(archive.import_items(table, items)?)))),
+        Request::GetItems { table, selection } => {
+            Box::new(archive.items(table, selection)?.map(|next| next.map(Reply::Item)))
         }
         Request::Flush => archive.flush().map(|()| Box::new(std::iter::empty()))?,
         Request::Compact => report_frames(archive.compact()?),

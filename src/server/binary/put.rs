@@ -26,7 +26,6 @@ impl Session<'_> {
         let (batch, mut replies) = self.take_batch();
         let archive = &self.shared.archive;
         let committed = match batch.bytes() {
-            _ if batch.is_empty() => Ok(()),
             ..=MAX_INLINE_BYTES if turn.alone && archive.has_room() => archive.commit_blocking(batch),
             _ => archive.commit(batch).await,
         };

@@ -40,9 +40,7 @@ pub struct MiniSeedExporter<R> {
 pub fn channel_of(stream: &Stream) -> Result<Channel, String> {
     match stream.id() {
         StreamId::Channel(channel) => Ok(channel),
-        StreamId::Uuid(_) => {
-            Err(format!("{stream} is not named NET.STA.LOC.CHA, as miniSEED needs; export it as csv, json or raw"))
-        }
+        _ => Err(format!("{stream} is not named NET.STA.LOC.CHA, as miniSEED needs; export it as csv, json or raw")),
     }
 }
 

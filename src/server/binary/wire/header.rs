@@ -15,6 +15,8 @@ pub enum Verb {
     GetPackets = 4,
     Streams = 5,
     Segments = 6,
+    PutItems = 7,
+    GetItems = 8,
     Flush = 64,
     Compact = 65,
     Verify = 66,
@@ -28,11 +30,16 @@ pub enum Verb {
 }
 
 impl Verb {
+    /// Whether its body is data to store.
+    pub fn is_framed_write(self) -> bool {
+        matches!(self, Self::PutPackets | Self::PutItems)
+    }
+
     fn from_number(number: u32) -> Option<Self> {
         use Verb::*;
         [
-            Get, Put, PutPackets, GetPackets, Streams, Segments, Flush, Compact, Verify, Repair, Purge, Pack, Unpack,
-            Cold, Years, Progress,
+            Get, Put, PutPackets, GetPackets, Streams, Segments, PutItems, GetItems, Flush, Compact, Verify, Repair,
+            Purge, Pack, Unpack, Cold, Years, Progress,
         ]
         .into_iter()
         .find(|verb| *verb as u32 == number)

@@ -2,6 +2,7 @@
 
 mod frame;
 mod header;
+mod item;
 mod packet;
 mod records;
 mod reply;

@@ -4,9 +4,9 @@ use bytes::{Buf, BufMut};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use super::{frame, packet};
+use super::{frame, item, packet};
 use crate::archive::{ColdProgress, YearInfo};
-use crate::model::{Error, Finding, Malformed, Packet, Report, Segment, Stored, StreamInfo};
+use crate::model::{Error, Finding, Item, Malformed, Packet, Report, Segment, Stored, StreamInfo};
 
 /// The request was at fault, and sending it again will not help.
 const REFUSED: u32 = 1;
@@ -20,6 +20,7 @@ pub enum Reply {
     End,
     Error(Error),
     Packet(Packet),
+    Item(Item),
     Stored(Stored),
     Stream(StreamInfo),
     Segment(Segment),
@@ -41,6 +42,7 @@ impl Reply {
             Self::End => frame::append(out, frame::END, |_| ()),
             Self::Error(error) => Self::encode_error(error, out),
             Self::Packet(packet) => packet::encode(packet, out),
+            Self::Item(found) => item::encode(found.into(), out),
             Self::Stored(counts) => frame::append(out, frame::STORED, |out| {
                 [counts.stored, counts.duplicate, counts.differing].into_iter().for_each(|count| out.put_u64_le(count));
             }),
@@ -76,6 +78,7 @@ impl Reply {
                 duplicate: payload.try_get_u64_le()?,
                 differing: payload.try_get_u64_le()?,
             }),
+            frame::ITEM => Self::Item(item::decode(payload)?),
             frame::STREAM => Self::Stream(decode_json(payload)?),
             frame::SEGMENT => Self::Segment(decode_json(payload)?),
             frame::FINDING => Self::Finding(decode_json(payload)?),

@@ -2,11 +2,11 @@
 
 use bytes::{Buf, BufMut};
 
-use super::{Header, Verb, frame, packet, take, text};
-use crate::archive::ColdTask;
-use crate::model::{Malformed, Packet, Pattern, Stream, StreamId, Time, Window};
+use super::{Header, Verb, frame, item, packet, take, text};
+use crate::archive::{ColdTask, Writes};
+use crate::model::{Item, Malformed, Packet, Pattern, Selection, Stream, StreamId, Table, Time, Window};
 
-/// In PUT PACKETS: skip the points that are already stored.
+/// In PUT PACKETS and PUT ITEMS: skip what is already stored.
 const IMPORT_FLAG: u32 = 1;
 
 /// A request whose reply comes in frames.
@@ -17,6 +17,9 @@ pub enum Request {
     GetPackets { id: StreamId, window: Window },
     Streams { pattern: Pattern },
     Segments { id: StreamId, window: Window },
+    PutItems(Writes),
+    ImportItems { table: Table, items: Vec<Item> },
+    GetItems { table: Table, selection: Selection },
     Flush,
     Compact,
     Pack { year: i32 },
@@ -30,7 +33,7 @@ pub enum Request {
 }
 
 impl Request {
-    /// The largest body of PUT PACKETS.
+    /// The largest body of PUT PACKETS and PUT ITEMS.
     pub const MAX_PACKETS_BYTES: usize = 64 << 20;
     /// The largest body of the other types.
     const MAX_OTHER_BYTES: usize = 128 << 10;
@@ -38,7 +41,7 @@ impl Request {
     const MAX_PACKETS: usize = 1 << 19;
 
     pub(super) fn check_body_bytes(verb: Verb, bytes: usize) -> Result<usize, Malformed> {
-        let limit = if verb == Verb::PutPackets { Self::MAX_PACKETS_BYTES } else { Self::MAX_OTHER_BYTES };
+        let limit = if verb.is_framed_write() { Self::MAX_PACKETS_BYTES } else { Self::MAX_OTHER_BYTES };
         if bytes > limit {
             return Err(Malformed::new(format!("a request of {bytes} bytes is over the limit, {limit}")));
         }
@@ -52,6 +55,9 @@ impl Request {
             Self::GetPackets { id, window } => (Verb::GetPackets, Some(*id), Some(window), None),
             Self::Streams { pattern } => (Verb::Streams, None, None, Some(pattern)),
             Self::Segments { id, window } => (Verb::Segments, Some(*id), Some(window), None),
+            Self::PutItems(_) => (Verb::PutItems, None, None, None),
+            Self::ImportItems { table, .. } => (Verb::PutItems, Some(StreamId::Table(*table)), None, None),
+            Self::GetItems { table, .. } => (Verb::GetItems, Some(StreamId::Table(*table)), None, None),
             Self::Flush => (Verb::Flush, None, None, None),
             Self::Compact => (Verb::Compact, None, None, None),
             Self::Pack { .. } => (Verb::Pack, None, None, None),
@@ -68,22 +74,27 @@ impl Request {
             body.put_i64_le(window.start.nanos());
             body.put_i64_le(window.end.nanos());
         }
-        if let Self::Pack { year } | Self::Unpack { year } = self {
-            body.put_i32_le(*year);
-        }
         if let Some(pattern) = pattern {
             body.put_slice(pattern.to_string().as_bytes());
         }
-        if let Self::Cold(task) = self {
-            serde_json::to_writer(&mut body, task).map_err(|error| Malformed::new(error.to_string()))?;
+        match self {
+            Self::Pack { year } | Self::Unpack { year } => body.put_i32_le(*year),
+            Self::Cold(task) => {
+                serde_json::to_writer(&mut body, task).map_err(|error| Malformed::new(error.to_string()))?
+            }
+            Self::PutPackets { stream, packets, .. } => {
+                let label = stream.label().unwrap_or_default();
+                body.put_u8(label.len() as u8);
+                body.put_slice(label.as_bytes());
+                packets.iter().for_each(|packet| packet::encode(packet, &mut body));
+            }
+            Self::PutItems(writes) => item::encode_writes(writes, &mut body),
+            Self::ImportItems { items, .. } => items.iter().for_each(|item| item::encode(item.into(), &mut body)),
+            Self::GetItems { selection, .. } => item::encode_selection(selection, &mut body),
+            _ => {}
         }
-        if let Self::PutPackets { stream, packets, .. } = self {
-            let label = stream.label().unwrap_or_default();
-            body.put_u8(label.len() as u8);
-            body.put_slice(label.as_bytes());
-            packets.iter().for_each(|packet| packet::encode(packet, &mut body));
-        }
-        let flags = if matches!(self, Self::PutPackets { import: true, .. }) { IMPORT_FLAG } else { 0 };
+        let is_import = matches!(self, Self::PutPackets { import: true, .. } | Self::ImportItems { .. });
+        let flags = if is_import { IMPORT_FLAG } else { 0 };
         let count = Self::check_body_bytes(verb, body.len())? as u32;
         Ok((Header::new(verb, id, count, [flags, 0]), body))
     }
@@ -91,7 +102,7 @@ impl Request {
     /// Reads a whole request. Anything unknown or left over is refused, so that it can be given a meaning later.
     pub fn decode(header: &Header, mut body: &[u8]) -> Result<Self, Malformed> {
         let verb = header.verb()?;
-        let known_flags = if verb == Verb::PutPackets { IMPORT_FLAG } else { 0 };
+        let known_flags = if verb.is_framed_write() { IMPORT_FLAG } else { 0 };
         let [flags, reserved] = header.fields();
         if flags & !known_flags != 0 || reserved != 0 {
             return Err(Malformed::new(format!("the flags {flags:#x} {reserved:#x} are unknown")));
@@ -107,6 +118,9 @@ impl Request {
             Verb::GetPackets => Self::GetPackets { id: header.stream_id()?, window: decode_window(rest)? },
             Verb::Streams => Self::Streams { pattern: decode_pattern(rest)? },
             Verb::Segments => Self::Segments { id: header.stream_id()?, window: decode_window(rest)? },
+            Verb::PutItems if flags == 0 => Self::PutItems(item::decode_writes(rest)?),
+            Verb::PutItems => Self::ImportItems { table: table_of(header)?, items: item::decode_all(rest)? },
+            Verb::GetItems => Self::GetItems { table: table_of(header)?, selection: item::decode_selection(rest)? },
             Verb::Flush => Self::Flush,
             Verb::Compact => Self::Compact,
             Verb::Pack => Self::Pack { year: rest.try_get_i32_le()? },
@@ -122,6 +136,13 @@ impl Request {
             0 => Ok(request),
             extra => Err(Malformed::new(format!("the request has {extra} bytes too many"))),
         }
+    }
+}
+
+fn table_of(header: &Header) -> Result<Table, Malformed> {
+    match header.stream_id()? {
+        StreamId::Table(table) => Ok(table),
+        other => Err(Malformed::new(format!("{other} is no table"))),
     }
 }
 
