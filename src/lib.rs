@@ -28,6 +28,7 @@ pub mod internals {
         pub use crate::archive::{
             Batch, Choose, ColdTask, Delivery, Interest, Items, Order, PointReader, Rig, Spool, Subscription, Writes,
         };
+        pub use crate::archive::{Fetched, VolumeOptions, Volumes};
     }
     pub mod disk {
         pub use crate::disk::*;
@@ -49,6 +50,7 @@ pub mod internals {
     }
     pub mod server {
         pub use crate::server::binary::wire;
+        pub use crate::server::blobs::request as blobs;
         pub use crate::server::caps::wire as caps;
         pub use crate::server::datalink::wire as datalink;
         pub use crate::server::fdsn::request as fdsn;

@@ -23,6 +23,18 @@ const CSV: [&str; 6] = [
     "when,x\n45296.5,1\n45296.75,2\n\"Fri, 05 Jan 2024 12:00:00 GMT\",3\n",
 ];
 
+const BLOB_REQUESTS: [&str; 3] = [
+    "vid=1&key=-5&cookie=7&Range=3-\nbytes=10-19\nvid=1&key=2",
+    "vid=1&key=5\nbytes=-9\n--B\r\nContent-Disposition: form-data; name=\"cookie\"\r\n\r\n7\r\n\
+    --B\r\nContent-Disposition: form-data; name=\"file\"; filename=\"a\"\r\n\r\nhello\r\n--B--\r\n",
+    "vid=1&keys=1,2&cookies=3&cookies=4\nmultipart/form-data; boundary=\"B\"\n\
+    --B\r\nContent-Disposition: form-data; name=file; filename=a\r\nContent-Type: image/png\r\n\r\none\r\n\
+    --B\r\nContent-Disposition: form-data; filename=\"b\\\"\"; name=\"file\"\r\n\r\ntwo\r\n--B--",
+];
+/// A live needle and a deleted one.
+const SUPERBLOCK: &[u8] = b"\xab\xcd\xef\0\x01\0\0\0\
+    \x12\x34\x56\x78\0\0\0\x07\0\0\0\0\0\0\0\x05\0\0\0\0\x05hello\x87\x65\x43\x21\xc4\x45\xbb\x9e\0\0\0\0\0\0\
+    \x12\x34\x56\x78\0\0\0\x07\0\0\0\0\0\0\0\x06\x01\0\0\0\x03old\x87\x65\x43\x21\0\0\0\0";
 const CAPS: &str = "HELLO\nINFO STREAMS XX.*\nBEGIN REQUEST\nREALTIME OFF\nOUTOFORDER ON\nMTIME 2021,1,2,0,0,0,5:\n\
     STREAM ADD XX.TEST..BH?\nTIME 2021,1,2,0,0,0,5000:2021,1,3\nEND\n";
 const FDSN: [&str; 3] = [
@@ -41,6 +53,8 @@ pub fn write(corpus: &Path) -> Result<()> {
     journals.push(plan());
     for (target, seeds) in [
         ("archive_file", [files, runs()].concat()),
+        ("blob_requests", BLOB_REQUESTS.map(Vec::from).to_vec()),
+        ("superblock", vec![SUPERBLOCK.into()]),
         ("caps", vec![CAPS.into()]),
         ("datalink", behind_each_record(datalink_write)?),
         ("fdsn", FDSN.map(Vec::from).to_vec()),

@@ -5,14 +5,16 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 
+use super::buffer::Buffer;
 use super::buffers::Buffers;
 use super::catalog::{FileRef, Slot};
 use super::engine::Engine;
 use super::loans::Loan;
 use super::query::unreadable;
 use super::snapshot::{BUFFERED_ARRIVAL, LOCAL_ARRIVAL, Snapshot};
+use super::tree;
 use crate::file::{Blocks, Group, Lookup, MergedItems, Source, View};
-use crate::format::{Block, keyed};
+use crate::format::{Block, Decoded, keyed};
 use crate::model::{Item, Result, Selection, StreamId, Table, Window};
 
 type Groups = Box<dyn Iterator<Item = Result<Group>> + Send>;
@@ -32,6 +34,25 @@ impl Iterator for Items {
     }
 }
 
+/// The outcome of looking for one item.
+pub enum Probe {
+    /// Its value keeps `read_bytes` of memory.
+    Found {
+        item: Item,
+        read_bytes: usize,
+    },
+    /// There is one, but it was not read.
+    TooLarge,
+    Missing,
+}
+
+impl Probe {
+    fn of(group: &Block, selection: &Selection) -> Decoded<Self> {
+        let (item, read_bytes) = (keyed::decode(group, selection)?.pop(), group.payload.len());
+        Ok(item.map_or(Self::Missing, |item| Self::Found { item, read_bytes }))
+    }
+}
+
 impl Engine {
     pub fn items(&self, table: Table, selection: Selection) -> Result<Items> {
         let id = StreamId::Table(table);
@@ -40,19 +61,44 @@ impl Engine {
         Ok(snapshot.items(table, selection))
     }
 
-    /// The last item of `key` to arrive, in a table whose groups have one item each. Only that group is read.
-    pub fn newest_item(&self, table: Table, key: &[u8]) -> Result<Option<Item>> {
+    /// The last item of `key` to arrive, in a table whose groups have one item each. Only that group is read, and only
+    /// if it has at most `most_bytes`.
+    pub fn newest_item(&self, table: Table, key: &[u8], most_bytes: usize) -> Result<Probe> {
         let (id, selection) = (StreamId::Table(table), Selection::Key(Bytes::copy_from_slice(key)));
-        let snapshot = self.table_snapshot(table, &selection)?;
-        if let Some(group) = snapshot.buffer.groups(&selection).pop() {
-            let items = keyed::decode(group, &selection);
-            return Ok(items.map_err(|problem| unreadable(id, group.summary.start, &problem))?.pop());
+        let (_slot, file, buffered) = self.only_file(id, |buffers| buffers.groups(id, &selection).last().cloned())?;
+        match buffered {
+            Some(group) if group.payload.len() > most_bytes => return Ok(Probe::TooLarge),
+            Some(group) => {
+                return Probe::of(&group, &selection).map_err(|problem| unreadable(id, group.summary.start, &problem));
+            }
+            None => {}
         }
-        let Some(file) = snapshot.files.last() else { return Ok(None) };
-        let Some(entry) = lookup(table, file, &selection)?.last().transpose()? else { return Ok(None) };
-        let offset = entry.offset;
-        let items = keyed::decode(&file.view.block(entry)?, &selection);
-        Ok(items.map_err(|problem| file.view.damaged(offset, problem))?.pop())
+        let Some(file) = file else { return Ok(Probe::Missing) };
+        match lookup(table, &file, &selection)?.last().transpose()? {
+            Some(entry) if entry.len as usize > most_bytes => Ok(Probe::TooLarge),
+            Some(entry) => {
+                let offset = entry.offset;
+                Probe::of(&file.view.block(entry)?, &selection).map_err(|problem| file.view.damaged(offset, problem))
+            }
+            None => Ok(Probe::Missing),
+        }
+    }
+
+    /// What a table without times has in its file and its buffers.
+    pub fn table_bytes(&self, table: Table) -> Result<u64> {
+        let id = StreamId::Table(table);
+        let (_, file, buffered) = self.only_file(id, |buffers| buffers.of(id).map(Buffer::bytes).sum::<usize>())?;
+        Ok(file.map_or(0, |file| file.view.len) + buffered as u64)
+    }
+
+    /// The file of a table without times, and what `look` finds in the buffers at the same moment.
+    fn only_file<T>(&self, id: StreamId, look: impl FnOnce(&Buffers) -> T) -> Result<(Arc<Slot>, Option<FileRef>, T)> {
+        let slot = self.catalog.slot(id);
+        let mut shelf = slot.shelf.lock();
+        tree::years_to_list(id, &[]).iter().try_for_each(|year| self.catalog.list(id, &mut shelf, *year))?;
+        let (file, found) = (shelf.files_in(Window::ALL).last().cloned(), look(&self.buffers.lock()));
+        drop(shelf);
+        Ok((slot, file, found))
     }
 
     fn table_snapshot(&self, table: Table, selection: &Selection) -> Result<Snapshot> {

@@ -44,6 +44,8 @@ mod state;
 mod tables;
 mod tree;
 mod unsealed;
+#[doc(hidden)]
+mod volumes;
 mod writes;
 
 use std::path::Path;
@@ -61,6 +63,7 @@ pub use put::Spool;
 pub(crate) use query::Unparsed;
 pub use query::{Packets, PointReader};
 pub use retention::Rule;
+pub use volumes::{Blob, Fetched, VolumeError, VolumeOptions, Volumes};
 pub use writes::Writes;
 
 pub use crate::format::journal::Batch;

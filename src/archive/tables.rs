@@ -5,6 +5,7 @@ use std::collections::BTreeSet;
 use bytes::Bytes;
 use foldhash::HashSet;
 
+use super::items::Probe;
 use super::tree::{self, Found};
 use super::{Archive, Batch, Items, SyncMode, Writes};
 use crate::model::{Error, Item, Report, Result, Scheme, Selection, Stamp, Stored, StreamId, Table};
@@ -55,7 +56,10 @@ impl Archive {
 
     /// The newest item of a blob's key, which may be a tombstone. It takes one read of data.
     pub fn item(&self, table: Table, key: &[u8]) -> Result<Option<Item>> {
-        self.open_engine()?.newest_item(table, key)
+        match self.open_engine()?.newest_item(table, key, usize::MAX)? {
+            Probe::Found { item, .. } => Ok(Some(item)),
+            Probe::TooLarge | Probe::Missing => Ok(None),
+        }
     }
 
     /// A stamp of about now. The writes that have it or a lower one include all that were acknowledged. They are visible

@@ -10,8 +10,8 @@ pub const CONTROL_DIRECTORY: &str = ".riffstore";
 const TEMPORARY_PREFIX: &str = ".rewrite-";
 
 const TSTORAGE: &str = "tstorage";
-const LINES: &str = "lines";
-const BLOBS: &str = "blobs";
+pub const LINES: &str = "lines";
+pub const BLOBS: &str = "blobs";
 /// The year of [`Scheme::NO_TIME`].
 const NO_YEAR: i32 = 1970;
 

@@ -17,6 +17,8 @@ pub(super) struct Config {
     pub caps: Option<String>,
     pub seedlink: Option<String>,
     pub http: String,
+    pub blobs: Option<String>,
+    pub blob_roots: Vec<PathBuf>,
     pub max_days_per_file: u32,
     pub sync: SyncMode,
     buffer_bytes: usize,
@@ -39,6 +41,8 @@ impl Default for Config {
             caps: None,
             seedlink: None,
             http,
+            blobs: None,
+            blob_roots: Vec::new(),
             max_days_per_file,
             sync,
             buffer_bytes,
@@ -72,7 +76,8 @@ impl Config {
         })?;
         Source::check_all(&config.acquire)?;
         let beside_file = |directory| file.parent().unwrap_or(Path::new("")).join(directory);
-        Ok(Self { data_directory: config.data_directory.map(beside_file), ..config })
+        let blob_roots = config.blob_roots.into_iter().map(beside_file).collect();
+        Ok(Self { data_directory: config.data_directory.map(beside_file), blob_roots, ..config })
     }
 
     pub fn directory(&self) -> &Path {

@@ -10,7 +10,7 @@ use tracing::{info, warn};
 use super::Status;
 use super::config::Config;
 use super::store::{Holder, find_holder};
-use crate::archive::{Archive, Rig, SyncMode};
+use crate::archive::{Archive, Rig, SyncMode, VolumeOptions};
 use crate::disk::Address;
 use crate::model::Time;
 use crate::server::{Server, demo};
@@ -32,6 +32,10 @@ pub(super) struct Serve {
     /// Where to serve CAPS clients, usually on port 18002 [default: off]
     #[arg(long, value_name = "HOST:PORT")]
     caps: Option<String>,
+
+    /// Where to serve blobs over HTTP as a bfs store does, usually on port 6062 [default: off]
+    #[arg(long, value_name = "HOST:PORT", conflicts_with = "read_only")]
+    blobs: Option<String>,
 
     /// Where to serve HTTP, with the FDSN web services [default: 127.0.0.1:3491]
     #[arg(long, value_name = "HOST:PORT")]
@@ -104,6 +108,10 @@ impl Serve {
         }
         if let Some(address) = self.caps.as_ref().or(config.caps.as_ref()) {
             announce("CAPS", server.listen_caps(address)?, "read");
+        }
+        if let Some(address) = self.blobs.as_ref().or(config.blobs.as_ref()) {
+            let options = VolumeOptions { roots: config.blob_roots.clone(), ..VolumeOptions::default() };
+            announce("Blobs", server.listen_blobs(address, options)?, "read, write and delete blobs");
         }
         announce("HTTP", server.listen_http(&config.http)?, "read");
         config.acquire.iter().try_for_each(|source| server.acquire(source.clone()))?;

@@ -10,7 +10,7 @@ mod volume;
 
 use std::any::Any;
 use std::io;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 pub use barrier::Barrier;
@@ -71,6 +71,8 @@ pub enum SyncKind {
     Marker,
     /// That replacement, before files leave or enter the tree.
     MarkerName,
+    /// A blob volume's directory and the link to it, before anything is written to the volume; or their removal.
+    Placement,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -95,6 +97,14 @@ pub trait Disk: Send + Sync {
     fn remove(&self, path: &Path) -> io::Result<()>;
     /// Removes a directory if it is empty. It is only for tidiness, so a disk need not be able to.
     fn remove_directory(&self, _: &Path) -> io::Result<()> {
+        Err(io::ErrorKind::Unsupported.into())
+    }
+    /// The absolute path of something that exists, without links and `..`. A disk without links need not tell.
+    fn resolve(&self, _: &Path) -> io::Result<PathBuf> {
+        Err(io::ErrorKind::Unsupported.into())
+    }
+    /// Makes a symbolic link. A name that exists is an error.
+    fn link(&self, _target: &Path, _name: &Path) -> io::Result<()> {
         Err(io::ErrorKind::Unsupported.into())
     }
     fn sync_directory(&self, path: &Path, kind: SyncKind) -> io::Result<()>;

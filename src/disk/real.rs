@@ -6,7 +6,7 @@ use std::collections::hash_map::Entry;
 use std::fs::{self, File, TryLockError};
 use std::io;
 use std::os::unix::fs::{FileExt, MetadataExt};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::{Arc, LazyLock};
 
 use parking_lot::Mutex;
@@ -69,6 +69,14 @@ impl Disk for RealDisk {
 
     fn remove_directory(&self, path: &Path) -> io::Result<()> {
         fs::remove_dir(path)
+    }
+
+    fn resolve(&self, path: &Path) -> io::Result<PathBuf> {
+        fs::canonicalize(path)
+    }
+
+    fn link(&self, target: &Path, name: &Path) -> io::Result<()> {
+        std::os::unix::fs::symlink(target, name)
     }
 
     fn sync_directory(&self, path: &Path, _: SyncKind) -> io::Result<()> {

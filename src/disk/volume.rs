@@ -101,6 +101,20 @@ impl Volume {
         unless_missing(self.disk.remove(path)).map(drop).during("remove", path)
     }
 
+    /// Removes a directory that is empty, or not there.
+    pub fn remove_directory(&self, path: &Path) -> Result<()> {
+        unless_missing(self.disk.remove_directory(path)).map(drop).during("remove", path)
+    }
+
+    /// The path without links and `..`, or `None` if it leads nowhere.
+    pub fn resolve(&self, path: &Path) -> Result<Option<PathBuf>> {
+        unless_missing(self.disk.resolve(path)).during("look at", path)
+    }
+
+    pub fn link(&self, target: &Path, name: &Path) -> Result<()> {
+        self.disk.link(target, name).during("create the link", name)
+    }
+
     pub fn free_bytes(&self, path: &Path) -> Result<u64> {
         self.disk.free_bytes(path).during("find the free space", path)
     }

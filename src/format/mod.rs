@@ -16,6 +16,7 @@ pub mod packed;
 mod page;
 pub mod plan;
 pub mod run;
+pub mod superblock;
 
 pub use block::{ANY, Block, Format, KEYED, MINISEED, PACKED, POINTS, RAW, RAW_BLOCK_BYTES, Summary};
 pub use chunk::{BPT, ChunkHeader, DATA, HEAD, Head, META, SID, decode_head, decode_sid, encode_sid};

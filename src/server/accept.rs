@@ -3,6 +3,7 @@
 use std::io::{self, Write};
 use std::net::SocketAddr;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use tokio::net::{TcpListener, TcpStream, UnixListener};
@@ -49,6 +50,7 @@ pub(super) async fn admit(
         };
         // This fails only on a connection that is already broken, which the first read will show.
         let _ = socket.set_nodelay(true);
+        shared.admitted.fetch_add(1, Relaxed);
         return (socket, address, place);
     }
 }

@@ -4,6 +4,7 @@ mod accept;
 mod acquire;
 mod activity;
 pub(crate) mod binary;
+pub(crate) mod blobs;
 mod budget;
 pub(crate) mod caps;
 pub(crate) mod control;
@@ -38,7 +39,7 @@ use self::binary::Binary;
 use self::control::SocketFile;
 pub use self::limits::Limits;
 use self::shared::Shared;
-use crate::archive::Archive;
+use crate::archive::{Archive, VolumeOptions, Volumes};
 use crate::model::{Error, IoContext, Result};
 
 /// How long a stop waits for the requests in hand.
@@ -94,10 +95,20 @@ impl Server {
 
     /// Like [`Server::listen`], for HTTP.
     pub fn listen_http(&mut self, address: &str) -> Result<SocketAddr> {
+        self.open_http(address, fdsn::routes())
+    }
+
+    /// The same for blobs.
+    pub fn listen_blobs(&mut self, address: &str, options: VolumeOptions) -> Result<SocketAddr> {
+        let volumes = Volumes::open(Arc::clone(&self.shared.archive), options)?;
+        self.open_http(address, blobs::routes(Arc::clone(&self.shared), volumes))
+    }
+
+    fn open_http(&mut self, address: &str, routes: axum::Router) -> Result<SocketAddr> {
         let _context = self.runtime.enter();
         let listener = bind(address).during("listen for HTTP", address)?;
         let bound = listener.local_addr().during("listen for HTTP", address)?;
-        self.sources.spawn(http::serve(listener, fdsn::routes(), Arc::clone(&self.shared)));
+        self.sources.spawn(http::serve(listener, routes, Arc::clone(&self.shared)));
         Ok(bound)
     }
 

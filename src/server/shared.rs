@@ -1,6 +1,7 @@
 //! What all connections of all doors have in common.
 
 use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
 
 use tokio::sync::Semaphore;
 
@@ -24,6 +25,8 @@ pub(super) struct Shared {
     pub activity: Activity,
     pub memory: Budget,
     pub connections: Arc<Semaphore>,
+    /// How many clients on the network were let in so far.
+    pub admitted: AtomicU64,
     pub spools: Slots,
     pub long_replies: Slots,
     /// For the batches that subscribers read out of the files.
@@ -42,6 +45,7 @@ impl Shared {
             activity: Activity::default(),
             memory: Budget::new(limits.buffer_bytes),
             connections: Arc::new(Semaphore::new(limits.connections.get() as usize)),
+            admitted: AtomicU64::new(0),
             spools: Slots::new(limits.spooled_requests.get()),
             long_replies: Slots::new(limits.long_replies.get()),
             backlogs: Slots::new(limits.long_replies.get()),

@@ -24,6 +24,11 @@ impl Slots {
         Self { free: Semaphore::new(total as usize), total, waiting: 0.into() }
     }
 
+    /// How many wait for a slot.
+    pub fn waiting(&self) -> usize {
+        self.waiting.load(Relaxed)
+    }
+
     /// A slot, if one is free now.
     pub fn try_take(&self) -> Option<Slot<'_>> {
         self.free.try_acquire().ok().map(|permit| Slot { slots: self, _permit: Some(permit) })
@@ -45,7 +50,7 @@ impl Slots {
 impl Slot<'_> {
     /// Whether someone waits for a slot.
     pub fn is_wanted(&self) -> bool {
-        self.slots.waiting.load(Relaxed) > 0
+        self.slots.waiting() > 0
     }
 }
 

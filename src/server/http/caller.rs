@@ -8,11 +8,12 @@ use std::sync::Arc;
 use axum::body::{Body, HttpBody};
 use bytes::Bytes;
 use tokio::sync::Notify;
-use tokio::time::timeout;
 
 use crate::model::Error;
 use crate::server::budget::Lease;
+use crate::server::link::in_time;
 use crate::server::shared::Shared;
+use crate::server::slots::Slot;
 
 /// One connection. A handler gets it as an `Extension<Arc<Caller>>`.
 pub(in crate::server) struct Caller {
@@ -46,13 +47,7 @@ impl Caller {
             return Err(BodyProblem::TooLarge);
         }
         let (mut bytes, mut lease) = (Vec::new(), self.shared.memory.lease());
-        loop {
-            let frame = poll_fn(|context| Pin::new(&mut body).poll_frame(context));
-            let data = match timeout(self.shared.limits.stall_timeout(), frame).await {
-                Ok(Some(Ok(frame))) => frame.into_data().unwrap_or_default(),
-                Ok(None) => return Ok(leased(bytes, lease)),
-                Ok(Some(Err(_))) | Err(_) => return Err(BodyProblem::Incomplete),
-            };
+        while let Some(data) = self.read_piece(&mut body, None).await? {
             if bytes.len() + data.len() > most_bytes {
                 return Err(BodyProblem::TooLarge);
             }
@@ -61,19 +56,30 @@ impl Caller {
                 return Err(BodyProblem::NoMemory);
             }
         }
+        Ok(leased(bytes, lease))
+    }
+
+    /// What arrives next of a body, or `None` at its end. A client that holds `slot` may not keep others waiting.
+    pub async fn read_piece(&self, body: &mut Body, slot: Option<&Slot<'_>>) -> Result<Option<Bytes>, BodyProblem> {
+        let frame = poll_fn(|context| Pin::new(&mut *body).poll_frame(context).map(Ok));
+        match in_time(frame, self.shared.limits.stall_timeout(), slot, "the request stalled").await {
+            Ok(Some(Ok(frame))) => Ok(Some(frame.into_data().unwrap_or_default())),
+            Ok(None) => Ok(None),
+            Ok(Some(Err(_))) | Err(_) => Err(BodyProblem::Incomplete),
+        }
     }
 }
 
 /// Bytes that keep their `lease` for as long as anyone holds them.
-pub(super) fn leased(bytes: Vec<u8>, lease: Lease) -> Bytes {
-    struct Leased {
-        bytes: Vec<u8>,
+pub(in crate::server) fn leased(bytes: impl AsRef<[u8]> + Send + 'static, lease: Lease) -> Bytes {
+    struct Leased<B> {
+        bytes: B,
         _lease: Lease,
     }
 
-    impl AsRef<[u8]> for Leased {
+    impl<B: AsRef<[u8]>> AsRef<[u8]> for Leased<B> {
         fn as_ref(&self) -> &[u8] {
-            &self.bytes
+            self.bytes.as_ref()
         }
     }
 

@@ -12,7 +12,7 @@ use std::sync::Arc;
 use axum::Router;
 use tokio::net::TcpListener;
 
-pub(super) use self::caller::{BodyProblem, Caller};
+pub(super) use self::caller::{BodyProblem, Caller, leased};
 pub(super) use self::reply::{PIECE_BYTES, Progress, Source};
 use super::accept;
 use super::shared::Shared;

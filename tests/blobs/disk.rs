@@ -1,0 +1,232 @@
+//! What the door does to the disk, and what it does when the disk stops.
+
+use std::any::Any;
+use std::io;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
+
+use parking_lot::Mutex;
+use riffstore::internals::archive::{Fetched, Rig, VolumeOptions, Volumes};
+use riffstore::internals::disk::{Access, Device, Disk, DiskFile, RealDisk, Stat, SyncKind};
+use riffstore::internals::server::{Limits, Server};
+use riffstore::{Archive, Options};
+
+use super::*;
+
+#[derive(Default)]
+struct Watch {
+    volume_reads: AtomicUsize,
+    /// Each change, with the last part of its path.
+    changes: Mutex<Vec<String>>,
+    /// All changes after so many fail, as if the process had been killed.
+    most_changes: Mutex<Option<usize>>,
+}
+
+impl Watch {
+    fn change(&self, what: &str, path: &Path) -> io::Result<()> {
+        let mut changes = self.changes.lock();
+        changes.push(format!("{what} {}", path.file_name().unwrap().display()));
+        if self.most_changes.lock().is_some_and(|most| changes.len() > most) {
+            Err(io::Error::other("dead"))
+        } else {
+            Ok(())
+        }
+    }
+}
+
+struct Watched<T>(T, Arc<Watch>, PathBuf);
+
+impl Disk for Watched<RealDisk> {
+    fn open(&self, path: &Path, access: Access) -> io::Result<Arc<dyn DiskFile>> {
+        if access == Access::Create {
+            self.1.change("create", path)?;
+        }
+        Ok(Arc::new(Watched(self.0.open(path, access)?, Arc::clone(&self.1), path.into())))
+    }
+    fn scratch(&self, directory: &Path) -> io::Result<Arc<dyn DiskFile>> {
+        self.0.scratch(directory)
+    }
+    fn lock(&self, path: &Path) -> io::Result<Option<Box<dyn Any + Send + Sync>>> {
+        self.0.lock(path)
+    }
+    fn list(&self, directory: &Path) -> io::Result<Vec<String>> {
+        self.0.list(directory)
+    }
+    fn stat(&self, path: &Path) -> io::Result<Stat> {
+        self.0.stat(path)
+    }
+    fn create_directory(&self, path: &Path) -> io::Result<()> {
+        self.1.change("create", path).and_then(|()| self.0.create_directory(path))
+    }
+    fn rename(&self, from: &Path, to: &Path) -> io::Result<()> {
+        self.1.change("rename", to).and_then(|()| self.0.rename(from, to))
+    }
+    fn remove(&self, path: &Path) -> io::Result<()> {
+        self.1.change("remove", path).and_then(|()| self.0.remove(path))
+    }
+    fn remove_directory(&self, path: &Path) -> io::Result<()> {
+        self.1.change("remove", path).and_then(|()| self.0.remove_directory(path))
+    }
+    fn resolve(&self, path: &Path) -> io::Result<PathBuf> {
+        self.0.resolve(path)
+    }
+    fn link(&self, target: &Path, name: &Path) -> io::Result<()> {
+        self.1.change("link", name).and_then(|()| self.0.link(target, name))
+    }
+    /// No test here cuts the power, so syncs are only noted.
+    fn sync_directory(&self, path: &Path, _: SyncKind) -> io::Result<()> {
+        self.1.change("sync", path)
+    }
+    fn device(&self, _: &Path) -> io::Result<Option<Arc<dyn Device>>> {
+        Ok(None)
+    }
+    fn free_bytes(&self, path: &Path) -> io::Result<u64> {
+        self.0.free_bytes(path)
+    }
+}
+
+impl DiskFile for Watched<Arc<dyn DiskFile>> {
+    fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
+        self.1.volume_reads.fetch_add(self.2.extension().is_some_and(|end| end == "volume").into(), SeqCst);
+        self.0.read_at(offset, buffer)
+    }
+    fn write_at(&self, offset: u64, bytes: &[u8]) -> io::Result<()> {
+        self.1.change("write", &self.2).and_then(|()| self.0.write_at(offset, bytes))
+    }
+    fn size(&self) -> io::Result<u64> {
+        self.0.size()
+    }
+    fn truncate(&self, len: u64) -> io::Result<()> {
+        self.1.change("truncate", &self.2).and_then(|()| self.0.truncate(len))
+    }
+    fn reserve(&self, _: u64) {}
+    fn sync(&self, kind: SyncKind) -> io::Result<()> {
+        self.1.change("sync", Path::new(&format!("{kind:?}")))
+    }
+}
+
+fn open(site: &Site, threads: bool) -> (Archive, Arc<Watch>, VolumeOptions) {
+    std::fs::create_dir_all(site.path("disk")).unwrap();
+    let watch = Arc::<Watch>::default();
+    let disk = Arc::new(Watched(RealDisk::default(), Arc::clone(&watch), PathBuf::new()));
+    let archive = Archive::open_rigged(site.path("data"), Options::default(), Rig { disk, threads, ..Rig::default() });
+    (archive.unwrap(), watch, VolumeOptions { roots: vec![site.path("disk")], full_bytes: 8 * MIB as u64 })
+}
+
+fn serve_here(site: &Site) -> (Server, Arc<Watch>, Client) {
+    let (archive, watch, options) = open(site, true);
+    let mut server = Server::new(archive, Limits::default()).unwrap();
+    let client = Client::connect(server.listen_blobs("127.0.0.1:0", options).unwrap());
+    (server, watch, client)
+}
+
+#[test]
+fn get_is_one_read_once_the_index_is_in_memory() {
+    let (site, len) = (Site::new(), |key| [1024, 1024, 1024, 1024, 65_536, 300_000][key as usize % 6]);
+    // Each stop appends to the file, with keys between those that it has.
+    for round in 0..4 {
+        let (server, _, mut client) = serve_here(&site);
+        if round == 0 {
+            client.add_volume(1, "");
+        }
+        (round..60).step_by(4).for_each(|key| assert_eq!(client.upload(1, key, &noise(key, len(key))), 1));
+        server.stop().unwrap();
+    }
+    let (server, watch, mut client) = serve_here(&site);
+    for state in ["live", "compacted"] {
+        let mut reads = |key| {
+            watch.volume_reads.store(0, SeqCst);
+            assert!(client.read(1, key) == Some(noise(key, len(key))));
+            watch.volume_reads.load(SeqCst)
+        };
+        let _warming: usize = (0..60).map(&mut reads).sum();
+        assert_eq!((0..60).map(reads).collect::<Vec<_>>(), [1; 60], "{state}");
+        assert_eq!(client.call("/compact_volume", "vid=1"), 1);
+    }
+    server.stop().unwrap();
+}
+
+#[test]
+fn full_volume_takes_deletes_and_has_room_after_compaction() {
+    let site = Site::new();
+    let (server, _, mut client) = serve_here(&site);
+    client.add_volume(1, "");
+    assert_eq!([1, 2, 3].map(|key| client.upload(1, key, &noise(key, 3 * MIB))), [1, 1, 3003]);
+    assert_eq!(client.send(&multipart("/uploads", "vid=1&keys=4,5&cookies=7,7", &[b"x", &noise(5, 3 * MIB)])), 3003);
+    assert_eq!([client.read(1, 3), client.read(1, 4)], [None, None]);
+    assert_eq!(
+        [client.delete(1, 1), client.call("/compact_volume", "vid=1"), client.upload(1, 3, &noise(3, 3 * MIB))],
+        [1; 3]
+    );
+    assert_eq!(client.upload(1, 4, &noise(4, 3 * MIB)), 3003);
+    server.stop().unwrap();
+}
+
+#[test]
+fn no_call_answers_1_when_the_disk_fails() {
+    let site = Site::new();
+    let (server, watch, mut client) = serve_here(&site);
+    client.add_volume(1, "");
+    assert_eq!([client.upload(1, 1, b"kept"), client.call("/add_free_volume", "n=1")], [1, 1]);
+    watch.most_changes.lock().replace(0);
+    assert_eq!([client.upload(1, 2, b"small"), client.upload(1, 2, &noise(2, MIB)), client.delete(1, 1)], [65535; 3]);
+    for target in ["/add_free_volume", "/add_volume", "/bulk_volume"] {
+        assert_eq!(client.call(target, "n=1&vid=2&bfile=new"), 65535, "{target}");
+    }
+    assert_eq!(client.call("/compact_volume", "vid=1"), 65535);
+    assert_eq!(client.read(1, 1).unwrap(), b"kept");
+    assert!(server.stop().is_err());
+}
+
+#[test]
+fn directory_and_link_are_durable_before_the_volume_is() {
+    let site = Site::new();
+    let (archive, watch, options) = open(&site, false);
+    let volumes = Volumes::open(archive.into(), options).unwrap();
+    volumes.add_free(1, &site.path("disk"), &site.path("disk")).unwrap();
+    watch.changes.lock().clear();
+    volumes.add(1).unwrap();
+    let changes = watch.changes.lock().join(", ");
+    let steps = "sync .riffstore, create blobs, sync data, create 1_0, sync disk, link 1, sync blobs";
+    let (before, after) = changes.split_once(steps).expect(&changes);
+    assert!(before.contains("rename volumes.state") && after.contains("sync Journal"), "{changes}");
+}
+
+#[test]
+fn crash_at_any_step_leaves_the_whole_volume_or_no_trace() {
+    let block = volumes::superblock();
+    for attaches in [false, true] {
+        for steps in 0.. {
+            let site = Site::new();
+            site.write("data/block", &block);
+            let (disk, (archive, watch, options)) = (site.path("disk"), open(&site, false));
+            let make = |volumes: &Volumes| match attaches {
+                true => volumes.attach(1, "block".as_ref(), None, Some(&disk)),
+                false => volumes.add(1),
+            };
+            let volumes = Volumes::open(archive.into(), options).unwrap();
+            volumes.add_free(1, &disk, &disk).unwrap();
+            watch.changes.lock().clear();
+            watch.most_changes.lock().replace(steps);
+            let (was_answered, was_cut) = (make(&volumes).is_ok(), watch.changes.lock().len() > steps);
+            drop(volumes);
+
+            let (archive, _, options) = open(&site, false);
+            let volumes = Volumes::open(archive.into(), options).unwrap();
+            if volumes.list().unwrap().is_empty() {
+                assert!(!was_answered && volumes.free().len() == 1, "{steps}");
+                assert!(disk.read_dir().unwrap().count() == 0 && !site.path("data/blobs/1").is_symlink(), "{steps}");
+                make(&volumes).unwrap();
+            }
+            assert_eq!(volumes.free().len(), usize::from(attaches), "{steps}");
+            let has = |key| matches!(volumes.fetch(1, key, COOKIE, usize::MAX).unwrap(), Fetched::Blob { .. });
+            assert_eq!([5, 6, 7, 8].map(has), [attaches, attaches, attaches, false], "{steps}");
+            drop(volumes);
+            assert!(site.path("disk/1_0/1.volume").is_file(), "{steps}");
+            if !was_cut {
+                break;
+            }
+        }
+    }
+}
