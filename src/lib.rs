@@ -55,6 +55,7 @@ pub mod internals {
         pub use crate::server::datalink::wire as datalink;
         pub use crate::server::fdsn::request as fdsn;
         pub use crate::server::seedlink::wire as seedlink;
+        pub use crate::server::tstorage::wire as tstorage;
         pub use crate::server::{Limits, Server};
     }
     pub mod transfer {

@@ -116,3 +116,16 @@ fn miniseed_record(bytes: &mut [u8]) -> Option<()> {
     record[28..32].copy_from_slice(&crc.to_le_bytes());
     Some(())
 }
+
+/// Gives each chunk of a TStorage backup its offset and both checksums.
+pub fn tstorage_backup(bytes: &mut Vec<u8>) {
+    let mut offset = 0;
+    while let Some((header, rest)) = bytes[offset..].split_at_mut_checked(24) {
+        let size = (u32::from_le_bytes(header[4..8].try_into().unwrap()) as usize).min(rest.len());
+        header[8..16].copy_from_slice(&(offset as u64).to_le_bytes());
+        header[16..20].copy_from_slice(&crc32fast::hash(&rest[..size]).to_le_bytes());
+        let crc = crc32fast::hash(&header[..20]);
+        header[20..].copy_from_slice(&crc.to_le_bytes());
+        offset += 24 + size;
+    }
+}

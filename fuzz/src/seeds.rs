@@ -5,9 +5,11 @@ use std::path::Path;
 
 use riffstore::internals::archive::{Batch, Rig};
 use riffstore::internals::format::plan::{self, Step};
-use riffstore::internals::format::{Block, control, packed, run};
+use riffstore::internals::format::{Block, control, meter, packed, run};
+use riffstore::internals::model::MeterKey;
 use riffstore::internals::mseed::Builder;
 use riffstore::internals::server::wire::{Header, Reply, Request, Verb};
+use riffstore::internals::transfer::export::{MeterExporter, MeterFormat};
 use riffstore::{Any, Archive, Options, Packet, Points, Rate, Raw, SampleType, Samples, Stream, Time, Window};
 
 type Result<T> = std::result::Result<T, Box<dyn std::error::Error>>;
@@ -66,6 +68,8 @@ pub fn write(corpus: &Path) -> Result<()> {
         ("packed", packs()?),
         ("protocol", requests_and_replies()?),
         ("steim", steim_frames()?),
+        ("tstorage", tstorage_requests()),
+        ("tstorage_backup", vec![tstorage_backup()?]),
     ] {
         fs::create_dir_all(corpus.join(target))?;
         for (number, seed) in seeds.iter().enumerate() {
@@ -82,6 +86,27 @@ pub fn write(corpus: &Path) -> Result<()> {
 /// Each miniSEED seed, after the header that a protocol gives to so many bytes.
 fn behind_each_record(header: impl Fn(usize) -> Vec<u8>) -> Result<Vec<Vec<u8>>> {
     Ok(miniseed_files()?.into_iter().map(|record| [header(record.len()), record].concat()).collect())
+}
+
+/// GET, GET_ACQ, PUT and PUTA.
+fn tstorage_requests() -> Seeds {
+    let mut range = Vec::new();
+    [MeterKey::MIN, MeterKey::MAX].iter().for_each(|key| meter::put_key(key, &mut range));
+    let words = |words: &[i32]| words.iter().flat_map(|word| word.to_le_bytes()).collect::<Vec<u8>>();
+    vec![
+        [words(&[1, 64, 0]), range.clone(), words(&[7, 64, 0]), range].concat(),
+        words(&[5, 0, 0, 1, 52, 20, 2, 0, 3, 4, 0, 24, 2, 0, 3, 5, 0, 99, 7, 0, -1]),
+        words(&[6, 0, 0, 1, 36, 32, 2, 0, 3, 4, 0, 500, 0, 99, -1]),
+    ]
+}
+
+fn tstorage_backup() -> Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    let mut exporter = MeterExporter::new(&mut bytes, MeterFormat::Backup, MeterKey::MIN, MeterKey::MAX)?;
+    exporter.write(&MeterKey::MIN, b"")?;
+    exporter.write(&MeterKey::MAX, b"reading")?;
+    exporter.finish()?;
+    Ok(bytes)
 }
 
 fn datalink_write(length: usize) -> Vec<u8> {

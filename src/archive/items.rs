@@ -25,6 +25,13 @@ pub struct Items {
     _held: (Arc<Slot>, Option<Arc<Loan>>),
 }
 
+impl Items {
+    /// About how much memory it holds between two items. With large values that can be much.
+    pub(crate) fn held_bytes(&self) -> usize {
+        self.merged.held_bytes()
+    }
+}
+
 impl Iterator for Items {
     type Item = Result<Item>;
 

@@ -10,27 +10,29 @@ use clap::error::ErrorKind;
 
 use super::Status;
 use super::config::Config;
+use super::meters::Meters;
 use super::output::{counted, tell, with_spinner};
-use super::select::{Times, matching};
+use super::select::{Times, matching, take_tables};
 use super::store::{Remote, Store};
 use crate::format::mseed::Target;
-use crate::model::{Packet, Pattern, StreamInfo, Window};
+use crate::model::{MeterKey, Packet, Pattern, Selection, StreamId, StreamInfo, Table, Window};
 use crate::transfer::export::{
-    Exported, Exporter, MiniSeedExporter, ParquetExporter, RawExporter, SdsTree, TextExporter, channel_of,
+    Exported, Exporter, MeterExporter, MeterFormat, MiniSeedExporter, ParquetExporter, RawExporter, SdsTree,
+    TextExporter, channel_of,
 };
 
 const DEFAULT_RECORD_BYTES: usize = 512;
 
 #[derive(Debug, clap::Args)]
 pub(super) struct Export {
-    /// The streams: a name, a UUID or NET.STA.LOC.CHA, with * and ? and comma lists
+    /// The streams: a name, a UUID or NET.STA.LOC.CHA, with * and ? and comma lists; or @tstorage
     #[arg(long, value_name = "PATTERN")]
     stream: Pattern,
 
     #[command(flatten)]
     times: Times,
 
-    /// What to write [default: csv, unless --output ends in .json, .parquet, .mseed or .mseed3]
+    /// What to write [default: csv, unless --output ends in .json, .parquet, .mseed or .mseed3; for @tstorage, backup]
     #[arg(long)]
     format: Option<Format>,
 
@@ -48,6 +50,9 @@ pub(super) struct Export {
 
     #[command(flatten)]
     remote: Remote,
+
+    #[command(flatten)]
+    meters: Meters,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
@@ -66,6 +71,8 @@ enum Format {
     Sds,
     /// The stored bytes, without times
     Raw,
+    /// TStorage records with their acq values and checksums, for import
+    Backup,
 }
 
 fn parse_record_length(text: &str) -> anyhow::Result<Target> {
@@ -86,7 +93,11 @@ impl Export {
             bail!("this format is not text; give --output or redirect it");
         }
         let mut store = self.remote.open(config, false)?;
+        if self.is_of_meters() {
+            return self.export_meters(store, window, path);
+        }
         let mut streams = matching(&mut *store, &self.stream)?;
+        self.leave_out_tables(&mut streams)?;
         let selected = streams.len();
         if matches!(self.format(), Format::Mseed | Format::Mseed3 | Format::Sds) {
             keep_channels(&mut streams)?;
@@ -120,6 +131,53 @@ impl Export {
         Ok(Status::complete_if(exported.left_out + exported.unconverted == 0 && streams.len() == selected))
     }
 
+    fn is_of_meters(&self) -> bool {
+        self.stream.candidates() == Some(&[StreamId::Table(Table::TStorage)])
+    }
+
+    fn export_meters(&self, mut store: Box<dyn Store>, window: Window, path: Option<&Path>) -> anyhow::Result<Status> {
+        let (first, last) = self.meters.corners(window);
+        let format = match self.format() {
+            Format::Csv => MeterFormat::Csv,
+            Format::Json => MeterFormat::Json,
+            _ => MeterFormat::Backup,
+        };
+        let mut write_to = |output: &mut dyn Write| {
+            let mut exporter = MeterExporter::new(output, format, first, last).context("cannot write the output")?;
+            for item in store.items(Table::TStorage, Selection::Meters { first, last })? {
+                let (key, payload) = MeterKey::record(item?)?;
+                exporter.write(&key, &payload).context("cannot write the output")?;
+            }
+            exporter.finish().context("cannot write the output")
+        };
+        let records = match path {
+            None => write_to(&mut io::stdout().lock())?,
+            Some(path) => with_spinner("exporting", || write_whole(path, write_to))
+                .with_context(|| format!("{} is not written", path.display()))?,
+        };
+        store.close()?;
+        if records == 0 {
+            tell("there are no TStorage records in this range");
+        }
+        Ok(Status::Success)
+    }
+
+    /// Says which tables a pattern has caught. It is an error if it asked for nothing else.
+    fn leave_out_tables(&self, streams: &mut Vec<StreamInfo>) -> anyhow::Result<()> {
+        let tables = take_tables(streams);
+        let names = match tables.as_slice() {
+            [] => return Ok(()),
+            [only] => only.stream.to_string(),
+            [first, .., last] => format!("{} tables from {} to {}", tables.len(), first.stream, last.stream),
+        };
+        let reason = "of keyed data only @tstorage can be exported, with --stream @tstorage alone";
+        if streams.is_empty() && self.stream.to_string().starts_with('@') {
+            bail!("cannot export {names}: {reason}");
+        }
+        tell(format_args!("left out {names}: {reason}"));
+        Ok(())
+    }
+
     fn format(&self) -> Format {
         let extension = self.output.as_deref().and_then(Path::extension).unwrap_or_default().to_ascii_lowercase();
         self.format.unwrap_or(match extension.to_str() {
@@ -127,6 +185,8 @@ impl Export {
             Some("parquet") => Format::Parquet,
             Some("mseed" | "mseed2" | "miniseed") => Format::Mseed,
             Some("mseed3") => Format::Mseed3,
+            Some("csv") => Format::Csv,
+            _ if self.is_of_meters() => Format::Backup,
             _ => Format::Csv,
         })
     }
@@ -134,6 +194,12 @@ impl Export {
     /// Exits if the flags do not go together.
     fn check_usage(&self, path: Option<&Path>) {
         let problem = match self.format() {
+            format if self.is_of_meters() && !matches!(format, Format::Backup | Format::Csv | Format::Json) => {
+                "@tstorage is written as backup, csv or json\n"
+            }
+            format if !self.is_of_meters() && (format == Format::Backup || self.meters.is_given()) => {
+                "--format backup, --cid, --mid, --moid, --cap and --acq go with --stream @tstorage\n"
+            }
             Format::Sds if path.is_none() => "an SDS tree needs a directory as --output\n",
             Format::Mseed | Format::Sds => return,
             _ if self.record_length.is_some() => "--record-length goes with --format mseed or sds\n",
@@ -161,6 +227,7 @@ impl Export {
             Format::Csv => Box::new(TextExporter::csv(output, streams > 1).within(window)),
             Format::Json => Box::new(TextExporter::json(output).within(window)),
             Format::Parquet => Box::new(ParquetExporter::new(output, window)?),
+            Format::Backup => bail!("a backup holds only TStorage records"),
             Format::Raw => Box::new(RawExporter::new(output)),
             Format::Mseed | Format::Mseed3 | Format::Sds => {
                 Box::new(MiniSeedExporter::new(BufWriter::with_capacity(1 << 16, output), self.target()?))

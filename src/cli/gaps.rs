@@ -2,7 +2,7 @@
 
 use super::config::Config;
 use super::output::{print_json, print_table, tell};
-use super::select::{Times, matching};
+use super::select::{Times, matching, take_tables};
 use super::{Status, store};
 use crate::model::{NANOS_PER_SECOND, Pattern, Segment, Stream, StreamInfo};
 
@@ -31,10 +31,11 @@ impl Gaps {
     pub fn run(self, config: &Config) -> anyhow::Result<Status> {
         let window = self.times.window();
         let mut store = store::open(config)?;
-        let streams = match &self.stream {
+        let mut streams = match &self.stream {
             Some(pattern) => matching(&mut *store, pattern)?,
             None => store.streams(&Pattern::all())?,
         };
+        take_tables(&mut streams);
         let (mut listed, mut status) = (Vec::new(), Status::Success);
         for StreamInfo { stream, .. } in &streams {
             match store.segments(stream.id(), window) {

@@ -8,7 +8,7 @@ use super::Status;
 use super::config::Config;
 use super::output::{counted, print, print_json, progress_bar, tell};
 use super::store::{Remote, Store};
-use crate::model::{Packet, Result, Stored, Stream};
+use crate::model::{Item, Packet, Result, Stored, Stream, Table};
 use crate::transfer::import::{self, ImportOptions, Sink, Skipped};
 
 #[derive(Debug, clap::Args)]
@@ -74,6 +74,11 @@ struct Storing {
 impl Sink for Storing {
     fn packets(&mut self, stream: &Stream, packets: Vec<Packet>) -> Result<()> {
         self.summary.records += self.store.import(stream, packets)?;
+        Ok(())
+    }
+
+    fn items(&mut self, table: Table, items: Vec<Item>) -> Result<()> {
+        self.summary.records += self.store.import_items(table, items)?;
         Ok(())
     }
 

@@ -7,6 +7,7 @@ mod export;
 mod flush;
 mod gaps;
 mod import;
+mod meters;
 mod output;
 mod pack;
 mod purge;
@@ -50,7 +51,7 @@ enum Command {
     /// Store the data of files and directories; what is already stored is skipped
     Import(Box<import::Import>),
     /// Write out the data of streams
-    Export(export::Export),
+    Export(Box<export::Export>),
     /// List streams
     Streams(streams::Streams),
     /// List the segments, gaps and overlaps of streams

@@ -1,12 +1,13 @@
 //! `riffstore purge`
 
 use super::config::Config;
+use super::meters::caps_in;
 use super::output::{counted, print_json, print_report, print_table, tell, with_spinner};
 use super::select::{Times, matching};
 use super::store::Store;
 use super::{Status, store};
 use crate::archive::Rule;
-use crate::model::{Packet, Pattern, Result, Stream, StreamInfo, Time, Window};
+use crate::model::{MeterKey, Packet, Pattern, Result, Selection, Stream, StreamId, StreamInfo, Table, Time, Window};
 
 #[derive(Debug, clap::Args)]
 #[command(mut_arg("end", |end| end.visible_alias("before")))]
@@ -80,6 +81,9 @@ impl Purge {
 
 /// The points and samples inside `window`, and the whole records that start inside.
 fn count(store: &mut dyn Store, stream: &Stream, window: Window) -> Result<u64> {
+    if let StreamId::Table(table) = stream.id() {
+        return count_items(store, table, window);
+    }
     let inside = |packet: Packet| match packet {
         Packet::Points(points) => points.len() as u64,
         Packet::Raw(raw) => raw.len() as u64,
@@ -87,4 +91,18 @@ fn count(store: &mut dyn Store, stream: &Stream, window: Window) -> Result<u64> 
         Packet::MiniSeed(record) => window.contains(record.start()).into(),
     };
     store.query(stream.id(), window)?.map(|packet| packet.map(inside)).sum()
+}
+
+/// TStorage records go by their cap. Other items have no time, and go only without a window.
+fn count_items(store: &mut dyn Store, table: Table, window: Window) -> Result<u64> {
+    let (first, last) = caps_in(window).into_inner();
+    let selection = match table {
+        _ if window == Window::ALL => Selection::All,
+        Table::TStorage => Selection::Meters {
+            first: MeterKey { cap: first, ..MeterKey::MIN },
+            last: MeterKey { cap: last, ..MeterKey::MAX },
+        },
+        _ => return Ok(0),
+    };
+    store.items(table, selection)?.map(|item| item.map(|_| 1)).sum()
 }

@@ -5,7 +5,7 @@ use clap::error::ErrorKind;
 
 use super::output::tell;
 use super::store::Store;
-use crate::model::{Pattern, StreamInfo, Time, Window};
+use crate::model::{Pattern, StreamId, StreamInfo, Time, Window};
 
 /// The flags that limit a subcommand to a stretch of time.
 #[derive(Debug, clap::Args)]
@@ -38,6 +38,11 @@ pub(super) fn matching(store: &mut dyn Store, pattern: &Pattern) -> anyhow::Resu
         bail!("no stream matches \"{pattern}\"; \"riffstore streams\" lists them");
     }
     Ok(streams)
+}
+
+/// Takes the tables out of `streams`: they hold keyed items, and no packets.
+pub(super) fn take_tables(streams: &mut Vec<StreamInfo>) -> Vec<StreamInfo> {
+    streams.extract_if(.., |info| matches!(info.stream.id(), StreamId::Table(_))).collect()
 }
 
 /// Tells of the damage that listing the streams met. True if there was none.

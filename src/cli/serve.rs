@@ -37,6 +37,10 @@ pub(super) struct Serve {
     #[arg(long, value_name = "HOST:PORT", conflicts_with = "read_only")]
     blobs: Option<String>,
 
+    /// Where to serve TStorage clients, usually on port 2025 [default: off]
+    #[arg(long, value_name = "HOST:PORT")]
+    tstorage: Option<String>,
+
     /// Where to serve HTTP, with the FDSN web services [default: 127.0.0.1:3491]
     #[arg(long, value_name = "HOST:PORT")]
     http: Option<String>,
@@ -71,6 +75,7 @@ pub(super) struct Serve {
 impl Serve {
     pub fn run(self, mut config: Config) -> anyhow::Result<Status> {
         config.listen = self.listen.unwrap_or(config.listen);
+        config.tstorage = self.tstorage.or(config.tstorage);
         config.http = self.http.unwrap_or(config.http);
         config.max_days_per_file = self.max_days_per_file.unwrap_or(config.max_days_per_file);
         config.sync = self.sync.unwrap_or(config.sync);
@@ -81,6 +86,9 @@ impl Serve {
         let archive = if let Some(place) = &self.read_only {
             if !config.acquire.is_empty() {
                 bail!("a read-only server cannot acquire; take [[acquire]] out of its configuration");
+            }
+            if config.tstorage.is_some() {
+                bail!("a read-only server cannot serve TStorage: it lags behind, so no acq0 of its own would be final");
             }
             scratch = tempfile::tempdir().context("cannot create a temporary directory")?;
             let interval = Duration::from_secs(self.refresh);
@@ -112,6 +120,9 @@ impl Serve {
         if let Some(address) = self.blobs.as_ref().or(config.blobs.as_ref()) {
             let options = VolumeOptions { roots: config.blob_roots.clone(), ..VolumeOptions::default() };
             announce("Blobs", server.listen_blobs(address, options)?, "read, write and delete blobs");
+        }
+        if let Some(address) = &config.tstorage {
+            announce("TStorage", server.listen_tstorage(address)?, "read and write");
         }
         announce("HTTP", server.listen_http(&config.http)?, "read");
         config.acquire.iter().try_for_each(|source| server.acquire(source.clone()))?;

@@ -94,6 +94,13 @@ impl<I: Iterator<Item = Result<Group>>> MergedItems<I> {
         Self { scheme, input: Some(input), upcoming: None, runs: BinaryHeap::new(), versions: Versions::default() }
     }
 
+    /// About how much memory the items take that are read and still held.
+    pub fn held_bytes(&self) -> usize {
+        let begun = self.runs.iter().flat_map(|run| std::iter::once(&run.next).chain(run.rest.as_slice()));
+        let held = begun.chain(self.upcoming.iter().flat_map(|group| &group.items)).chain(&self.versions.first);
+        held.map(|item| size_of::<Item>() + item.value.as_ref().map_or(0, Bytes::len)).sum()
+    }
+
     /// Takes in every group that may hold the next item.
     #[inline]
     fn admit(&mut self) -> Result<()> {

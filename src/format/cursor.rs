@@ -42,6 +42,10 @@ impl<'a> Cursor<'a> {
         self.array().map(u32::from_le_bytes)
     }
 
+    pub fn i32(&mut self) -> Decoded<i32> {
+        self.array().map(i32::from_le_bytes)
+    }
+
     pub fn i64(&mut self) -> Decoded<i64> {
         self.array().map(i64::from_le_bytes)
     }

@@ -1,5 +1,6 @@
 //! Bytes to values and back. Nothing here does I/O. `formats/` specifies every layout.
 
+pub mod backup;
 mod block;
 pub mod caps;
 mod chunk;
@@ -11,6 +12,7 @@ mod envelope;
 pub mod journal;
 pub mod keyed;
 mod meta;
+pub mod meter;
 pub mod mseed;
 pub mod packed;
 mod page;

@@ -3,7 +3,9 @@
 //! Items are ordered by day, cid, mid, moid and cap. With the day first, one meter's records cost a group for each day,
 //! and a moment of all meters costs one day.
 
-use super::{Item, NANOS_PER_DAY, NANOS_PER_SECOND, Stamp, Time};
+use bytes::Bytes;
+
+use super::{Error, Item, NANOS_PER_DAY, NANOS_PER_SECOND, Result, Stamp, Time};
 
 /// 2001-01-01, from which cap and acq count.
 const EPOCH_NANOS: i64 = 978_307_200 * NANOS_PER_SECOND;
@@ -35,6 +37,11 @@ impl MeterKey {
     /// The key of a TStorage item.
     pub fn of(item: &Item) -> Option<Self> {
         Self::decode(&item.key, item.stamp)
+    }
+
+    /// The key and the payload of a TStorage item.
+    pub fn record(item: Item) -> Result<(Self, Bytes)> {
+        Self::of(&item).zip(item.value).ok_or_else(|| Error::Server("an item of @tstorage is not a record".into()))
     }
 
     /// The acq that a stamp stands for. Each has exactly one, since the sum wraps around.

@@ -22,6 +22,8 @@ mod retention;
 pub(crate) mod seedlink;
 mod shared;
 mod slots;
+mod spool;
+pub(crate) mod tstorage;
 
 use std::io;
 use std::net::{SocketAddr, ToSocketAddrs};
@@ -85,6 +87,11 @@ impl Server {
         self.open::<caps::Caps>(address)
     }
 
+    /// The same for TStorage.
+    pub fn listen_tstorage(&mut self, address: &str) -> Result<SocketAddr> {
+        self.open::<tstorage::TStorage>(address)
+    }
+
     fn open<D: Door>(&mut self, address: &str) -> Result<SocketAddr> {
         let _context = self.runtime.enter();
         let listener = bind(address).during("listen", address)?;
@@ -135,6 +142,11 @@ impl Server {
         let acquirer = acquire::Acquirer::new(Arc::clone(&self.shared), source)?;
         self.sources.spawn_on(acquirer.run(), self.runtime.handle());
         Ok(())
+    }
+
+    /// The archive that is served.
+    pub fn archive(&self) -> &Archive {
+        &self.shared.archive
     }
 
     pub(crate) fn runtime(&self) -> &Handle {

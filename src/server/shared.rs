@@ -16,6 +16,8 @@ use crate::model::{Error, Result, Time};
 /// Writes that wait on the blocking pool take a slot for each [`WRITE_SLOT_BYTES`], which bounds both threads and memory.
 const WRITE_SLOTS: u32 = 128;
 const WRITE_SLOT_BYTES: usize = 512 << 10;
+/// Reading one item can take 32 MiB, and its size is not known beforehand.
+const ITEM_READS: u32 = 8;
 
 /// The archive, and the resources that [`Limits`] bounds.
 pub(super) struct Shared {
@@ -31,6 +33,8 @@ pub(super) struct Shared {
     pub long_replies: Slots,
     /// For the batches that subscribers read out of the files.
     pub backlogs: Slots,
+    /// For reading items on the blocking pool.
+    pub item_reads: Slots,
     writes: Slots,
     bad_requests: FailureLog,
     /// Apart from `bad_requests`, so that a noisy client cannot hide a failing disk.
@@ -49,6 +53,7 @@ impl Shared {
             spools: Slots::new(limits.spooled_requests.get()),
             long_replies: Slots::new(limits.long_replies.get()),
             backlogs: Slots::new(limits.long_replies.get()),
+            item_reads: Slots::new(ITEM_READS),
             writes: Slots::new(WRITE_SLOTS),
             bad_requests: FailureLog::new(limits.logged_failures_per_minute),
             server_failures: FailureLog::new(limits.logged_failures_per_minute),

@@ -1,5 +1,6 @@
 //! Writes packets in the formats of other programs, one packet at a time.
 
+mod meters;
 mod mseed;
 mod parquet;
 mod raw;
@@ -9,6 +10,7 @@ mod text;
 
 use std::io;
 
+pub use self::meters::{MeterExporter, MeterFormat};
 pub use self::mseed::{MiniSeedExporter, RecordWriter, channel_of};
 pub use self::parquet::ParquetExporter;
 pub use self::raw::RawExporter;

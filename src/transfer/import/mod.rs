@@ -1,6 +1,7 @@
 //! Reads files of any known format into a [`Sink`].
 
 mod any;
+mod backup;
 mod csv;
 mod input;
 mod mseed;
@@ -22,6 +23,7 @@ pub use self::options::{DateOrder, Decimal, Dst, ImportOptions, TimeUnit, Zone};
 use self::sink::Feed;
 pub use self::sink::{Collected, Place, Sink, Skipped};
 use self::walk::Found;
+use crate::format::backup::is_backup;
 use crate::format::mseed::is_miniseed;
 use crate::model::{Error, Result};
 
@@ -66,6 +68,8 @@ pub fn total_bytes(paths: &[PathBuf]) -> Option<u64> {
 /// The formats that are known. A new one needs a variant, a line in `detect` and an arm in [`Run::read`].
 enum Format {
     Any,
+    /// Of TStorage records.
+    Backup,
     /// An archive file, ours or one of CAPS.
     Riff,
     MiniSeed,
@@ -82,6 +86,8 @@ impl Format {
         let head = input.head(Self::HEAD_BYTES)?;
         Ok(if options.content_type.is_some() {
             Self::Any
+        } else if is_backup(&head) {
+            Self::Backup
         } else if riff::is_riff(&head) {
             Self::Riff
         } else if let Some(uuid) = ruby::uuid_of(input.path()) {
@@ -125,6 +131,7 @@ impl<'a> Run<'a> {
     fn read(&mut self, format: &Format, input: &Rc<Input>) -> Result<()> {
         match format {
             Format::Any => any::import(input, self.options, &mut self.feed),
+            Format::Backup => backup::import(input, &mut self.feed),
             Format::Csv(encoding) => csv::import(input, encoding, self.options, &mut self.feed),
             Format::Riff => riff::import(input, self.options, &mut self.feed),
             Format::MiniSeed => mseed::import(input, self.options, &mut self.records, &mut self.feed),

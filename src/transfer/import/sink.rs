@@ -4,12 +4,17 @@ use std::fmt;
 use std::path::{Path, PathBuf};
 
 use super::Outcome;
-use crate::model::{Error, Packet, Result, Stream};
+use crate::model::{Error, Item, Packet, Result, Stream, StreamId, Table};
 
 /// Takes what an import finds.
 pub trait Sink {
     /// Stores packets. [`Error::Invalid`] ends the current file, and any other error the whole import.
     fn packets(&mut self, stream: &Stream, packets: Vec<Packet>) -> Result<()>;
+
+    /// Stores items of a table, with their stamps. Errors count as for packets.
+    fn items(&mut self, table: Table, _items: Vec<Item>) -> Result<()> {
+        Err(Error::invalid(format!("{} cannot be imported here", StreamId::Table(table))))
+    }
 
     /// Some input was not imported.
     fn skipped(&mut self, skipped: Skipped);
@@ -59,6 +64,8 @@ impl fmt::Display for Skipped {
 pub struct Collected {
     /// Every packet, in the order of arrival.
     pub packets: Vec<(Stream, Packet)>,
+    /// Every item, likewise.
+    pub items: Vec<(Table, Item)>,
     /// What was skipped.
     pub skipped: Vec<Skipped>,
     /// The notes.
@@ -70,6 +77,11 @@ pub struct Collected {
 impl Sink for Collected {
     fn packets(&mut self, stream: &Stream, packets: Vec<Packet>) -> Result<()> {
         self.packets.extend(packets.into_iter().map(|packet| (stream.clone(), packet)));
+        Ok(())
+    }
+
+    fn items(&mut self, table: Table, items: Vec<Item>) -> Result<()> {
+        self.items.extend(items.into_iter().map(|item| (table, item)));
         Ok(())
     }
 
@@ -101,6 +113,10 @@ impl<'a> Feed<'a> {
 
     pub fn packets(&mut self, stream: &Stream, packets: Vec<Packet>) -> Result<()> {
         self.sink.packets(stream, packets).inspect_err(|error| self.sink_failed = !matches!(error, Error::Invalid(_)))
+    }
+
+    pub fn items(&mut self, table: Table, items: Vec<Item>) -> Result<()> {
+        self.sink.items(table, items).inspect_err(|error| self.sink_failed = !matches!(error, Error::Invalid(_)))
     }
 
     pub fn skip(&mut self, path: &Path, place: Place, reason: impl Into<String>) {
