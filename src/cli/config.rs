@@ -68,6 +68,9 @@ impl Config {
 
     fn read(file: &Path) -> anyhow::Result<Self> {
         let text = std::fs::read_to_string(file)?;
+        if text.trim_start().starts_with('{') {
+            return Ok(Self { data_directory: Some(super::lines::store_path(&text)?), ..Self::default() });
+        }
         let config: Self = toml::from_str(&text).map_err(|error| {
             // The parser's own message quotes the line, which may hold a key.
             if !["s3", "secret", "access_key"].iter().any(|word| text.to_lowercase().contains(word)) {

@@ -7,6 +7,7 @@ mod export;
 mod flush;
 mod gaps;
 mod import;
+mod lines;
 mod meters;
 mod output;
 mod pack;
@@ -14,6 +15,7 @@ mod purge;
 mod repair;
 mod select;
 mod serve;
+mod signals;
 mod store;
 mod streams;
 mod verify;
@@ -69,6 +71,9 @@ enum Command {
     /// Shrink old years, or move them to another disk or a bucket
     #[command(subcommand)]
     Cold(cold::Cold),
+    /// Store and read lines of a key and a value
+    #[command(subcommand)]
+    Lines(lines::Lines),
 }
 
 /// How a command ended.
@@ -89,7 +94,7 @@ impl Status {
 
 /// Runs the command that the process's arguments give.
 pub fn main() -> ExitCode {
-    let cli = Cli::parse();
+    let cli = Cli::parse_from(lines::double_dashes(std::env::args_os()));
     start_logging(if matches!(cli.command, Command::Serve(_)) { Level::INFO } else { Level::WARN });
     let status = run(cli).unwrap_or_else(|error| {
         // Only the output fails with a bare I/O error: a socket's failure is wrapped in the archive's error type.
@@ -103,7 +108,9 @@ pub fn main() -> ExitCode {
 }
 
 fn run(cli: Cli) -> anyhow::Result<Status> {
-    let config = Config::load(cli.config.as_deref(), cli.data)?;
+    let is_unplaced = matches!(cli.command, Command::Lines(_)) && cli.data.is_none();
+    let file = cli.config.or_else(|| is_unplaced.then(lines::default_config).flatten());
+    let config = Config::load(file.as_deref(), cli.data)?;
     match cli.command {
         Command::Serve(command) => command.run(config),
         Command::Import(command) => command.run(&config),
@@ -116,6 +123,7 @@ fn run(cli: Cli) -> anyhow::Result<Status> {
         Command::Repair(command) => command.run(&config),
         Command::Purge(command) => command.run(&config),
         Command::Cold(command) => command.run(&config),
+        Command::Lines(command) => command.run(&config),
     }
 }
 

@@ -4,11 +4,11 @@ use std::net::SocketAddr;
 use std::time::Duration;
 
 use anyhow::{Context, bail};
-use tokio::signal::unix::{SignalKind, signal};
 use tracing::{info, warn};
 
 use super::Status;
 use super::config::Config;
+use super::signals::stop_signal;
 use super::store::{Holder, find_holder};
 use crate::archive::{Archive, Rig, SyncMode, VolumeOptions};
 use crate::disk::Address;
@@ -161,15 +161,4 @@ fn announce(door: &str, address: SocketAddr, allowed: &str) {
     if !address.ip().is_loopback() {
         warn!("everyone who can reach {address} can {allowed}");
     }
-}
-
-/// Catches SIGTERM and Ctrl-C from now on. The future ends at the first of them.
-fn stop_signal() -> std::io::Result<impl Future<Output = ()>> {
-    let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
-    Ok(async move {
-        tokio::select! {
-            _ = terminate.recv() => {}
-            _ = interrupt.recv() => {}
-        }
-    })
 }

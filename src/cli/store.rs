@@ -37,6 +37,8 @@ pub(super) trait Store {
     fn verify(&mut self) -> Result<Report>;
     fn repair(&mut self) -> Result<Report>;
     fn purge(&mut self, pattern: &Pattern, window: Window) -> Result<Report>;
+    /// Does what a server would do in the background after many writes.
+    fn tidy(&mut self) -> Result<()>;
     /// Lets go of the archive. Unlike dropping, it reports a failure.
     fn close(&mut self) -> Result<()>;
 }
@@ -152,6 +154,10 @@ impl Store for Archive {
         Archive::purge(self, pattern, window)
     }
 
+    fn tidy(&mut self) -> Result<()> {
+        self.flush_and_tidy()
+    }
+
     fn close(&mut self) -> Result<()> {
         Archive::close(self)
     }
@@ -208,6 +214,10 @@ impl Store for Client {
 
     fn purge(&mut self, pattern: &Pattern, window: Window) -> Result<Report> {
         ask_for_report(self, Request::Purge { pattern: pattern.clone(), window })
+    }
+
+    fn tidy(&mut self) -> Result<()> {
+        Ok(())
     }
 
     fn close(&mut self) -> Result<()> {

@@ -41,7 +41,7 @@ impl FromStr for Table {
             Some((_, volume)) => volume.parse().ok().map(Self::Blobs),
         };
         table.filter(|table| table.to_string() == text).ok_or_else(|| {
-            Error::invalid(format!("{text:?}: names with a leading @ are kept for @tstorage, @lines/N and @blobs/N"))
+            Error::invalid(format!("{text:?} is none of @tstorage, @lines/N and @blobs/N"))
         })
     }
 }
@@ -188,7 +188,7 @@ mod tests {
     use crate::model::Stream;
 
     #[test]
-    fn a_table_has_one_name_and_no_label_takes_it() {
+    fn a_table_has_one_name_and_all_others_are_labels() {
         for (name, table) in
             [("@tstorage", Table::TStorage), ("@lines/a", Table::Lines(10)), ("@blobs/-7", Table::Blobs(-7))]
         {
@@ -196,7 +196,7 @@ mod tests {
             assert_eq!(name.parse::<Stream>().unwrap().label(), None);
         }
         for name in ["@", "@meters", "@lines/A", "@lines/0a", "@blobs/+7", "@blobs/07", "@blobs/", "@a.b.c.d"] {
-            assert!(name.parse::<Stream>().is_err(), "{name}");
+            assert!(name.parse::<Stream>().unwrap().label() == Some(name));
         }
     }
 }

@@ -133,8 +133,8 @@ impl fmt::Display for StreamId {
 
 /// A stream's id, with the free-text name that it was made from, if any.
 ///
-/// It parses from a UUID, from `NET.STA.LOC.CHA`, from the name of a [`Table`], or from any other text that does not
-/// begin with `@`, which then stands for its version-5 UUID in the URL namespace.
+/// It parses from a UUID, from `NET.STA.LOC.CHA`, from the name of a [`Table`], or from any other text, which then
+/// stands for its version-5 UUID in the URL namespace.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Stream {
     id: StreamId,
@@ -171,9 +171,8 @@ impl FromStr for Stream {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Self> {
-        let id = text.parse::<StreamId>();
-        if id.is_ok() || text.starts_with(Table::SIGIL) {
-            return id.map(Self::from);
+        if let Ok(id) = text.parse::<StreamId>() {
+            return Ok(id.into());
         }
         if text.trim().is_empty() || text.len() > Self::MAX_LABEL_BYTES || text.contains(char::is_control) {
             return Err(Error::invalid(format!(
