@@ -2,6 +2,8 @@
 
 #![cfg(test)]
 
+mod common;
+
 use std::collections::BTreeMap;
 use std::fs;
 use std::path::Path;
@@ -225,4 +227,22 @@ fn each_blob_has_an_entry_of_its_own() {
     let file = Mapped::open(&directory.path().join("blobs/7/7.volume")).unwrap();
     assert_eq!(Survey::of(&file, &read_meta(&file).unwrap()).unwrap().entries.len(), 40);
     assert_eq!(archive.verify().unwrap().findings, []);
+}
+
+#[test]
+fn importing_a_tree_takes_its_tstorage_records_once_and_refuses_its_lines() {
+    let site = common::Site::new();
+    let (other, key) = (open(&site.path("other")), MeterKey { mid: 4, acq: 77, ..MeterKey::default() });
+    let mut writes = Writes::default();
+    writes.put_stamped(Table::TStorage, &key.item_key(), key.stamp(), b"reading");
+    writes.put(LINES, b"k", b"v");
+    other.write_items(writes).unwrap();
+    other.close().unwrap();
+
+    for counts in ["1 stored, 0 duplicate", "0 stored, 1 duplicate"] {
+        let ran = site.run("import other");
+        assert!(ran.code == 3 && ran.stdout.contains(counts) && ran.stderr.contains("are not imported"), "{ran:?}");
+    }
+    let items = open(&site.path("data")).items(Table::TStorage, Selection::All).unwrap();
+    assert_eq!(items.map(|item| MeterKey::of(&item.unwrap())).collect::<Vec<_>>(), [Some(key)]);
 }

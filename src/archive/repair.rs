@@ -9,7 +9,7 @@ use super::rewrite::{Sources, flat_map_ok};
 use crate::disk::{Access, SyncKind, Volume};
 use crate::file::{Group, Merge, MergedItems, Piece, Source, check, salvage};
 use crate::format::{Entry, Meta, keyed};
-use crate::model::{Error, Finding, Item, Report, Result, Scheme, Selection, StreamId, Table, Time};
+use crate::model::{Error, Finding, Item, Report, Result, Scheme, StreamId, Table, Time};
 
 impl Engine {
     pub fn verify(&self) -> Result<Report> {
@@ -137,11 +137,7 @@ fn salvaged_items(
     let mut entries: Vec<(Entry, bool)> = kept.into_iter().map(|entry| (entry, true)).chain(lost).collect();
     entries.sort_by(|(left, _), (right, _)| left.sort_key().cmp(&right.sort_key()));
     let groups = entries.into_iter().map(move |(entry, is_kept)| {
-        let offset = entry.offset;
-        if !is_kept {
-            return Ok(Group::tombstone(entry.summary.keys, offset));
-        }
-        Group::of(source.block(entry)?, offset, &Selection::All).map_err(|problem| source.damaged(offset, problem))
+        if is_kept { Group::read(source, entry) } else { Ok(Group::tombstone(entry.summary.keys, entry.offset)) }
     });
     let items = MergedItems::new(table.scheme(), groups);
     items.filter(|item| !matches!(item, Ok(Item { value: None, .. }))).map(|item| item.map(Piece::Item))

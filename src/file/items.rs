@@ -10,8 +10,9 @@ use bytes::Bytes;
 use foldhash::HashSet;
 use foldhash::quality::RandomState;
 
+use super::Source;
 use crate::format::keyed::{self, KeySpan};
-use crate::format::{Block, Decoded};
+use crate::format::{Block, Decoded, Entry};
 use crate::model::{Item, Result, Scheme, Selection, Stamp};
 
 /// With more versions of one key than this, a repeated one may be given twice.
@@ -28,6 +29,12 @@ impl Group {
     /// `arrival` rises from group to group of a table.
     pub fn of(block: Block, arrival: u64, selection: &Selection) -> Decoded<Self> {
         Ok(Self { items: keyed::decode(&block, selection)?, keys: block.summary.keys, arrival })
+    }
+
+    /// All of the group that `entry` names.
+    pub fn read(source: &impl Source, entry: Entry) -> Result<Self> {
+        let offset = entry.offset;
+        Self::of(source.block(entry)?, offset, &Selection::All).map_err(|problem| source.damaged(offset, problem))
     }
 
     /// One that deletes the first of `keys`.

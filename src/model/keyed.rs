@@ -40,9 +40,9 @@ impl FromStr for Table {
             Some(("@lines", section)) => u8::from_str_radix(section, 16).ok().map(Self::Lines),
             Some((_, volume)) => volume.parse().ok().map(Self::Blobs),
         };
-        table.filter(|table| table.to_string() == text).ok_or_else(|| {
-            Error::invalid(format!("{text:?} is none of @tstorage, @lines/N and @blobs/N"))
-        })
+        table
+            .filter(|table| table.to_string() == text)
+            .ok_or_else(|| Error::invalid(format!("{text:?} is none of @tstorage, @lines/N and @blobs/N")))
     }
 }
 

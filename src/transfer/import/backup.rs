@@ -2,34 +2,11 @@
 
 use bytes::Bytes;
 
+use super::items::Batch;
 use super::{Feed, Input, Place};
 use crate::format::backup::{self, Chunk};
 use crate::format::{Cursor, meter};
-use crate::model::{Error, Item, Result, Table};
-
-const BATCH_BYTES: usize = 16 << 20;
-/// What an item takes in memory besides its payload, roughly.
-const ITEM_BYTES: usize = 160;
-
-/// Items on their way to the sink.
-#[derive(Default)]
-struct Batch {
-    items: Vec<Item>,
-    bytes: usize,
-}
-
-impl Batch {
-    fn add(&mut self, item: Item, payload_bytes: usize, feed: &mut Feed) -> Result<()> {
-        self.items.push(item);
-        self.bytes += ITEM_BYTES + payload_bytes;
-        if self.bytes >= BATCH_BYTES { self.hand_over(feed) } else { Ok(()) }
-    }
-
-    fn hand_over(&mut self, feed: &mut Feed) -> Result<()> {
-        let Self { items, .. } = std::mem::take(self);
-        if items.is_empty() { Ok(()) } else { feed.items(Table::TStorage, items) }
-    }
-}
+use crate::model::{Error, Item, Result};
 
 pub(super) fn import(input: &Input, feed: &mut Feed) -> Result<()> {
     let (path, file) = (input.path(), input.mapped()?.first(input.len()));
@@ -55,7 +32,7 @@ pub(super) fn import(input: &Input, feed: &mut Feed) -> Result<()> {
                 break;
             };
             let (item_key, value) = (Bytes::copy_from_slice(&key.item_key()), Some(file.slice_ref(payload)));
-            batch.add(Item { key: item_key, stamp: key.stamp(), value }, payload.len(), feed)?;
+            batch.add(Item { key: item_key, stamp: key.stamp(), value }, feed)?;
             found += 1;
         }
         feed.progress_to(offset as u64);

@@ -4,6 +4,7 @@ mod any;
 mod backup;
 mod csv;
 mod input;
+mod items;
 mod mseed;
 mod options;
 mod riff;

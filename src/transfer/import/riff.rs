@@ -1,9 +1,10 @@
 //! Archive files: those of CAPS, and those of another riffstore.
 
+use super::items::Batch;
 use super::{Feed, ImportOptions, Input, PIECE_POINTS, Place};
-use crate::file::{Contents, Mapped, Merge, Piece, Source};
+use crate::file::{Contents, Group, Mapped, Merge, MergedItems, Piece, Source};
 use crate::format::{Entry, Format};
-use crate::model::{Error, Packet, Points, Result, Stream, Time};
+use crate::model::{Error, Packet, Points, Result, Scheme, Stream, Time};
 
 const BATCH_BYTES: u64 = 16 << 20;
 /// What a packet takes in memory besides its payload, roughly.
@@ -28,6 +29,9 @@ pub(super) fn import(input: &Input, options: &ImportOptions, feed: &mut Feed) ->
     }
     contents.losses().for_each(|loss| feed.note(input.path(), &loss));
     let Some(first) = contents.entries.first() else { return Ok(()) };
+    if let Format::Keyed { scheme } = first.summary.format {
+        return import_items(&source, scheme, contents.entries, feed);
+    }
     let stream = match options.stream.clone().or(contents.stream) {
         Some(stream) => stream,
         None => match packet(&source, first)? {
@@ -41,6 +45,17 @@ pub(super) fn import(input: &Input, options: &ImportOptions, feed: &mut Feed) ->
     others.sort_by_key(|entry| entry.offset);
     import_blocks(&source, &others, &stream, feed)?;
     import_runs(&source, &runs, &stream, feed)
+}
+
+fn import_items(source: &Mapped, scheme: Scheme, entries: Vec<Entry>, feed: &mut Feed) -> Result<()> {
+    if scheme.is_timeless() {
+        // Nothing tells a line that is stored already from an equal one, nor which of two blobs is the newer.
+        return Err(Error::invalid("lines and blobs are not imported; move their directory into a stopped archive"));
+    }
+    let mut batch = Batch::default();
+    let groups = entries.into_iter().map(|entry| Group::read(source, entry));
+    MergedItems::new(scheme, groups).try_for_each(|item| batch.add(item?, feed))?;
+    batch.hand_over(feed)
 }
 
 fn packet(source: &Mapped, entry: &Entry) -> Result<Packet> {
