@@ -8,6 +8,7 @@ use std::sync::Arc;
 use riffstore::internals::disk::{Access, RealDisk, Volume};
 use riffstore::internals::file::{FileWriter, IndexShape, State};
 use riffstore::internals::format::Block;
+use riffstore::internals::model::{Item, MeterKey};
 use riffstore::internals::mseed::Builder;
 use riffstore::{Any, MiniSeed, Packet, Points, Rate, Raw, SampleType, Samples, Stream, Time};
 use serde_json::{Value, json};
@@ -56,18 +57,52 @@ impl Folder {
         folder
     }
 
+    /// Holds a sealed file of `meters`, a live one of `lines`, and one of `blobs` whose index has branches.
+    fn of_tables() -> Self {
+        let folder = Self(tempfile::tempdir().unwrap());
+        let item = |key: &[u8], second, value: Option<&[u8]>| Item {
+            key: key.to_vec().into(),
+            stamp: MeterKey { acq: MeterKey::cap_of(at(second)), ..MeterKey::default() }.stamp(),
+            value: value.map(|value| value.to_vec().into()),
+        };
+        let meter =
+            |mid, second| MeterKey { cid: 1, mid, moid: 3, cap: MeterKey::cap_of(at(second)), acq: 0 }.item_key();
+        let line = |key: &str, second, value: &str| item(key.as_bytes(), second, Some(value.as_bytes()));
+        let blob = |number: u8, second, value| item(&[0x80, 0, 0, 0, 0, 0, 0, number], second, value);
+        let records = vec![item(&meter(-2, 5), 60, Some(b"21.5")), item(&meter(2, 0), 61, Some(b"\xff\0"))];
+        let lines = vec![
+            vec![line("a", 1, "one"), line("c", 1, "tab\there")],
+            vec![line("a", 2, "one"), line("b", 2, "Grüße")],
+        ];
+        let blobs = vec![
+            (1..5).map(|number| blob(number, 1, Some(b"old"))).collect(),
+            vec![blob(2, 2, None), blob(3, 2, Some(b"new"))],
+        ];
+        let add = |writer: &mut FileWriter, item| writer.add_item(&item).unwrap();
+        folder.write_with("meters", "@tstorage", State::Sealed, vec![records], add);
+        folder.write_with("lines", "@lines/a", State::Live, lines, add);
+        folder.write_with("blobs", "@blobs/12", State::Sealed, blobs, add);
+        folder
+    }
+
     fn write(&self, name: &str, stream: &str, state: State, appends: Vec<Vec<Packet>>) {
+        self.write_with(name, stream, state, appends, |writer, packet| {
+            let mut blocks = Vec::new();
+            Block::split(packet, &mut blocks);
+            blocks.iter().for_each(|block| writer.add_block(block).unwrap());
+        });
+    }
+
+    fn write_with<T>(&self, name: &str, stream: &str, state: State, appends: Vec<Vec<T>>, add: fn(&mut FileWriter, T)) {
         let volume = Volume::new(Arc::new(RealDisk::default()));
         let file = volume.open(&self.0.path().join(name), Access::Create).unwrap();
         let (stream, mut meta): (Stream, _) = (stream.parse().unwrap(), None);
-        for packets in appends {
+        for parts in appends {
             let mut writer = match meta {
                 Some(meta) => FileWriter::resume(&file, meta, &stream),
                 None => FileWriter::create(&file, stream.clone(), [0; 16], 1, state),
             };
-            let mut blocks = Vec::new();
-            packets.into_iter().for_each(|packet| Block::split(packet, &mut blocks));
-            blocks.iter().for_each(|block| writer.add_block(block).unwrap());
+            parts.into_iter().for_each(|part| add(&mut writer, part));
             meta = Some(writer.finish(None, IndexShape { page_items: 3, ..IndexShape::default() }).unwrap());
         }
     }
@@ -126,6 +161,27 @@ fn damaged_files_show_all_that_is_left() {
     folder.change("mixed", |bytes| [60, 105].into_iter().for_each(|offset| bytes[offset] ^= 1));
     folder.change("meter", |bytes| bytes.truncate(bytes.len() - 10));
     folder.replay(include_str!("riffdump/damaged.txt"));
+}
+
+#[test]
+fn every_mode_shows_tables() {
+    Folder::of_tables().replay(include_str!("riffdump/tables.txt"));
+}
+
+#[test]
+fn losses_of_tables_are_told_in_keys() {
+    let folder = Folder::of_tables();
+    let flip = |bytes: &mut Vec<u8>, text: &[u8]| {
+        let position = bytes.windows(text.len()).position(|window| window == text).unwrap();
+        bytes[position] ^= 1;
+    };
+    folder.change("meters", |bytes| flip(bytes, b"21.5"));
+    folder.change("blobs", |bytes| flip(bytes, b"new"));
+    folder.change("lines", |bytes| {
+        flip(bytes, b"here");
+        bytes.truncate(bytes.len() - 10);
+    });
+    folder.replay(include_str!("riffdump/damaged-tables.txt"));
 }
 
 #[test]

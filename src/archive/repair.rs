@@ -113,7 +113,7 @@ impl Engine {
         }
         (finding.lost, finding.unchecked) = (if is_cut { vec![days.window()] } else { saved.lost }, saved.unchecked);
         if id.is_timeless() {
-            tell_lost_keys(finding, &saved.lost_groups);
+            tell_lost_keys(finding, &saved.lost_groups, is_cut || saved.has_unlisted_loss);
         }
         Ok(records)
     }
@@ -144,7 +144,7 @@ fn salvaged_items(
 }
 
 /// Times say nothing of items that have none.
-fn tell_lost_keys(finding: &mut Finding, lost: &[Entry]) {
+fn tell_lost_keys(finding: &mut Finding, lost: &[Entry], has_unlisted: bool) {
     const MOST_TOLD: usize = 20;
     if !std::mem::take(&mut finding.unchecked).is_empty() {
         finding.problem += "\n  unchecked: some items, which may have been the content of another";
@@ -152,7 +152,8 @@ fn tell_lost_keys(finding: &mut Finding, lost: &[Entry]) {
     for Entry { summary, .. } in lost.iter().take(MOST_TOLD) {
         finding.problem += &format!("\n  lost: {}", keyed::describe(summary));
     }
-    if !std::mem::take(&mut finding.lost).is_empty() && !(1..=MOST_TOLD).contains(&lost.len()) {
+    finding.lost.clear();
+    if has_unlisted || lost.len() > MOST_TOLD {
         finding.problem += "\n  lost: items that are not listed here";
     }
 }

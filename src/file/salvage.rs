@@ -24,6 +24,8 @@ pub struct Salvage {
     pub lost: Vec<Window>,
     /// The groups of a table that are known to be lost.
     pub lost_groups: Vec<Entry>,
+    /// Whether more is, or may be, lost than those.
+    pub has_unlisted_loss: bool,
     /// Where data was kept that no checksum confirms. Sorted and disjoint.
     pub unchecked: Vec<Window>,
     /// No META, of any program, ends the file. Unless the file shows that it is ours, that does not count as a loss.
@@ -67,6 +69,7 @@ pub fn salvage(source: &impl Source, days: Days) -> Result<Salvage> {
         last_meta: found.meta,
         stream,
         entries,
+        has_unlisted_loss: lost.len() > lost_groups.len(),
         lost: joined(lost),
         lost_groups,
         unchecked: joined(unchecked),

@@ -52,10 +52,15 @@ pub fn report(file: &File, assertions: &Assertions, out: &mut Output) -> anyhow:
 
     let problems: Vec<_> =
         problems.iter().map(|(offset, problem)| json!({"offset": offset, "problem": problem})).collect();
-    out.object(&fields![
+    let mut verdict = fields![
         verdict: verdict, stream: contents.stream, state: describe::state(file), records: records, problems: problems,
         lost: contents.lost, unchecked: contents.unchecked, failures: failures,
-    ]);
+    ];
+    if contents.scheme().is_some() {
+        verdict.retain(|(name, _)| !describe::is_timeless(file) || !["lost", "unchecked"].contains(name));
+        verdict.extend(fields![losses: contents.losses().collect::<Vec<_>>()]);
+    }
+    out.object(&verdict);
     Ok(status)
 }
 
@@ -76,7 +81,9 @@ impl Assertions {
 
     fn find_changes(&self, file: &File, failures: &mut Vec<String>) -> Result<()> {
         let mut previous: Option<(String, f64)> = None;
-        for entry in file.contents.entries.iter().filter(|entry| entry.summary.count > 0) {
+        for entry in
+            file.contents.entries.iter().filter(|entry| entry.summary.count > 0 && !entry.summary.format.is_keyed())
+        {
             let (Record { data_type, hertz, .. }, at) = (Record::of(file, entry)?, entry.summary.start);
             let (data_type, hertz) = (format!("{} {data_type}", entry.summary.format.kind()), hertz.unwrap_or(0.0));
             if let Some((old_type, old_hertz)) = previous.replace((data_type.clone(), hertz)) {

@@ -1,7 +1,7 @@
 //! `riffdump chunks`
 
 use riffstore::internals::file::{Chunk, Content, InForce, Unpacked, Walker, chunk_name, unpack};
-use riffstore::internals::format::{ANY, ChunkHeader, Head, MINISEED, Meta, PACKED, POINTS, Page, RAW, Summary};
+use riffstore::internals::format::{ANY, ChunkHeader, Head, KEYED, MINISEED, Meta, PACKED, POINTS, Page, RAW, Summary};
 use riffstore::{Kind, Result, Stamp};
 
 use crate::describe::{self, Record, counted};
@@ -70,6 +70,7 @@ fn head(head: &Head) -> (String, Fields) {
         ANY => Kind::Any.to_string(),
         POINTS => Kind::Points.to_string(),
         PACKED => "packed".to_owned(),
+        KEYED => Kind::Keyed.to_string(),
         unknown => format!("type {unknown}"),
     };
     let unit = head.unit.to_string();
@@ -85,6 +86,9 @@ fn data(file: &File, chunk: &Chunk, in_force: InForce) -> Result<(String, Fields
             let details = fields![kind: format.kind(), packed: true, start: start, end: end, count: count];
             return Ok((describe::extent(&entry.summary), details));
         }
+        Unpacked::Whole { entry, .. } if entry.summary.format.is_keyed() => {
+            return Ok((describe::extent(&entry.summary), describe::extent_fields(&entry.summary)));
+        }
         Unpacked::Whole { entry, .. } => {
             let Record { data_type, hertz, .. } = Record::of(file, &entry)?;
             (entry.summary, data_type, hertz)
@@ -96,10 +100,9 @@ fn data(file: &File, chunk: &Chunk, in_force: InForce) -> Result<(String, Fields
         }
     };
     let rate = hertz.map(|hertz| format!(" at {hertz} Hz")).unwrap_or_default();
-    let Summary { format, start, end, count, .. } = summary;
     Ok((
         format!("{} of {data_type}{rate}", describe::extent(&summary)),
-        fields![kind: format.kind(), start: start, end: end, count: count, data_type: data_type, hertz: hertz],
+        [describe::extent_fields(&summary), fields![data_type: data_type, hertz: hertz]].concat(),
     ))
 }
 
@@ -113,15 +116,17 @@ fn meta(file: &File, meta: &Meta) -> (String, Fields) {
         counted(trailer.records, "record"),
         if is_current { counted(trailer.dead_bytes, "dead byte") } else { "superseded".to_owned() },
     );
+    let [first, last] = describe::times(file, trailer);
     let details = fields![
         current: is_current,
         sealed: trailer.sealed,
         stream: meta.stream,
         file_id: uuid::Uuid::from_bytes(trailer.file_id).to_string(),
         generation: trailer.generation,
+        appends: trailer.appends,
         records: trailer.records,
-        first: trailer.first,
-        last: trailer.last,
+        first: first,
+        last: last,
         received: describe::received(trailer.newest),
         used_bytes: trailer.used_bytes,
         dead_bytes: trailer.dead_bytes,

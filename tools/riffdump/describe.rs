@@ -1,14 +1,30 @@
 //! Words for files and records that several modes share.
 
 use riffstore::internals::file::Source;
-use riffstore::internals::format::{Entry, Format, Summary, keyed};
+use riffstore::internals::format::{Entry, Format, Summary, Trailer, keyed};
+use riffstore::internals::model::Scheme;
 use riffstore::{Kind, Packet, Result, Samples, Stamp, Time, Values};
 
-use crate::File;
+use crate::output::{Fields, fields};
+use crate::{File, items};
 
 /// "1 record", "2 records".
 pub fn counted(count: u64, noun: &str) -> String {
     format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
+}
+
+pub fn hex(bytes: &[u8]) -> String {
+    bytes.iter().map(|byte| format!("{byte:02x}")).collect()
+}
+
+/// Whether the file holds lines or blobs, of which times say nothing.
+pub fn is_timeless(file: &File) -> bool {
+    file.contents.scheme().is_some_and(Scheme::is_timeless)
+}
+
+/// The first and the last, if there are any.
+pub fn times(file: &File, trailer: &Trailer) -> [Option<Time>; 2] {
+    [trailer.first, trailer.last].map(|time| (!is_timeless(file)).then_some(time))
 }
 
 /// `sealed`, `live` or `CAPS`; nothing can be said of a damaged file without a META.
@@ -47,6 +63,18 @@ pub fn extent(summary: &Summary) -> String {
         Format::Packed { .. } => format!("a pack of {}", counted(summary.count.into(), "miniSEED record")),
     };
     format!("{} to {}, {amount}", summary.start, summary.end)
+}
+
+/// What a block covers, as fields.
+pub fn extent_fields(summary: &Summary) -> Fields {
+    let Summary { format, start, end, count, .. } = *summary;
+    let times = fields![start: start, end: end];
+    let span = match format {
+        Format::Keyed { scheme } if scheme.is_timeless() => items::key_span(scheme, &summary.keys),
+        Format::Keyed { scheme } => [items::key_span(scheme, &summary.keys), times].concat(),
+        _ => times,
+    };
+    [fields![kind: format.kind()], span, fields![count: count]].concat()
 }
 
 /// `None` for a stamp that did not survive, or never was ours.

@@ -4,6 +4,7 @@ mod check;
 mod chunks;
 mod describe;
 mod index;
+mod items;
 mod output;
 mod records;
 
@@ -50,9 +51,9 @@ enum Mode {
     Chunks(Files),
     /// Show the B+ tree
     Index(Files),
-    /// List the records in time order
+    /// List the records in time order, or a table's groups in key order
     Records(Files),
-    /// Write the data in time order: samples as time,value; miniSEED and ANY content as stored
+    /// Write the data in time order: samples as time,value; miniSEED and ANY content as stored; items as text
     Data(Files),
     /// List the gaps
     Gaps(Files),
@@ -121,6 +122,8 @@ fn dump(mode: &Mode, path: &Path, out: &mut Output) -> anyhow::Result<Status> {
     match mode {
         Mode::Chunks(_) => chunks::list(&file, out)?,
         Mode::Index(_) => index::show(&file, out),
+        Mode::Records(_) if let Some(scheme) = file.contents.scheme() => items::list(&file, scheme, out),
+        Mode::Data(_) if let Some(scheme) = file.contents.scheme() => items::write_data(&file, scheme, out)?,
         Mode::Records(_) => records::list(&file, out)?,
         Mode::Data(_) => undecodable = records::write_data(&file, out)?,
         Mode::Gaps(_) => records::list_coverage(&file, Coverage::Gap, out),

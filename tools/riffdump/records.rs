@@ -77,7 +77,7 @@ fn write_block(block: &Block, out: &mut Output) -> Result<(), Malformed> {
     match block.packet()? {
         Packet::Raw(raw) => write_points(raw.iter(), out),
         Packet::Any(any) if out.is_json() => {
-            let hex: String = any.content().iter().map(|byte| format!("{byte:02x}")).collect();
+            let hex = describe::hex(any.content());
             out.object(
                 &fields![time: any.start(), end: any.end(), data_type: any.content_type().to_string(), hex: hex],
             );

@@ -12,7 +12,7 @@ pub use decode::{decode, summarize};
 pub use encode::Grouper;
 pub use span::KeySpan;
 pub use unsorted::{NewItem, Unsorted};
-pub use words::{describe, describe_key};
+pub use words::{describe, describe_key, describe_keys};
 
 use super::Decoded;
 use crate::model::{Item, Malformed, Scheme};

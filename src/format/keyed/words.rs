@@ -1,5 +1,6 @@
 //! Keys and groups in the terms of those who wrote them.
 
+use super::KeySpan;
 use crate::format::{Format, Summary};
 use crate::model::{MeterKey, Scheme, Stamp};
 
@@ -16,8 +17,13 @@ pub fn describe_key(scheme: Scheme, key: &[u8]) -> String {
 pub fn describe(group: &Summary) -> String {
     let scheme = if let Format::Keyed { scheme } = group.format { scheme } else { Scheme::Lines };
     let items = format!("{} item{}", group.count, if group.count == 1 { "" } else { "s" });
-    match group.keys.ends() {
-        (first, last) if first == last => format!("{items}, key {}", describe_key(scheme, first)),
-        (first, last) => format!("{items}, keys {} to {}", describe_key(scheme, first), describe_key(scheme, last)),
+    format!("{items}, {}", describe_keys(scheme, &group.keys))
+}
+
+/// As in `key 7` or `keys "a" to "c"`.
+pub fn describe_keys(scheme: Scheme, keys: &KeySpan) -> String {
+    match keys.ends() {
+        (first, last) if first == last => format!("key {}", describe_key(scheme, first)),
+        (first, last) => format!("keys {} to {}", describe_key(scheme, first), describe_key(scheme, last)),
     }
 }
