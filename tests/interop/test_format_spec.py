@@ -13,7 +13,7 @@ from typing import Any
 import pytest
 from pcodec import standalone
 
-RAW, MINISEED, ANY, POINTS = 1, 2, 3, 64
+RAW, MINISEED, ANY, POINTS, KEYED = 1, 2, 3, 64, 66
 SAMPLE_TYPES = {1: "d", 2: "f", 100: "q", 101: "i", 102: "h", 103: "b"}
 SECOND = 10**9
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
@@ -45,6 +45,11 @@ class Cursor:
     def counted(self) -> bytes:
         return self.take(self.varint())
 
+    def keys(self) -> tuple[bytes, bytes]:
+        length, differs = divmod(self.varint(), 2)
+        first = self.take(length)
+        return first, self.counted() if differs else first
+
     def timestamp(self) -> int:
         year, day, hour, minute, second, micros = self.fixed("hHBBBi")
         moment = datetime(year, 1, 1, hour, minute, second, micros, UTC) + timedelta(days=day)
@@ -53,7 +58,7 @@ class Cursor:
 
 @dataclass
 class Entry:
-    key: bytes = b""
+    keys: tuple[bytes, bytes] = (b"", b"")
     format: tuple[Any, ...] = (POINTS, bytes(4), 0, 0, 0)
     head: int = 0
     phase: int = 0
@@ -66,14 +71,14 @@ class Entry:
     crc: int = 0
 
     def last(self) -> int:
-        return self.end if self.format[0] == POINTS else max(self.start, self.end - 1)
+        return self.end if self.format[0] in (POINTS, KEYED) else max(self.start, self.end - 1)
 
 
 def read_entries(cursor: Cursor, count: int) -> list[Entry]:
     entries = [Entry()]
     for _ in range(count):
         entry, flags = replace(entries[-1]), cursor.take(1)[0]
-        entry.key = cursor.counted() if flags & 1 else entry.key
+        entry.keys = cursor.keys() if flags & 1 else entry.keys
         entry.format = cursor.fixed("B4sBHH") if flags & 2 else entry.format
         entry.head = cursor.varint() if flags & 4 else entry.head
         entry.phase = cursor.varint() if flags & 8 else 0
@@ -99,17 +104,17 @@ class ArchiveFile:
         meta = Cursor(self.chunk(len(self.data) - length, b"META"))
         self.codes = meta.counted().decode().split("\0")[:4]
         tail = read_entries(meta, meta.varint())
-        offset, used, _dead, root, root_crc, self.levels, records = meta.fixed("24xQQQQIBQ")
+        self.appends, offset, used, _dead, root, root_crc, self.levels, records = meta.fixed("20xIQQQQIBQ")
         first, last, last_start, newest, head, head_body, self.sealed, _kinds = meta.fixed("qqqq16xQ7sBB")
         assert (offset, used, len(meta.rest())) == (len(self.data) - length, len(self.data), 16)
         assert self.chunk(head, b"HEAD") == head_body
         assert self.chunk(0, b"SID ").decode().split("\0")[:4] == self.codes
 
         paged = self.page(root, root_crc, self.levels - 1) if self.levels else []
-        self.entries = sorted(paged + tail, key=lambda entry: (entry.key, entry.start, entry.offset))
+        self.entries = sorted(paged + tail, key=lambda entry: (entry.keys[0], entry.start, entry.offset))
         assert (first, last, newest) == self.bounds(self.entries)
-        assert last_start == self.entries[-1].start
-        assert records == sum(entry.count if entry.format[0] in (POINTS, RAW) else 1 for entry in self.entries)
+        assert last_start == max(entry.end if entry.format[0] == KEYED else entry.start for entry in self.entries)
+        assert records == sum(1 if entry.format[0] in (ANY, MINISEED) else entry.count for entry in self.entries)
 
     def chunk(self, offset: int, wanted: bytes) -> bytes:
         found, size = struct.unpack_from("<4sI", self.data, offset)
@@ -126,9 +131,10 @@ class ArchiveFile:
         assert (len(page.data), own_crc, own_level, zlib.crc32(page.data[4:])) == (4096, crc, level, crc)
         entries = read_entries(page, count) if level == 0 else []
         for _ in range(count if level else 0):
-            key, (start, payload, first, last, newest, child, child_crc) = page.counted(), page.fixed("qQqqqQI")
+            keys, (start, payload, first, last, newest, child, child_crc) = page.keys(), page.fixed("qQqqqQI")
             below = self.page(child, child_crc, level - 1)
-            assert (key, start, payload) == (below[0].key, below[0].start, below[0].offset)
+            assert keys == (below[0].keys[0], max(entry.keys[1] for entry in below))
+            assert (start, payload) == (below[0].start, below[0].offset)
             assert (first, last, newest) == self.bounds(below)
             entries += below
         assert not any(page.rest())
@@ -145,9 +151,12 @@ class ArchiveFile:
             records += decode(entry, payload)
         return sorted(records, key=lambda record: record[0])
 
-    def points(self, entry: Entry, payload: bytes) -> list[tuple[int, Any]]:
+    def check_envelope(self, entry: Entry, payload: bytes) -> None:
         envelope = self.chunk(entry.offset - 12 - 8, b"DATA")[:12]
         assert struct.unpack("<Iq", envelope) == (zlib.crc32(payload + envelope[4:]), entry.stamp)
+
+    def points(self, entry: Entry, payload: bytes) -> list[tuple[int, Any]]:
+        self.check_envelope(entry, payload)
         run = Cursor(payload)
         count, (first, time_coding), unit = run.varint(), run.fixed("qB"), run.varint()
         steps = [1] * (count - 1)
