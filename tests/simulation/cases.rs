@@ -14,7 +14,7 @@ use crate::model::Verdict;
 use crate::workload::{self, put_days};
 use crate::world::{NEW_YEAR_SECOND, ROOT, Setup, World};
 
-fn started(setup: Setup) -> Verdict<(Crasher, World)> {
+pub fn started(setup: Setup) -> Verdict<(Crasher, World)> {
     let crasher = Crasher::new(setup, 0, 3, usize::MAX);
     let mut world = crasher.world(0);
     world.start()?;

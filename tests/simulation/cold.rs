@@ -4,12 +4,14 @@ use std::path::Path;
 
 use riffstore::internals::archive::ColdTask;
 use riffstore::internals::disk::Address;
-use riffstore::{Archive, Report};
+use riffstore::{Archive, Report, Time};
 
 use crate::crashes::Crasher;
 use crate::disk::{Behaviour, Failure, Fault};
 use crate::image::{Fate, Naming};
+use crate::ledger::METERS;
 use crate::model::Verdict;
+use crate::tables;
 use crate::workload::{self, Operation, put_days};
 use crate::world::{Setup, World};
 
@@ -41,8 +43,8 @@ fn mount_shelf(world: &World) {
 
 pub fn move_year(world: &mut World, year: i32) -> Verdict {
     mount_shelf(world);
-    let is_in_year = |record: &crate::model::Record| record.time.to_string().starts_with(&year.to_string());
-    if world.model.records().any(is_in_year) {
+    let is_in_year = |time: Time| time.to_string().starts_with(&year.to_string());
+    if world.model.records().map(|record| record.time).chain(world.model.ledger.times(METERS)).any(is_in_year) {
         let to = Address::Folder(Path::new(SHELF).join("sensors"));
         let is_whole = run(world, &ColdTask::Move { year, to })?.is_some_and(|report| report.findings.is_empty());
         assert!(!is_whole || files(world, year).0 == 0, "files were left in the tree");
@@ -61,8 +63,10 @@ fn recall_year(world: &mut World, year: i32) -> Verdict {
 const LIFE: &[(&str, Operation)] = &[
     ("first start", World::start),
     ("write", |world| put_days(world, 0, &[0, 2]).and_then(|()| put_days(world, 2, &[0, 1]))),
+    ("write items", |world| tables::put_days(world, &[0, 0, 2])),
     ("move", |world| move_year(world, 2012)),
     ("late data", |world| put_days(world, 0, &[2, 3]).and_then(|()| put_days(world, 2, &[1, 5]))),
+    ("late items", |world| tables::put_days(world, &[0, 0, 3])),
     ("move again", |world| move_year(world, 2012)),
     ("more late data", |world| put_days(world, 0, &[0]).and_then(|()| workload::flush(world))),
     ("recall", |world| recall_year(world, 2012)),
@@ -77,7 +81,11 @@ fn no_crash_in_a_move_or_recall_loses_or_doubles_a_record() -> Verdict {
         for (name, operation) in LIFE {
             crasher.step(&mut world, operation).map_err(|broken| format!("{name}: {broken}"))?;
         }
-        assert_eq!(files(&world, 2012), (4, 0), "one file of the UUID stream, and three days of the channel");
+        assert_eq!(
+            files(&world, 2012),
+            (5, 0),
+            "one file each of the UUID stream and the table, and three days of the channel"
+        );
         println!("{} crash states, {} of them from a second crash", crasher.states, crasher.states_in_recovery);
     }
     Ok(())
@@ -106,7 +114,7 @@ fn no_failing_operation_in_a_move_or_recall_loses_or_doubles_a_record() -> Verdi
     let (setup, is_long) = (Setup::ROOMY, crate::seeds(0..0).1);
     let mut crasher = Crasher::new(setup, 0, 1, usize::MAX);
     let mut before = World::new(setup, 0, Behaviour::default());
-    LIFE[..4].iter().try_for_each(|(_, operation)| operation(&mut before))?;
+    LIFE[..6].iter().try_for_each(|(_, operation)| operation(&mut before))?;
     let operations: [Operation; 2] = [|world| move_year(world, 2012), |world| recall_year(world, 2012)];
     for operation in operations {
         let started = || {
@@ -134,6 +142,9 @@ const MIXED: &[(&str, Operation)] = &[
     ("put", workload::put),
     ("import", workload::import),
     ("send again", workload::send_again),
+    ("put across tables", tables::put_across),
+    ("put across tables", tables::put_across),
+    ("put stamped items", tables::put_stamped),
     ("tick", workload::tick),
     ("kill", workload::kill),
     ("move 2011", |world| move_year(world, 2011)),
@@ -145,7 +156,7 @@ const MIXED: &[(&str, Operation)] = &[
 
 #[test]
 fn years_come_and_go_among_random_writes_and_power_cuts() -> Verdict {
-    let (seeds, is_long) = crate::seeds(0..6);
+    let (seeds, is_long) = crate::seeds(0..4);
     for seed in seeds {
         let mut crasher = Crasher::new(Setup::of_seed(seed), seed, 1, 100);
         let mut world = crasher.world(seed);

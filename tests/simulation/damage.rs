@@ -3,11 +3,14 @@
 use std::path::{Path, PathBuf};
 
 use foldhash::HashSet;
+use riffstore::internals::model::{Item, Selection};
 use riffstore::{Archive, Error, Finding, Kind, Report};
 
 use crate::disk::Behaviour;
+use crate::ledger::{BLOBS, LINES, METERS};
 use crate::model::{Record, Verdict};
 use crate::oracle::read;
+use crate::tables::{self, blob, line};
 use crate::workload::{self, put_days};
 use crate::world::{CONTROL, Moment, ROOT, STREAMS, Setup, World};
 
@@ -274,4 +277,66 @@ fn damaged_archive_file_stops_nothing_else_and_is_repaired() {
             judge_health(world)
         });
     }
+}
+
+/// Each table has a file of three checkpoints, in which blobs are replaced and deleted. The journal is empty.
+fn filed_tables(page_items: usize, finish: workload::Operation) -> Moment {
+    let mut world = World::new(Setup { page_items, ..Setup::ROOMY }, 2, Behaviour::default());
+    world.start().unwrap();
+    for changes in [
+        [line("a", "1"), line("b", "2"), blob(1, Some("replaced")), blob(2, Some("deleted"))],
+        [line("a", "1"), line("a", "3"), blob(1, Some("new")), blob(3, Some("replaced"))],
+        [line("c", "4"), line("a", "5"), blob(2, None), blob(3, Some("newer"))],
+    ] {
+        world.write_items(&changes).and_then(|()| tables::put_days(&mut world, &[0, 1])).unwrap();
+        workload::flush(&mut world).unwrap();
+    }
+    finish(&mut world).unwrap();
+    world.sync_by(Archive::close).unwrap();
+    world.now()
+}
+
+#[test]
+fn damaged_table_gives_an_error_and_repair_brings_no_old_blob_back() {
+    for (finish, quick_stride) in [(workload::flush as workload::Operation, 101), (workload::compact, 401)] {
+        let moment = filed_tables(3, finish);
+        for (table, under) in [(METERS, "2012"), (LINES, "lines"), (BLOBS, "blobs")] {
+            each_case(&moment, under, quick_stride, |world, case| judge_damaged_table(world, table, case));
+        }
+    }
+}
+
+fn judge_damaged_table(mut world: World, table: usize, case: &Case) -> Verdict {
+    world.open().unwrap();
+    let sound = world.judge_tables()?;
+    // A flipped bit must also be noticed by an archive that has cached nothing.
+    if matches!(case.decay, Decay::Flip(at) if at % 2 == 1) {
+        world.crash_to(world.now());
+        world.open().unwrap();
+    }
+    case.inflict(&world);
+    let read = |world: &World, table| world.unseen(|archive| tables::read(archive, table, Selection::All));
+    for (asked, expected) in sound.iter().enumerate() {
+        match read(&world, asked) {
+            Ok(found) => require(Some(&found) == expected.as_ref(), ("wrong answer", found))?,
+            Err(error) => require(asked == table && is_located(&error, case), error)?,
+        }
+    }
+    let report = world.unseen(Archive::repair).unwrap();
+    let [finding] = report.findings.as_slice() else { return Err(format!("{report:?}")) };
+    require(finding.path == case.path && case.is_kept_aside(&world), finding)?;
+
+    let (left, mut found) = (read(&world, table).map_err(|error| error.to_string())?, sound.clone());
+    let written: &[Item] = sound[table].as_ref().unwrap();
+    let is_told = !finding.lost.is_empty() || finding.problem.contains("\n  lost: ");
+    require(left == written || is_told, ("untold loss", finding))?;
+    // Nothing is left to say what the end of a file had deleted or replaced.
+    let is_unknowable = table == BLOBS && matches!(case.decay, Decay::Cut(_));
+    let mut in_order = written.iter();
+    require(is_unknowable || left.iter().all(|item| in_order.any(|known| known == item)), ("changed or back", &left))?;
+
+    found[table] = Some(left);
+    world.promises().ledger.settle(&found);
+    tables::put_across(&mut world)?;
+    judge_health(world)
 }

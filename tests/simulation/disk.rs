@@ -66,6 +66,8 @@ pub struct Behaviour {
     pub failed: Vec<Class>,
 }
 
+type Hook = Box<dyn FnOnce() + Send>;
+
 pub struct Machine {
     pub image: Image,
     pub behaviour: Behaviour,
@@ -74,6 +76,7 @@ pub struct Machine {
     /// Its process is gone, and what is left of the engine must do nothing more.
     pub is_dead: bool,
     pub has_failed_sync: bool,
+    before_rewrite_sync: Option<Hook>,
 }
 
 impl Machine {
@@ -157,6 +160,7 @@ impl SimulatedDisk {
             trail: Vec::new(),
             is_dead: false,
             has_failed_sync: false,
+            before_rewrite_sync: None,
         }));
         let devices = [0, 1].map(|number| Arc::new(WholeDevice(Arc::clone(&machine), number)) as _);
         Arc::new(Self { machine, devices })
@@ -164,6 +168,11 @@ impl SimulatedDisk {
 
     pub fn machine(&self) -> MutexGuard<'_, Machine> {
         self.machine.lock()
+    }
+
+    /// `hook` runs once, when a draft is written and not yet durable.
+    pub fn before_next_rewrite_sync(&self, hook: Option<Hook>) {
+        self.machine().before_rewrite_sync = hook;
     }
 
     fn admit(&self, class: Class) -> io::Result<MutexGuard<'_, Machine>> {
@@ -293,15 +302,23 @@ impl DiskFile for Descriptor {
     fn reserve(&self, _: u64) {}
 
     fn sync(&self, kind: SyncKind) -> io::Result<()> {
-        self.machine.lock().sync(&[self.id], kind)
+        about_to_sync(&self.machine, kind)?.sync(&[self.id], kind)
     }
+}
+
+fn about_to_sync(machine: &Mutex<Machine>, kind: SyncKind) -> io::Result<MutexGuard<'_, Machine>> {
+    let hook = machine.lock().before_rewrite_sync.take_if(|_| kind == SyncKind::Rewrite);
+    let was_halted = hook.map(|hook| hook()).is_some();
+    let machine = machine.lock();
+    // This sync began before the one that failed meanwhile.
+    if was_halted && machine.has_failed_sync { Err(Errno::IO.into()) } else { Ok(machine) }
 }
 
 struct WholeDevice(Arc<Mutex<Machine>>, usize);
 
 impl Device for WholeDevice {
     fn sync(&self, kind: SyncKind) -> io::Result<()> {
-        let mut machine = self.0.lock();
+        let mut machine = about_to_sync(&self.0, kind)?;
         let nodes = machine.image.on_device(self.1);
         machine.sync(&nodes, kind)
     }

@@ -63,7 +63,7 @@ fn judge_stopped(world: &mut World) -> Verdict {
     if !world.disk.machine().has_failed_sync || world.archive.is_none() {
         return Ok(());
     }
-    match world.archive.as_ref().map(riffstore::Archive::flush) {
+    match world.archive.as_deref().map(riffstore::Archive::flush) {
         Some(Err(Error::WritesStopped(_))) if world.judge_writable().is_err() => Ok(()),
         other => Err(format!("writes go on after a failed sync: {other:?}")),
     }

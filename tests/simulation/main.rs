@@ -10,9 +10,12 @@ mod damage;
 mod disk;
 mod faults;
 mod image;
+mod ledger;
 mod model;
 mod oracle;
 mod syncs;
+mod table_cases;
+mod tables;
 mod workload;
 mod world;
 

@@ -5,6 +5,8 @@ use std::sync::Arc;
 use foldhash::HashSet;
 use riffstore::{Kind, Packet, Time, Window};
 
+use crate::ledger::Ledger;
+
 /// `Err` says which promise was broken.
 pub type Verdict<T = ()> = Result<T, String>;
 
@@ -67,6 +69,7 @@ pub struct Model {
     pub writes: Vec<Write>,
     /// The records that an unfinished purge may have deleted.
     doomed: HashSet<Record>,
+    pub ledger: Ledger,
     pub harm: Option<Harm>,
     /// The journal was replayed over a file whose watermark could not be read, so its records count as the latest.
     pub may_reorder: bool,
@@ -91,6 +94,7 @@ impl Model {
 
     /// What was only cached has been synced, or has met a power cut.
     pub fn turn_cached_into(&mut self, promise: Promise) {
+        self.ledger.turn_cached_into(promise);
         self.writes
             .iter_mut()
             .filter(|write| write.promise == Promise::Cached)

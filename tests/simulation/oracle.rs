@@ -10,6 +10,7 @@ use riffstore::internals::file::{Lookup, Source, read_meta};
 use riffstore::internals::format::Format;
 use riffstore::{Any, Archive, Error, Packet, Stamp, Tag, Time, Window};
 
+use crate::ledger::Found;
 use crate::model::{Record, Verdict};
 use crate::world::{CONTROL, NEW_YEAR_SECOND, ROOT, STREAMS, World};
 
@@ -22,8 +23,12 @@ pub fn read(archive: &Archive, stream: usize) -> riffstore::Result<Vec<Record>> 
 }
 
 impl World {
-    /// Reads every stream and compares it with the model. Returns the records, if all could be read.
+    /// Reads every stream and table and compares it with the model. Returns the records, if all could be read.
     pub fn judge_reads(&self) -> Verdict<Option<Vec<Record>>> {
+        Ok(self.judge_all()?.map(|(records, _)| records))
+    }
+
+    pub fn judge_all(&self) -> Verdict<Option<(Vec<Record>, Found)>> {
         if self.archive.is_none() {
             return Ok(None);
         }
@@ -36,7 +41,8 @@ impl World {
             }
         }
         self.model.judge(&found, |stream| Some(stream) != damaged)?;
-        Ok(damaged.is_none().then_some(found))
+        let items = self.judge_tables()?;
+        Ok((damaged.is_none() && items.iter().all(Option::is_some)).then_some((found, items)))
     }
 
     /// Starts on what a crash left, with the clock set back, and checks every promise.
@@ -49,7 +55,9 @@ impl World {
         if let Some(finding) = report.findings.first() {
             return Err(format!("damaged: {finding}"));
         }
-        let expected = self.model.records().count() as u64;
+        // The files of tables may also hold items that are replaced or repeated, so they are judged by reading them.
+        self.judge_tables().map_err(|broken| format!("after a flush: {broken}"))?;
+        let expected = self.model.records().count() as u64 + self.filed_items();
         if report.records != expected {
             return Err(format!("lost or doubled: the files hold {} records of {expected}", report.records));
         }
@@ -79,14 +87,24 @@ impl World {
         files
     }
 
-    /// Whole records keep their own stamps, so these must rise with the writes. That of `last` is above all others.
+    fn filed_items(&self) -> u64 {
+        if self.model.ledger.is_empty() {
+            return 0;
+        }
+        let tables = self.unseen(|archive| archive.streams(&"@*".parse()?)).unwrap();
+        tables.iter().map(|table| table.records).sum()
+    }
+
+    /// Whole records keep their own stamps, so these must rise with the writes. That of `last` is above all others,
+    /// and above every one that was acknowledged or settled.
     fn judge_stamps(&self, last: Record) -> Verdict {
         let (volume, mut stamps, mut all) = (Volume::new(Arc::clone(&self.disk) as _), HashMap::default(), Vec::new());
+        all.push(self.model.ledger.told);
         for (path, bytes) in self.archive_files() {
             let file = volume.open(&path, Access::Read).unwrap();
             let source = (&file, bytes.len() as u64);
             let meta = read_meta(&source).unwrap();
-            let stream = STREAMS.iter().position(|stream| stream.id() == meta.stream.id()).unwrap();
+            let Some(stream) = STREAMS.iter().position(|stream| stream.id() == meta.stream.id()) else { continue };
             for entry in Lookup::new(source, Arc::new(meta), Window::ALL).map(Result::unwrap) {
                 let stamp = entry.summary.stamp;
                 all.push(stamp);

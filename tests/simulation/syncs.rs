@@ -8,11 +8,15 @@ use riffstore::{Archive, Time, Window};
 use crate::cold;
 use crate::crashes::Crasher;
 use crate::disk::Class;
+use crate::ledger::{LINES, METERS};
 use crate::model::Verdict;
+use crate::tables::{self, blob, line};
 use crate::workload::{self, Operation, put_days};
 use crate::world::{NEW_YEAR_SECOND, Setup, World};
 
-const TOUR: &[(&str, Operation)] = &[
+type Tour = &'static [(&'static str, Operation)];
+
+const STREAM_TOUR: Tour = &[
     ("first start", World::start),
     ("import", workload::import),
     ("first write", |world| put_days(world, 0, &[2])),
@@ -25,6 +29,26 @@ const TOUR: &[(&str, Operation)] = &[
     ("join", workload::compact),
     ("purge", |world| world.purge(0, Window::new(Time::MIN, Time::from_seconds(NEW_YEAR_SECOND + 1)))),
     ("reuse a segment", |world| world.purge(1, Window::ALL).and_then(|()| put_days(world, 1, &[0]))),
+    ("repair", workload::harm_and_repair),
+    ("close", workload::reopen),
+    ("move", |world| cold::move_year(world, 2012)),
+];
+
+const TABLE_TOUR: Tour = &[
+    ("first start", World::start),
+    ("settle", tables::settle_stamp),
+    ("first write", |world| world.write_items(&[line("a", "x"), blob(1, Some("old"))])),
+    ("first record", |world| tables::put_days(world, &[2])),
+    ("new files", workload::flush),
+    ("later day", |world| tables::put_days(world, &[2, 3])),
+    ("append and rename", workload::flush),
+    ("backfill", |world| tables::put_days(world, &[0, 4])),
+    ("repeat and delete", |world| world.write_items(&[line("a", "x"), blob(1, None)])),
+    ("kill before the plan ends", kill_in_flush),
+    ("flush again", workload::flush),
+    ("join", workload::compact),
+    ("purge", |world| world.purge_table(METERS, Window::new(Time::MIN, Time::from_seconds(NEW_YEAR_SECOND + 1)))),
+    ("reuse a segment", |world| world.purge_table(LINES, Window::ALL).and_then(|()| tables::put_days(world, &[2]))),
     ("repair", workload::harm_and_repair),
     ("close", workload::reopen),
     ("move", |world| cold::move_year(world, 2012)),
@@ -45,11 +69,11 @@ fn syncs(world: &World) -> BTreeSet<SyncKind> {
 }
 
 /// Returns the kinds of sync that it met.
-fn tour(setup: Setup, ignored: Option<SyncKind>) -> Verdict<BTreeSet<SyncKind>> {
-    let mut crasher = Crasher::new(setup, 0, 4, usize::MAX);
+fn tour(steps: Tour, ignored: Option<SyncKind>) -> Verdict<BTreeSet<SyncKind>> {
+    let mut crasher = Crasher::new(Setup::ROOMY, 0, 4, usize::MAX);
     crasher.ignored = ignored;
     let mut world = crasher.world(0);
-    for (name, operation) in TOUR {
+    for (name, operation) in steps {
         operation(&mut world).map_err(|broken| format!("{name}: {broken}"))?;
         if ignored.is_some_and(|kind| !syncs(&world).contains(&kind)) {
             world.take_moments();
@@ -59,16 +83,21 @@ fn tour(setup: Setup, ignored: Option<SyncKind>) -> Verdict<BTreeSet<SyncKind>> 
     Ok(syncs(&world))
 }
 
-/// A test for each kind, with what must go wrong without it. A new kind does not compile until it has a line.
+/// A test for each kind, with what must go wrong for streams without it. Tables must suffer too.
+/// A new kind does not compile until it has a line.
 macro_rules! needed {
     ($($test:ident: $kind:ident => $harm:literal,)*) => {
         const KINDS: &[SyncKind] = &[$(SyncKind::$kind),*];
-        const _: fn(SyncKind) = |kind| match kind { $(SyncKind::$kind)|* => {} };
+        const _: fn(SyncKind) = |kind| match kind {
+            $(SyncKind::$kind)|* => {}
+            // It is for volumes behind links, which the simulated disk does not have.
+            SyncKind::Placement => {}
+        };
         $(#[test]
         fn $test() {
-            let broken = tour(Setup::ROOMY, Some(SyncKind::$kind)).unwrap_err();
-            println!("{broken}");
-            assert!(broken.contains($harm), "{broken}");
+            let [streams, tables] = [STREAM_TOUR, TABLE_TOUR].map(|steps| tour(steps, Some(SyncKind::$kind)).unwrap_err());
+            println!("{streams}\n{tables}");
+            assert!(streams.contains($harm), "{streams}");
         })*
     };
 }
@@ -98,5 +127,7 @@ needed! {
 
 #[test]
 fn tour_meets_every_kind_and_survives_with_all_of_them() {
-    assert_eq!(tour(Setup::ROOMY, None), Ok(KINDS.iter().copied().collect()));
+    for steps in [STREAM_TOUR, TABLE_TOUR] {
+        assert_eq!(tour(steps, None), Ok(KINDS.iter().copied().collect()));
+    }
 }

@@ -12,6 +12,7 @@ use uuid::Uuid;
 use crate::image::Fate;
 use crate::model::{Harm, Promise, Record, Verdict};
 use crate::oracle::read;
+use crate::tables;
 use crate::world::{NEW_YEAR_SECOND, STREAMS, World};
 
 pub type Operation = fn(&mut World) -> Verdict;
@@ -26,14 +27,22 @@ pub const OPERATIONS: &[(&str, usize, Operation)] = &[
     ("import", 3, import),
     ("send again", 2, send_again),
     ("read", 1, read_one),
-    ("flush", 3, flush),
+    ("put items", 9, tables::put_items),
+    ("put across tables", 3, tables::put_across),
+    ("put stamped items", 2, tables::put_stamped),
+    ("read items", 1, tables::read_items),
+    ("settle a stamp", 2, tables::settle_stamp),
+    ("compact a table", 1, tables::compact_table),
+    ("compact among writes", 2, tables::compact_among_writes),
+    ("purge a table", 2, tables::purge_table),
+    ("flush", 4, flush),
     ("tick", 5, tick),
     ("set the clock back", 1, set_clock_back),
     ("compact", 2, compact),
     ("pack", 2, pack),
     ("unpack", 1, unpack),
     ("purge", 2, purge),
-    ("harm and repair", 1, harm_and_repair),
+    ("harm and repair", 2, harm_and_repair),
     ("close and open", 1, reopen),
     ("kill", 1, kill),
     ("power cut", 1, power_cut),
@@ -47,13 +56,13 @@ impl World {
         weighted().nth(self.random.usize(..weighted().count())).unwrap()
     }
 
-    fn value(&mut self) -> u32 {
+    pub fn value(&mut self) -> u32 {
         self.serial += 1;
         self.serial
     }
 
     /// Few distinct times, so that many repeat, and most of them at the edges of days.
-    fn second(&mut self) -> i64 {
+    pub fn second(&mut self) -> i64 {
         NEW_YEAR_SECOND + self.random.i64(-2..4) * 86_400 + [-1, 0, 0, 43_200][self.random.usize(..4)]
     }
 
@@ -215,7 +224,7 @@ pub fn tick(world: &mut World) -> Verdict {
     world.sync_by(Archive::tick)
 }
 
-fn set_clock_back(world: &mut World) -> Verdict {
+pub fn set_clock_back(world: &mut World) -> Verdict {
     world.clock_seconds.fetch_sub([1, 3600, 86_400][world.random.usize(..3)], Relaxed);
     Ok(())
 }

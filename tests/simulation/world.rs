@@ -86,7 +86,7 @@ pub struct Moment {
 impl Moment {
     pub fn after_power_cut(&self, fate: &mut Fate) -> Self {
         let mut model = Arc::clone(&self.model);
-        if model.writes.iter().any(|write| write.promise == Promise::Cached) {
+        if model.ledger.has_cached() || model.writes.iter().any(|write| write.promise == Promise::Cached) {
             Arc::make_mut(&mut model).turn_cached_into(Promise::None);
         }
         Self { image: self.image.after_power_cut(fate), model }
@@ -97,7 +97,7 @@ pub struct World {
     pub setup: Setup,
     pub disk: Arc<SimulatedDisk>,
     /// `None` while it is closed, or a fault keeps it from opening.
-    pub archive: Option<Archive>,
+    pub archive: Option<Arc<Archive>>,
     pub model: Arc<Model>,
     pub clock_seconds: Arc<AtomicI64>,
     pub random: Rng,
@@ -235,7 +235,7 @@ impl World {
 
     pub fn open(&mut self) -> riffstore::Result<()> {
         let (options, rig) = self.settings();
-        Archive::open_rigged(ROOT, options, rig).map(|archive| self.archive = Some(archive))
+        Archive::open_rigged(ROOT, options, rig).map(|archive| self.archive = Some(archive.into()))
     }
 
     /// Opens the archive as an operator would, with a repair if a file is harmed, and judges what it holds.
@@ -252,8 +252,9 @@ impl World {
             self.repair()?;
         }
         // A start that met a failure may show records that it could not yet make durable.
-        if let Some(found) = self.judge_reads()?.filter(|_| self.failures() == failures) {
-            self.promises().settle(&found);
+        if let Some((records, items)) = self.judge_all()?.filter(|_| self.failures() == failures) {
+            self.promises().settle(&records);
+            self.promises().ledger.settle(&items);
         }
         Ok(())
     }
