@@ -13,10 +13,10 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     Walker::new(&file).for_each(drop);
     let is_readable = read_meta(&file).is_ok_and(|meta| {
         Blocks::new(Lookup::new(file.clone(), meta.into(), Window::ALL))
-            .all(|found| found.is_ok_and(|(_, block)| block.packet().is_ok()))
+            .all(|found| found.is_ok_and(|(_, block)| block.check().is_ok()))
     });
     assert!(is_readable || !check(&file).problems.is_empty());
     for entry in Contents::of(&file).map(|contents| contents.entries).unwrap_or_default() {
-        file.block(entry).unwrap().packet().unwrap();
+        file.block(entry).unwrap().check().unwrap();
     }
 });

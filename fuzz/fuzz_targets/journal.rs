@@ -13,7 +13,7 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     let Ok(header) = SegmentHeader::decode(&bytes, path) else { return };
     for record in Frame::all(&bytes, header.salt).flat_map(|frame| Records::new(frame.body)) {
         if let Ok(Record::Block(_, block)) = record {
-            let _ = block.packet();
+            let _ = block.check();
         }
     }
 });

@@ -2,6 +2,7 @@
 #![no_main]
 
 use riffstore::internals::format::Block;
+use riffstore::internals::model::Scheme;
 use riffstore::internals::server::wire::{Header, Reply, Request};
 
 libfuzzer_sys::fuzz_target!(|input: &[u8]| {
@@ -13,8 +14,20 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     let _ = (header.body_bytes(1 << 24), header.uuid(), header.window(), header.records(body));
     let Ok(request) = Request::decode(&header, body) else { return };
     let (header, body) = request.encode().unwrap();
-    if let Request::PutPackets { packets, .. } = Request::decode(&header, &body).unwrap() {
-        let mut blocks = Vec::new();
-        packets.into_iter().for_each(|packet| Block::split(packet, &mut blocks));
+    match Request::decode(&header, &body).unwrap() {
+        Request::PutPackets { packets, .. } => {
+            let mut blocks = Vec::new();
+            packets.into_iter().for_each(|packet| Block::split(packet, &mut blocks));
+        }
+        Request::PutItems(writes) => {
+            for ((_, items), scheme) in writes.parts().flat_map(|part| Scheme::ALL.map(|scheme| (part, scheme))) {
+                items.clone().into_groups(scheme).unwrap_or_default().iter().for_each(|group| group.check().unwrap());
+            }
+        }
+        Request::GetItems { selection, .. } => {
+            let [lowest, highest] = selection.bounds();
+            let _ = (selection.window(Scheme::TStorage), selection.oldest(), selection.meets(&lowest, &highest));
+        }
+        _ => {}
     }
 });

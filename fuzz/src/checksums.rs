@@ -4,7 +4,8 @@ use std::path::Path;
 
 use riffstore::internals::format::journal::{FRAME_HEADER_BYTES, FrameHeader, SEGMENT_HEADER_BYTES, SegmentHeader};
 use riffstore::internals::format::{
-    BPT, ChunkHeader, Cursor, DATA, Entry, HEAD, META, MINISEED, Meta, KEYED, PACKED, POINTS, Page, PageRef, continue_crc, control,
+    BPT, ChunkHeader, Cursor, DATA, Entry, HEAD, KEYED, META, MINISEED, Meta, PACKED, POINTS, Page, PageRef,
+    continue_crc, control,
 };
 
 fn u32_at(bytes: &[u8], offset: usize) -> Option<u32> {

@@ -12,8 +12,10 @@ use riffstore::internals::server::wire::{Header, Reply, Request, Verb};
 use riffstore::internals::transfer::export::{MeterExporter, MeterFormat};
 use riffstore::{Any, Archive, Options, Packet, Points, Rate, Raw, SampleType, Samples, Stream, Time, Window};
 
-type Result<T> = std::result::Result<T, Box<dyn std::error::Error>>;
-type Seeds = Vec<Vec<u8>>;
+use crate::table_seeds;
+
+pub(crate) type Result<T> = std::result::Result<T, Box<dyn std::error::Error>>;
+pub(crate) type Seeds = Vec<Vec<u8>>;
 
 const CHANNEL: &str = "XX.TEST..BHZ";
 const CSV: [&str; 6] = [
@@ -52,9 +54,10 @@ const SEEDLINK: [&str; 2] = [
 /// Writes the seeds to a folder in `corpus` for each target, each behind several first bytes.
 pub fn write(corpus: &Path) -> Result<()> {
     let (files, mut journals) = files_and_segments()?;
-    journals.push(plan());
+    let (table_files, table_segment) = table_seeds::files_and_segment()?;
+    journals.extend([plan(), table_segment]);
     for (target, seeds) in [
-        ("archive_file", [files, runs()].concat()),
+        ("archive_file", [files, table_files, runs()].concat()),
         ("blob_requests", BLOB_REQUESTS.map(Vec::from).to_vec()),
         ("superblock", vec![SUPERBLOCK.into()]),
         ("caps", vec![CAPS.into()]),
@@ -63,10 +66,11 @@ pub fn write(corpus: &Path) -> Result<()> {
         ("seedlink_commands", SEEDLINK.map(Vec::from).to_vec()),
         ("seedlink_frames", [behind_each_record(|_| b"SL00001A".to_vec())?, behind_each_record(seedlink_4)?].concat()),
         ("csv", CSV.map(Vec::from).to_vec()),
+        ("group", table_seeds::groups()),
         ("journal", journals),
         ("miniseed", miniseed_files()?),
         ("packed", packs()?),
-        ("protocol", requests_and_replies()?),
+        ("protocol", [requests_and_replies()?, table_seeds::requests_and_reply()?].concat()),
         ("steim", steim_frames()?),
         ("tstorage", tstorage_requests()),
         ("tstorage_backup", vec![tstorage_backup()?]),
