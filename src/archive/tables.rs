@@ -66,11 +66,11 @@ impl Archive {
     /// and durable, and there will never be another.
     pub fn settled_stamp(&self) -> Result<Stamp> {
         let engine = self.open_engine()?;
-        // With no writes possible, the horizon cannot move, and need not.
-        let Ok(reservation) = engine.reserve_stamps(1) else { return Ok(engine.feed.horizon()) };
-        let stamp = reservation.last;
-        engine.feed.settle(reservation, Vec::new());
-        let stamp = engine.feed.wait_for_horizon(stamp, || engine.volume.writable().is_ok());
+        // If no new stamp can be had, as on a full disk, the last one will do.
+        if let Ok(reservation) = engine.reserve_stamps(1) {
+            engine.feed.settle(reservation, Vec::new());
+        }
+        let stamp = engine.feed.wait_for_horizon(engine.feed.last_given(), || engine.volume.writable().is_ok());
         if engine.options.sync != SyncMode::Always {
             engine.sync_acknowledged()?;
         }
