@@ -83,11 +83,6 @@ impl Feed {
         self.state.lock().horizon()
     }
 
-    /// The highest stamp that was reserved.
-    pub fn last_given(&self) -> Stamp {
-        self.state.lock().last_given
-    }
-
     /// Waits until the horizon reaches `stamp`, for as long as it `may_move`. Returns the lower of the two.
     pub fn wait_for_horizon(&self, stamp: Stamp, may_move: impl Fn() -> bool) -> Stamp {
         let mut state = self.state.lock();
