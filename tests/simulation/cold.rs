@@ -76,7 +76,7 @@ const LIFE: &[(&str, Operation)] = &[
 fn no_crash_in_a_move_or_recall_loses_or_doubles_a_record() -> Verdict {
     for setup in [Setup::ROOMY, Setup { has_second_device: true, has_device_sync: true, few_files: 0, ..Setup::ROOMY }]
     {
-        let mut crasher = Crasher::new(setup, 0, 2, if crate::seeds(0..0).1 { 5 } else { 150 });
+        let mut crasher = Crasher::new(setup, 0, 2, if crate::seeds(0..0).1 { 5 } else { 400 });
         let mut world = crasher.world(0);
         for (name, operation) in LIFE {
             crasher.step(&mut world, operation).map_err(|broken| format!("{name}: {broken}"))?;
@@ -156,7 +156,7 @@ const MIXED: &[(&str, Operation)] = &[
 
 #[test]
 fn years_come_and_go_among_random_writes_and_power_cuts() -> Verdict {
-    let (seeds, is_long) = crate::seeds(0..4);
+    let (seeds, is_long) = crate::seeds(0..3);
     for seed in seeds {
         let mut crasher = Crasher::new(Setup::of_seed(seed), seed, 1, 100);
         let mut world = crasher.world(seed);

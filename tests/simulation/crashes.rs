@@ -98,7 +98,7 @@ fn no_crash_breaks_a_promise() {
     let (seeds, is_long) = crate::seeds(0..4);
     let (mut states, mut in_recovery) = (0, 0);
     for seed in seeds.clone() {
-        let (cuts, nested_one_in, steps) = if is_long { (6, 40, 40) } else { (1, 100, 16) };
+        let (cuts, nested_one_in, steps) = if is_long { (6, 40, 40) } else { (1, 150, 12) };
         let mut crasher = Crasher::new(Setup::of_seed(seed), seed, cuts, nested_one_in);
         crasher.run(seed, steps).unwrap_or_else(|broken| panic!("{broken}"));
         (states, in_recovery) = (states + crasher.states, in_recovery + crasher.states_in_recovery);

@@ -280,8 +280,8 @@ fn damaged_archive_file_stops_nothing_else_and_is_repaired() {
 }
 
 /// Each table has a file of three checkpoints, in which blobs are replaced and deleted. The journal is empty.
-fn filed_tables(page_items: usize, finish: workload::Operation) -> Moment {
-    let mut world = World::new(Setup { page_items, ..Setup::ROOMY }, 2, Behaviour::default());
+fn filed_tables(finish: workload::Operation) -> Moment {
+    let mut world = World::new(Setup { page_items: 3, ..Setup::ROOMY }, 2, Behaviour::default());
     world.start().unwrap();
     for changes in [
         [line("a", "1"), line("b", "2"), blob(1, Some("replaced")), blob(2, Some("deleted"))],
@@ -299,8 +299,8 @@ fn filed_tables(page_items: usize, finish: workload::Operation) -> Moment {
 #[test]
 fn damaged_table_gives_an_error_and_repair_brings_no_old_blob_back() {
     for (finish, quick_stride) in [(workload::flush as workload::Operation, 101), (workload::compact, 401)] {
-        let moment = filed_tables(3, finish);
-        for (table, under) in [(METERS, "2012"), (LINES, "lines"), (BLOBS, "blobs")] {
+        let moment = filed_tables(finish);
+        for (table, under) in [(BLOBS, "blobs"), (LINES, "lines"), (METERS, "2012")] {
             each_case(&moment, under, quick_stride, |world, case| judge_damaged_table(world, table, case));
         }
     }

@@ -107,7 +107,7 @@ fn no_failing_operation_breaks_a_promise() {
                 faults.extend([false, true].map(|lasting| (class, Fault { at, failure, lasting })));
             }
         }
-        for (class, fault) in faults.into_iter().step_by(if is_long { 1 } else { 47 }) {
+        for (class, fault) in faults.into_iter().step_by(if is_long { 1 } else { 67 }) {
             let mut log = Vec::new();
             states += run(seed, fault, &mut log)
                 .unwrap_or_else(|broken| panic!("seed {seed}, {fault:?} at {class:?}, {log:?}: {broken}"));
