@@ -2,16 +2,17 @@
 #![no_main]
 
 use bytes::Bytes;
-use riffstore::Stamp;
+use riffstore::Time;
 use riffstore::internals::format::keyed::{self, Grouper};
 use riffstore::internals::format::run::Packing;
 use riffstore::internals::format::{Block, Format};
-use riffstore::internals::model::{Item, Selection};
+use riffstore::internals::model::{Item, MeterKey, Selection};
 
 libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     let Some((choice, payload)) = input.split_first() else { return };
     let payload = Bytes::copy_from_slice(payload);
-    let Ok(summary) = keyed::summarize(&payload, Stamp(i64::MAX)) else { return };
+    let newest = MeterKey { acq: MeterKey::cap_of(Time::MAX.plus_nanos(-1)), ..MeterKey::default() }.stamp();
+    let Ok(summary) = keyed::summarize(&payload, newest) else { return };
     let Format::Keyed { scheme } = summary.format else { panic!("a group has the format {:?}", summary.format) };
     let group = Block { summary, payload };
     let items = keyed::decode(&group, &Selection::All).unwrap();

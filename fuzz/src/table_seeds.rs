@@ -7,7 +7,7 @@ use riffstore::internals::format::keyed::{Grouper, NewItem};
 use riffstore::internals::format::run::Packing;
 use riffstore::internals::model::{Item, MeterKey, Scheme, Selection};
 use riffstore::internals::server::wire::{Reply, Request};
-use riffstore::{Archive, Options, Stamp, Table};
+use riffstore::{Archive, Options, Table};
 
 use crate::seeds::{Result, Seeds};
 
@@ -26,7 +26,7 @@ fn items(scheme: Scheme) -> Vec<Item> {
             Scheme::Blobs => ((number / 2) ^ i64::MIN).to_be_bytes().into(),
         };
         let value = (scheme != Scheme::Blobs || number != 3).then(|| format!("the value is {number}").into());
-        Item { key: key.into(), stamp: Stamp(number % 3), value }
+        Item { key: key.into(), stamp: MeterKey { acq: number % 3, ..MeterKey::default() }.stamp(), value }
     };
     (0..8).map(item).collect()
 }
