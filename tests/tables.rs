@@ -167,15 +167,17 @@ fn sealing_catches_up_with_writes_that_never_pause() {
 fn repair_names_a_lost_blob_and_does_not_bring_back_what_it_replaced() {
     let directory = tempfile::tempdir().unwrap();
     let (archive, key) = (open(directory.path()), (5 ^ i64::MIN).to_be_bytes());
-    for (key, value) in [(&b"other"[..], "kept"), (&key, "replaced"), (&key, "damaged")] {
+    for (key, value) in [(&b""[..], "mark"), (b"other", "kept"), (&key, "replaced"), (&key, "damaged")] {
         put(&archive, BLOBS, key, value.as_bytes());
         archive.flush().unwrap();
     }
     archive.close().unwrap();
     let path = directory.path().join("blobs/7/7.volume");
     let mut bytes = fs::read(&path).unwrap();
-    let position = memchr::memmem::find(&bytes, b"damaged").unwrap();
-    bytes[position] ^= 1;
+    for value in ["mark", "damaged"] {
+        let position = memchr::memmem::find(&bytes, value.as_bytes()).unwrap();
+        bytes[position] ^= 1;
+    }
     fs::write(&path, bytes).unwrap();
 
     let archive = open(directory.path());
@@ -183,6 +185,7 @@ fn repair_names_a_lost_blob_and_does_not_bring_back_what_it_replaced() {
     let [finding] = archive.repair().unwrap().findings.try_into().unwrap();
     assert!(finding.problem.ends_with("lost: 1 item, key 5") && finding.lost.is_empty(), "{finding}");
     assert_eq!((blob(&archive, &key), blob(&archive, b"other")), (None, Some(b"kept".to_vec())));
+    assert_eq!(blob(&archive, b""), Some(Vec::new()));
 }
 
 #[test]

@@ -137,7 +137,7 @@ fn salvaged_items(
     let mut entries: Vec<(Entry, bool)> = kept.into_iter().map(|entry| (entry, true)).chain(lost).collect();
     entries.sort_by(|(left, _), (right, _)| left.sort_key().cmp(&right.sort_key()));
     let groups = entries.into_iter().map(move |(entry, is_kept)| {
-        if is_kept { Group::read(source, entry) } else { Ok(Group::tombstone(entry.summary.keys, entry.offset)) }
+        if is_kept { Group::read(source, entry) } else { Ok(Group::for_lost(entry.summary.keys, entry.offset)) }
     });
     let items = MergedItems::new(table.scheme(), groups);
     items.filter(|item| !matches!(item, Ok(Item { value: None, .. }))).map(|item| item.map(Piece::Item))

@@ -107,7 +107,7 @@ impl Engine {
         if pieces.peek().is_none() {
             return Ok(Draft { sources, temporary, trailer: None });
         }
-        self.check_space(sources.bytes())?;
+        self.check_space_in(temporary.parent().unwrap_or(&self.root), sources.bytes())?;
         let file = self.volume.recreate(&temporary)?;
         let written = barrier.write(&file, || {
             let Heritage { stream, file_id, generation, watermark, packed } = heritage;

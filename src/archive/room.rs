@@ -1,5 +1,6 @@
 //! Keeping memory, the journal and the disk within their bounds, by making writers wait or by refusing them.
 
+use std::path::Path;
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::engine::Engine;
@@ -50,9 +51,14 @@ impl Engine {
 
     /// Refuses to use `bytes` of the disk if the buffers could then not be written.
     pub fn check_space(&self, bytes: u64) -> Result<()> {
+        self.check_space_in(&self.root, bytes)
+    }
+
+    /// The same for a directory of the tree, which a link may have put on another disk.
+    pub fn check_space_in(&self, directory: &Path, bytes: u64) -> Result<()> {
         let buffered = self.gauges.buffer_bytes.load(Relaxed) as u64
             + self.gauges.buffered_streams.load(Relaxed) as u64 * DISK_BYTES_PER_FILE;
-        let (free_bytes, needed_bytes) = (self.volume.free_bytes(&self.root)?, bytes + buffered + DISK_MARGIN_BYTES);
+        let (free_bytes, needed_bytes) = (self.volume.free_bytes(directory)?, bytes + buffered + DISK_MARGIN_BYTES);
         if free_bytes < needed_bytes { Err(Error::DiskFull { free_bytes, needed_bytes }) } else { Ok(()) }
     }
 }

@@ -37,9 +37,10 @@ impl Group {
         Self::of(source.block(entry)?, offset, &Selection::All).map_err(|problem| source.damaged(offset, problem))
     }
 
-    /// One that deletes the first of `keys`.
-    pub fn tombstone(keys: KeySpan, arrival: u64) -> Self {
-        let item = Item { key: Bytes::copy_from_slice(keys.first()), stamp: Stamp::default(), value: None };
+    /// What takes the place of a lost blob: a tombstone. The empty key only says that its volume exists, and stays.
+    pub fn for_lost(keys: KeySpan, arrival: u64) -> Self {
+        let (key, value) = (Bytes::copy_from_slice(keys.first()), keys.is_empty().then(Bytes::new));
+        let item = Item { key, stamp: Stamp::default(), value };
         Self { keys, arrival, items: vec![item] }
     }
 
