@@ -226,8 +226,7 @@ fn real_sensor_files_come_in_row_for_row() {
 proptest! {
     #[test]
     fn an_export_imports_back_to_the_same_data(
-        // Only tables begin with @.
-        name in "([ '=+#,;\"a1é-][ '=+@#,;\"a1é-]{0,4})?[b2]|time|2024-01-01|1706695200",
+        name in "[ '=+@#,;\"a1é-]{0,5}[b2]|time|2024-01-01|1706695200",
         several_streams: bool,
         values in prop::collection::vec(
             (Time::STORABLE.start.nanos()..Time::STORABLE.end.nanos(), prop_oneof![any::<f64>(), prop::num::f64::ANY, Just(1.234)]),
