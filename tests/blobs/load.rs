@@ -69,8 +69,13 @@ fn compaction_frees_the_space_while_uploads_deletes_and_reads_go_on() {
 fn stalled_large_uploads_and_readers_take_bounded_memory_and_then_finish() {
     const CLIENTS: i64 = 40;
     let site = Site::new();
-    let (server, mut client) =
-        serve(&site, "buffer_bytes = 16_000_000\n[limits]\nbuffer_bytes = 12_000_000\nstall_seconds = 600");
+    site.write("small.toml", "buffer_bytes = 16_000_000\n[limits]\nbuffer_bytes = 12_000_000\nstall_seconds = 600");
+    let mut command =
+        site.command("serve --config small.toml --listen 127.0.0.1:0 --http 127.0.0.1:0 --blobs 127.0.0.1:0");
+    // Otherwise glibc keeps freed buffers in each arena that was used, and how many those are depends on timing.
+    command.env("MALLOC_MMAP_THRESHOLD_", "131072");
+    let server = Served::start(command);
+    let mut client = Client::of(&server);
     client.add_volume(1, "");
     let data = noise(0, 10 * MIB);
     let request = multipart("/upload", "vid=1&key=1&cookie=7", &[&data]);
@@ -90,7 +95,24 @@ fn stalled_large_uploads_and_readers_take_bounded_memory_and_then_finish() {
     let (mut clients, before): (Vec<_>, _) = ((0..CLIENTS).map(|_| Client::of(&server)).collect(), resident_bytes());
     clients.iter_mut().for_each(|client| client.0.ask("/get?vid=1&key=1&cookie=7"));
     let heads: Vec<_> = clients.iter_mut().map(|client| client.0.head().unwrap()).collect();
-    assert!(resident_bytes() < before + 200 * MIB, "{before} to {} with 400 MiB leaving", resident_bytes());
+    assert!(resident_bytes() < before + 80 * MIB, "{before} to {} with 400 MiB leaving", resident_bytes());
     assert_eq!(client.read(1, 2).unwrap(), b"a small one gets through");
     clients.iter_mut().zip(heads).for_each(|(client, head)| assert!(client.0.rest(head).unwrap().data() == data));
+}
+
+#[test]
+fn newest_blob_of_each_key_is_found_in_an_index_of_many_pages() {
+    let ((site, _server, mut client), mut model, mut chance) =
+        (started(), BTreeMap::new(), fastrand::Rng::with_seed(2));
+    for round in 0..3 {
+        // Key 0 has so many versions that they fill several pages.
+        let keys: Vec<_> = (0..1000).map(|_| chance.i64(-600..600) * i64::from(chance.bool())).collect();
+        let files: Vec<_> = (0..1000).map(|number| format!("{round} {number}").into_bytes()).collect();
+        let fields: String = keys.iter().map(|key| format!("&keys={key}&cookies=7")).collect();
+        let parts: Vec<_> = files.iter().map(Vec::as_slice).collect();
+        assert_eq!(client.send(&multipart("/uploads?vid=1", &fields, &parts)), 1);
+        model.extend(keys.into_iter().zip(files));
+        site.ok(if round == 1 { "compact" } else { "flush" });
+        (-601..601).for_each(|key| assert_eq!(client.read(1, key).as_ref(), model.get(&key), "{key}"));
+    }
 }
