@@ -1,12 +1,13 @@
 //! Finding the entries that overlap a window.
 
 use std::collections::VecDeque;
+use std::ops::Range;
 use std::sync::Arc;
 
 use super::{Source, packs};
 use crate::format::packed::LastPack;
 use crate::format::{Child, Entry, Meta, Page, PageRef, Summary};
-use crate::model::{Malformed, Result, Selection, Stamp, Window};
+use crate::model::{Malformed, Result, Selection, Stamp, StreamId, Table, Window};
 
 /// Chooses among the entries in a window.
 pub type Wanted = fn(&Summary) -> bool;
@@ -20,8 +21,8 @@ pub struct Lookup<S> {
     filter: Filter,
     /// The page to enter next, and the level that it must have.
     descend: Option<(PageRef, u8)>,
-    /// The pages from the root down, each with the position of its next item.
-    path: Vec<(Arc<Page>, usize)>,
+    /// The pages from the root down, each with the positions that are left to look at.
+    path: Vec<(Arc<Page>, Range<usize>)>,
     from_pages: Option<Entry>,
     tail_position: usize,
     /// A page is entered once, so more visits than this mean that subtrees are shared.
@@ -120,6 +121,23 @@ impl<S: Source> Lookup<S> {
         &self.source
     }
 
+    /// The part of `page` that may hold what is selected. A group of blobs has one key, so in a volume the last keys are
+    /// in order as the first ones are, and one key is found by bisection.
+    fn candidates(&self, page: &Page) -> Range<usize> {
+        fn around<T>(items: &[T], key: &[u8], ends: impl Fn(&T) -> (&[u8], &[u8])) -> Range<usize> {
+            items.partition_point(|item| ends(item).1 < key)..items.partition_point(|item| ends(item).0 <= key)
+        }
+        let (StreamId::Table(Table::Blobs(_)), Some(Selection::Key(key))) =
+            (self.meta.stream.id(), self.filter.selection.as_deref())
+        else {
+            return 0..usize::MAX;
+        };
+        match page {
+            Page::Leaf(entries) => around(entries, key, |entry| entry.summary.keys.ends()),
+            Page::Branch { children, .. } => around(children, key, |child| child.keys.ends()),
+        }
+    }
+
     fn next_from_pages(&mut self) -> Result<Option<Entry>> {
         loop {
             if let Some((reference, level)) = self.descend.take() {
@@ -128,16 +146,19 @@ impl<S: Source> Lookup<S> {
                     return Err(self.source.damaged(reference.offset, Malformed::new("the index is not a tree")));
                 }
                 self.visits_left -= 1;
-                self.path.push((page, 0));
+                let positions = self.candidates(&page);
+                self.path.push((page, positions));
             }
-            let Some((page, position)) = self.path.last_mut() else { return Ok(None) };
+            let Some((page, Range { start: position, end })) = self.path.last_mut() else { return Ok(None) };
             match &**page {
                 Page::Leaf(entries) => {
+                    let entries = entries.get(..*end).unwrap_or(entries);
                     if let Some(entry) = advance(entries, position, |entry| self.filter.takes_entry(entry)) {
                         return Ok(Some(entry.clone()));
                     }
                 }
                 Page::Branch { level, children } => {
+                    let children = children.get(..*end).unwrap_or(children);
                     let child = advance(children, position, |child| self.filter.enters(child));
                     self.descend = child.map(|child| (child.page, level - 1));
                 }
