@@ -12,7 +12,7 @@ use super::site::Site;
 use crate::archive::engine::Engine;
 use crate::disk::Address;
 use crate::file::Remote;
-use crate::model::{Error, Result};
+use crate::model::{Error, Result, StreamId};
 
 pub struct Follower {
     /// How often the place is asked for new manifests.
@@ -90,8 +90,9 @@ impl Engine {
                 }),
             }
         }
-        // Subscriptions give out nothing beyond the horizon, so it has to pass the writers' stamps.
-        for (item, _) in &items {
+        // Subscriptions give out nothing beyond the horizon, so it has to pass the writers' stamps. Those of a
+        // table may be a client's, and centuries ahead.
+        for (item, _) in items.iter().filter(|(item, _)| !matches!(item.id(), StreamId::Table(_))) {
             self.recent.lock().note(item.id(), &item.meta.trailer);
             self.stamps.lock().skip_past(item.meta.trailer.newest);
         }
