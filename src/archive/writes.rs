@@ -53,13 +53,20 @@ impl Writes {
         self.parts.is_empty()
     }
 
+    /// Does on this thread most of what the one that stores the items would have to.
+    #[must_use]
+    pub fn sorted(mut self) -> Self {
+        self.parts.iter_mut().for_each(|(_, items)| items.sort());
+        self
+    }
+
     /// A table may come twice.
     pub fn parts(&self) -> impl ExactSizeIterator<Item = (Table, &Unsorted)> {
         self.parts.iter().map(|((table, _), items)| (*table, items))
     }
 
     pub(super) fn into_batch(self) -> Result<Batch> {
-        let mut batch = Batch::default();
+        let mut batch = Batch::with_capacity(self.bytes);
         for ((table, _), items) in self.parts {
             batch.push_blocks(&StreamId::Table(table).into(), &items.into_groups(table.scheme())?);
         }

@@ -106,7 +106,7 @@ fn generate(keys: u64, values: u64, portions: &SyncSender<Portion>) -> anyhow::R
             written.watched.insert(key.clone(), chained(0, &value));
         }
         if writes.bytes() >= WRITE_BYTES || number == values {
-            portions.send((std::mem::take(&mut writes), number)).context("storing has stopped")?;
+            portions.send((std::mem::take(&mut writes).sorted(), number)).context("storing has stopped")?;
         }
     }
     Ok(written)

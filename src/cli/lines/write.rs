@@ -111,7 +111,7 @@ impl Gathered {
     }
 
     fn send(&mut self, portions: &SyncSender<Portion>) -> anyhow::Result<()> {
-        portions.send((std::mem::take(&mut self.writes), self.last_line)).context("storing has stopped")
+        portions.send((std::mem::take(&mut self.writes).sorted(), self.last_line)).context("storing has stopped")
     }
 }
 

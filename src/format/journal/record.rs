@@ -42,6 +42,10 @@ impl Batch {
     /// Anything larger should go past the journal.
     pub const MAX_BYTES: usize = 16 << 20;
 
+    pub fn with_capacity(bytes: usize) -> Self {
+        Self { body: Vec::with_capacity(bytes), stamps: 0 }
+    }
+
     /// Adds the 8-byte records of a plain PUT.
     #[inline]
     pub fn push_records(&mut self, uuid: Uuid, records: &[u8]) {

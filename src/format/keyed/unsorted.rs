@@ -60,10 +60,27 @@ impl Unsorted {
         self.slots.iter().map(|slot| slot.item(&self.bytes))
     }
 
+    fn sort_slots(&mut self) {
+        let Self { bytes, slots } = self;
+        slots.sort_by(|left, right| left.front.cmp(&right.front).then_with(|| left.key(bytes).cmp(right.key(bytes))));
+    }
+
+    /// Puts the items into key order, in memory too. That is most of the work of [`Unsorted::into_groups`].
+    pub fn sort(&mut self) {
+        self.sort_slots();
+        let mut sorted = Vec::with_capacity(self.bytes.len());
+        for slot in &mut self.slots {
+            let whole = slot.key_start..slot.value_start + slot.value_len.unwrap_or(0) as usize;
+            (slot.key_start, slot.value_start) = (sorted.len(), sorted.len() + slot.value_start - slot.key_start);
+            sorted.extend_from_slice(self.bytes.get(whole).unwrap_or_default());
+        }
+        self.bytes = sorted;
+    }
+
     /// Plain groups in key order, each within one day. Equal keys keep their order. All or none of the items have stamps.
-    pub fn into_groups(self, scheme: Scheme) -> Result<Vec<Block>> {
-        let Self { bytes, mut slots } = self;
-        slots.sort_by(|left, right| left.front.cmp(&right.front).then_with(|| left.key(&bytes).cmp(right.key(&bytes))));
+    pub fn into_groups(mut self, scheme: Scheme) -> Result<Vec<Block>> {
+        self.sort_slots();
+        let Self { bytes, slots } = self;
         let (mut grouper, mut groups, mut day) = (Grouper::new(scheme, Packing::Plain), Vec::new(), None);
         for item in slots.iter().map(|slot| slot.item(&bytes)) {
             let time = scheme.time_of(item.key).ok_or_else(|| Error::invalid("a key does not suit its table"))?;
