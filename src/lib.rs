@@ -14,12 +14,13 @@ mod server;
 mod transfer;
 
 pub use archive::{Archive, Options, Packets, SyncMode};
-pub use client::{Client, Query};
+pub use client::{Client, ClientOptions, Query};
 pub use format::mseed::Samples;
 pub use model::{
-    Any, Channel, Coverage, Error, Finding, Kind, MiniSeed, Packet, Pattern, Point, Points, Rate, Raw, Report, Result,
-    Sample, SampleType, Segment, Stamp, Stored, Stream, StreamId, StreamInfo, Table, Tag, Time, Values, Window,
+    Any, Channel, Coverage, Error, Finding, Kind, Login, MiniSeed, Packet, Pattern, Point, Points, Rate, Raw, Report,
+    Result, Sample, SampleType, Segment, Stamp, Stored, Stream, StreamId, StreamInfo, Table, Tag, Time, Values, Window,
 };
+pub use server::tls::Trust;
 
 /// What the project's own binaries, tests and fuzz targets need. Not part of the stable API.
 #[doc(hidden)]
@@ -54,6 +55,7 @@ pub mod internals {
         pub use crate::server::caps::wire as caps;
         pub use crate::server::datalink::wire as datalink;
         pub use crate::server::fdsn::request as fdsn;
+        pub use crate::server::http::Credentials;
         pub use crate::server::seedlink::wire as seedlink;
         pub use crate::server::tstorage::wire as tstorage;
         pub use crate::server::{Limits, Server};

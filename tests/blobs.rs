@@ -43,7 +43,7 @@ fn multipart(target: &str, fields: &str, files: &[&[u8]]) -> Vec<u8> {
     }
     body.extend(b"--the-boundary--\r\n");
     let headers = format!("Content-Type: multipart/form-data; boundary=the-boundary\r\nContent-Length: {}", body.len());
-    [format!("POST {target} HTTP/1.1\r\nHost: archive.test\r\n{headers}\r\n\r\n").as_bytes(), &body].concat()
+    [format!("POST {target} HTTP/1.1\r\nHost: archive.localhost\r\n{headers}\r\n\r\n").as_bytes(), &body].concat()
 }
 
 #[track_caller]

@@ -323,7 +323,8 @@ fn no_door_reads_a_cold_file_on_a_thread_that_serves_other_clients() {
     let mut http = Plain::connect(server.listen_http("127.0.0.1:0").unwrap());
     let query = "net=II&sta=BFO&loc=00&cha=BHZ&start=2012-01-01&end=2012-01-02";
     http.send(
-        format!("GET /fdsnws/dataselect/1/query?{query} HTTP/1.1\r\nHost: a\r\nConnection: close\r\n\r\n").as_bytes(),
+        format!("GET /fdsnws/dataselect/1/query?{query} HTTP/1.1\r\nHost: localhost\r\nConnection: close\r\n\r\n")
+            .as_bytes(),
     );
     assert!(http.read_to_end().unwrap().starts_with(b"HTTP/1.1 200"));
     assert_eq!(*may_block.lock().unwrap(), [true, true]);

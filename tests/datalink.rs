@@ -209,8 +209,6 @@ fn what_is_not_offered_gets_an_error_and_the_connection_goes_on() {
         ("POSITION SET EARLIEST", "", "POSITION is not offered"),
         ("READ 12", "", "READ is not offered"),
         ("STREAM", "", "STREAM is not offered"),
-        ("AUTH USERPASS 3", "a\rb", "no login"),
-        ("AUTHORIZATION 5", "token", "no login"),
         ("INFO CONNECTIONS 2", ".*", "not offered"),
         ("INFO STREAMS 1", "(", "match expression"),
         (&"é".repeat(127), "", "éé"),

@@ -15,7 +15,7 @@ use super::{
 };
 use crate::disk::Address;
 use crate::format::Span;
-use crate::model::{Channel, Error, Finding, Packet, Report, Result, Stamp, Stored, Stream, StreamId, Window};
+use crate::model::{Channel, Error, Finding, Packet, Pattern, Report, Result, Stamp, Stored, Stream, StreamId, Window};
 
 #[doc(hidden)]
 impl Archive {
@@ -152,6 +152,16 @@ impl Archive {
     /// Replaces a small value, after syncing every write that has returned. Each name must have one writer.
     pub fn save_state(&self, name: &str, value: &[u8]) -> Result<()> {
         self.open_engine()?.save_state(name, value)
+    }
+
+    /// The stream with its label, if it has one. It fails if a file that may tell cannot be read.
+    pub fn labelled(&self, id: StreamId) -> Result<Stream> {
+        self.open_engine()?.labelled(id)
+    }
+
+    /// Like [`Archive::purge`], for those of the streams that are `chosen`.
+    pub fn purge_chosen(&self, pattern: &Pattern, window: Window, chosen: impl Fn(StreamId) -> bool) -> Result<Report> {
+        self.engine.purge_chosen(pattern, window, chosen)
     }
 
     pub fn spool(&self) -> Result<Spool> {

@@ -3,11 +3,12 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use super::buffer::Buffer;
 use super::catalog::{FileRef, Slot};
 use super::engine::Engine;
 use super::snapshot::Snapshot;
 use super::tree::{self, Found};
-use crate::model::{Finding, Kind, Pattern, Result, Stamp, StreamId, StreamInfo, Time, Window};
+use crate::model::{Finding, Kind, Pattern, Result, Stamp, Stream, StreamId, StreamInfo, Time, Window};
 
 /// Streams, each with the years in which it may have files.
 pub type Inventory = BTreeMap<StreamId, Vec<i32>>;
@@ -105,6 +106,27 @@ impl Engine {
         }
         streams.sort_by_cached_key(|info| info.stream.to_string());
         Ok(streams)
+    }
+
+    pub fn labelled(&self, id: StreamId) -> Result<Stream> {
+        // Before the files, so that a label which moves there meanwhile is not missed.
+        let mut stream = self.buffers.lock().stream(id);
+        if stream.label().is_some() {
+            return Ok(stream);
+        }
+        let years = self.catalog.years_in(Window::ALL);
+        let snapshot = self.snapshot_with(id, &years, [Window::ALL; 2], |_| Buffer::default())?;
+        let mut failure = None;
+        for file in snapshot.files.iter().rev().chain(&snapshot.cold) {
+            match file.meta(id) {
+                Ok(meta) => stream = meta.stream.clone(),
+                Err(error) => failure = Some(error),
+            }
+            if stream.label().is_some() {
+                return Ok(stream);
+            }
+        }
+        failure.map_or(Ok(stream), Err)
     }
 
     /// `None` if the stream has nothing.

@@ -1,21 +1,23 @@
 //! `riffstore compact`
 
+use super::Status;
 use super::config::Config;
-use super::output::{counted, print_report, with_spinner};
-use super::{Status, store};
+use super::output::{counted, print_report};
+use super::store::Remote;
 
 #[derive(Debug, clap::Args)]
 pub(super) struct Compact {
     /// Print JSON
     #[arg(long)]
     json: bool,
+
+    #[command(flatten)]
+    remote: Remote,
 }
 
 impl Compact {
     pub fn run(self, config: &Config) -> anyhow::Result<Status> {
-        let mut store = store::open(config)?;
-        let report = with_spinner("compacting", || store.compact())?;
-        store.close()?;
+        let report = self.remote.run(config, "compacting", |store| store.compact())?;
         print_report(&report, self.json, format!("{}: {} rewritten", counted(report.files, "file"), report.changed))
     }
 }

@@ -6,6 +6,8 @@ use anyhow::Context;
 
 use crate::archive::{Options, Rule, SyncMode};
 use crate::disk::S3Options;
+use crate::server::access::{AccessRule, AccessSettings, User};
+use crate::server::tls::TlsSettings;
 use crate::server::{Limits, Source};
 
 #[derive(Debug, serde::Deserialize)]
@@ -29,6 +31,11 @@ pub(super) struct Config {
     s3: S3Options,
     pub acquire: Vec<Source>,
     pub retention: Vec<Rule>,
+    open_loopback: bool,
+    host_names: Vec<String>,
+    users: Vec<User>,
+    access: Vec<AccessRule>,
+    pub tls: Option<TlsSettings>,
 }
 
 impl Default for Config {
@@ -54,6 +61,11 @@ impl Default for Config {
             s3: S3Options::default(),
             acquire: Vec::new(),
             retention: Vec::new(),
+            open_loopback: true,
+            host_names: Vec::new(),
+            users: Vec::new(),
+            access: Vec::new(),
+            tls: None,
         }
     }
 }
@@ -71,18 +83,29 @@ impl Config {
         if text.trim_start().starts_with('{') {
             return Ok(Self { data_directory: Some(super::lines::store_path(&text)?), ..Self::default() });
         }
-        let config: Self = toml::from_str(&text).map_err(|error| {
+        let mut config: Self = toml::from_str(&text).map_err(|error| {
             // The parser's own message quotes the line, which may hold a key.
-            if !["s3", "secret", "access_key"].iter().any(|word| text.to_lowercase().contains(word)) {
+            if !["s3", "secret", "access_key", "password", "token", "digest"]
+                .iter()
+                .any(|word| text.to_lowercase().contains(word))
+            {
                 return error.into();
             }
             let before = error.span().and_then(|span| text.get(..span.start)).unwrap_or_default();
             anyhow::anyhow!("line {}: {}", before.split('\n').count(), error.message())
         })?;
         Source::check_all(&config.acquire)?;
-        let beside_file = |directory| file.parent().unwrap_or(Path::new("")).join(directory);
-        let blob_roots = config.blob_roots.into_iter().map(beside_file).collect();
-        Ok(Self { data_directory: config.data_directory.map(beside_file), blob_roots, ..config })
+        config.access().check()?;
+        let paths = (config.data_directory.iter_mut().chain(&mut config.blob_roots))
+            .chain(config.tls.iter_mut().flat_map(|tls| [&mut tls.certificate, &mut tls.key]))
+            .chain(config.acquire.iter_mut().flat_map(|source| &mut source.ca));
+        paths.for_each(|path| *path = file.parent().unwrap_or(Path::new("")).join(&*path));
+        Ok(config)
+    }
+
+    pub fn access(&self) -> AccessSettings {
+        let (host_names, users, rules) = (self.host_names.clone(), self.users.clone(), self.access.clone());
+        AccessSettings { open_loopback: self.open_loopback, host_names, users, rules }
     }
 
     pub fn directory(&self) -> &Path {

@@ -1,17 +1,18 @@
 //! `riffstore flush`
 
+use super::Status;
 use super::config::Config;
-use super::output::with_spinner;
-use super::{Status, store};
+use super::store::Remote;
 
 #[derive(Debug, clap::Args)]
-pub(super) struct Flush {}
+pub(super) struct Flush {
+    #[command(flatten)]
+    remote: Remote,
+}
 
 impl Flush {
     pub fn run(self, config: &Config) -> anyhow::Result<Status> {
-        let mut store = store::open(config)?;
-        with_spinner("flushing", || store.flush())?;
-        store.close()?;
+        self.remote.run(config, "flushing", |store| store.flush())?;
         Ok(Status::Success)
     }
 }

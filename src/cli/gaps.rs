@@ -1,9 +1,10 @@
 //! `riffstore gaps`
 
+use super::Status;
 use super::config::Config;
 use super::output::{print_json, print_table, tell};
 use super::select::{Times, matching, take_tables};
-use super::{Status, store};
+use super::store::Remote;
 use crate::model::{NANOS_PER_SECOND, Pattern, Segment, Stream, StreamInfo};
 
 #[derive(Debug, clap::Args)]
@@ -18,6 +19,9 @@ pub(super) struct Gaps {
     /// Print JSON
     #[arg(long)]
     json: bool,
+
+    #[command(flatten)]
+    remote: Remote,
 }
 
 #[derive(serde::Serialize)]
@@ -30,7 +34,7 @@ struct Listed<'a> {
 impl Gaps {
     pub fn run(self, config: &Config) -> anyhow::Result<Status> {
         let window = self.times.window();
-        let mut store = store::open(config)?;
+        let mut store = self.remote.open_patiently(config)?;
         let mut streams = match &self.stream {
             Some(pattern) => matching(&mut *store, pattern)?,
             None => store.streams(&Pattern::all())?,

@@ -18,6 +18,7 @@ mod serve;
 mod signals;
 mod store;
 mod streams;
+mod user;
 mod verify;
 
 use std::io::{self, IsTerminal};
@@ -74,6 +75,8 @@ enum Command {
     /// Store and read lines of a key and a value
     #[command(subcommand)]
     Lines(lines::Lines),
+    /// Print a [[users]] entry for the configuration, with a new token or a hashed password
+    User(user::User),
 }
 
 /// How a command ended.
@@ -124,6 +127,7 @@ fn run(cli: Cli) -> anyhow::Result<Status> {
         Command::Purge(command) => command.run(&config),
         Command::Cold(command) => command.run(&config),
         Command::Lines(command) => command.run(&config),
+        Command::User(command) => command.run(),
     }
 }
 

@@ -1,8 +1,9 @@
 //! `riffstore cold pack` and `unpack`
 
+use super::Status;
 use super::config::Config;
-use super::output::{counted, print_report, with_spinner};
-use super::{Status, store};
+use super::output::{counted, print_report};
+use super::store::Remote;
 
 #[derive(Debug, clap::Args)]
 pub(super) struct Packing {
@@ -11,14 +12,15 @@ pub(super) struct Packing {
     /// Print JSON
     #[arg(long)]
     json: bool,
+
+    #[command(flatten)]
+    remote: Remote,
 }
 
 impl Packing {
     pub fn run(self, config: &Config, packed: bool) -> anyhow::Result<Status> {
         let (activity, done) = if packed { ("packing", "packed") } else { ("unpacking", "unpacked") };
-        let mut store = store::open(config)?;
-        let report = with_spinner(activity, || store.set_packed(self.year, packed))?;
-        store.close()?;
+        let report = self.remote.run(config, activity, |store| store.set_packed(self.year, packed))?;
         if report.files == 0 && report.findings.is_empty() {
             let (directory, year) = (config.directory().display(), self.year);
             anyhow::bail!("{directory}: there are no files of {year} here");

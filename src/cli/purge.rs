@@ -1,11 +1,11 @@
 //! `riffstore purge`
 
+use super::Status;
 use super::config::Config;
 use super::meters::caps_in;
 use super::output::{counted, print_json, print_report, print_table, tell, with_spinner};
 use super::select::{Times, matching};
-use super::store::Store;
-use super::{Status, store};
+use super::store::{Remote, Store};
 use crate::archive::Rule;
 use crate::model::{MeterKey, Packet, Pattern, Result, Selection, Stream, StreamId, StreamInfo, Table, Time, Window};
 
@@ -34,6 +34,9 @@ pub(super) struct Purge {
     /// Print JSON
     #[arg(long)]
     json: bool,
+
+    #[command(flatten)]
+    remote: Remote,
 }
 
 #[derive(serde::Serialize)]
@@ -48,7 +51,7 @@ impl Purge {
         if self.expired && config.retention.is_empty() {
             anyhow::bail!("there are no retention rules; give the server's --config");
         }
-        let mut store = store::open(config)?;
+        let mut store = self.remote.open_patiently(config)?;
         let streams = matching(&mut *store, &pattern)?;
         if self.yes {
             let report = with_spinner("purging", || store.purge(&pattern, window))?;

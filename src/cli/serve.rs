@@ -1,6 +1,5 @@
 //! `riffstore serve`
 
-use std::net::SocketAddr;
 use std::time::Duration;
 
 use anyhow::{Context, bail};
@@ -98,7 +97,7 @@ impl Serve {
         } else {
             bail!("{}: another server holds this archive", directory.display());
         };
-        let mut server = Server::new(archive, limits)?;
+        let mut server = Server::guarded(archive, limits, config.access(), config.tls.as_ref())?;
         let runtime = server.runtime().clone();
         let stop = runtime.block_on(async { stop_signal() }).context("cannot watch for signals")?;
 
@@ -109,22 +108,22 @@ impl Serve {
         }
         let address = server.listen(&config.listen)?;
         if let Some(address) = self.seedlink.as_ref().or(config.seedlink.as_ref()) {
-            announce("SeedLink", server.listen_seedlink(address)?, "read");
+            server.listen_seedlink(address)?;
         }
         if let Some(address) = self.datalink.as_ref().or(config.datalink.as_ref()) {
-            announce("DataLink", server.listen_datalink(address)?, "write");
+            server.listen_datalink(address)?;
         }
         if let Some(address) = self.caps.as_ref().or(config.caps.as_ref()) {
-            announce("CAPS", server.listen_caps(address)?, "read");
+            server.listen_caps(address)?;
         }
         if let Some(address) = self.blobs.as_ref().or(config.blobs.as_ref()) {
             let options = VolumeOptions { roots: config.blob_roots.clone(), ..VolumeOptions::default() };
-            announce("Blobs", server.listen_blobs(address, options)?, "read, write and delete blobs");
+            server.listen_blobs(address, options)?;
         }
         if let Some(address) = &config.tstorage {
-            announce("TStorage", server.listen_tstorage(address)?, "read and write");
+            server.listen_tstorage(address)?;
         }
-        announce("HTTP", server.listen_http(&config.http)?, "read");
+        server.listen_http(&config.http)?;
         config.acquire.iter().try_for_each(|source| server.acquire(source.clone()))?;
         if self.read_only.is_none() {
             server.start_retention(&config.retention, self.trust_clock);
@@ -134,12 +133,6 @@ impl Serve {
             let (stream, start) = (demo::FIRST_STREAM, Time::from_seconds(Time::now().seconds() - 10));
             info!(
                 "feeding synthetic streams; try: riffstore export --server {address} --stream {stream} --start {start}"
-            );
-        }
-        if !address.ip().is_loopback() {
-            warn!(
-                "everyone who can reach {address} can read{}",
-                if self.read_only.is_some() { "" } else { " and write" }
             );
         }
         match &self.read_only {
@@ -152,13 +145,5 @@ impl Serve {
         server.stop()?;
         info!("stopped");
         Ok(Status::Success)
-    }
-}
-
-/// Logs where a door is, and what strangers can do there.
-fn announce(door: &str, address: SocketAddr, allowed: &str) {
-    info!("{door} on {address}");
-    if !address.ip().is_loopback() {
-        warn!("everyone who can reach {address} can {allowed}");
     }
 }

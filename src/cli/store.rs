@@ -1,18 +1,21 @@
 //! The archive as the subcommands see it: opened here, or reached through the server that holds it.
 
 use std::io::ErrorKind;
+use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
 use anyhow::bail;
 
 use super::config::Config;
+use super::output::with_spinner;
 use crate::archive::{Archive, Writes};
-use crate::client::Client;
+use crate::client::{Client, ClientOptions};
 use crate::model::{
-    Error, Item, Packet, Pattern, Report, Result, Segment, Selection, Stored, Stream, StreamId, StreamInfo, Table,
-    Window,
+    Error, Item, Login, Packet, Pattern, Report, Result, Segment, Selection, Stored, Stream, StreamId, StreamInfo,
+    Table, Window,
 };
 use crate::server::binary::wire::Request;
+use crate::server::tls::Trust;
 
 /// How long to wait for a server that is starting or stopping, or for another command.
 const LOCK_PATIENCE: Duration = Duration::from_secs(5);
@@ -76,28 +79,66 @@ pub(super) fn find_holder(config: &Config, create: bool) -> anyhow::Result<Holde
     }
 }
 
-/// The archive, which must exist.
-pub(super) fn open(config: &Config) -> anyhow::Result<Box<dyn Store>> {
-    Remote { server: None }.open(config, false)
-}
-
-/// The flag of the subcommands that also work over the network.
+/// The flags of the subcommands that also work over the network.
 #[derive(Debug, clap::Args)]
 pub(super) struct Remote {
-    /// Use this server's archive instead of a local one
+    /// Use this server's archive instead of a local one; tls://HOST:PORT for TLS. A login is taken from RIFFSTORE_TOKEN,
+    /// or RIFFSTORE_USER and RIFFSTORE_PASSWORD
     #[arg(long, value_name = "HOST:PORT", help_heading = "Archive")]
     server: Option<String>,
+
+    /// Speak TLS, and believe the certificates in this PEM file instead of the system's
+    #[arg(long, value_name = "FILE", requires = "server", help_heading = "Archive")]
+    ca: Option<PathBuf>,
 }
 
 impl Remote {
+    /// `create` allows a local archive to be new.
     pub fn open(&self, config: &Config, create: bool) -> anyhow::Result<Box<dyn Store>> {
+        self.open_waiting(config, create, Some(SERVER_TIMEOUT))
+    }
+
+    /// For work on a whole archive, during which a server may be silent for hours.
+    pub fn open_patiently(&self, config: &Config) -> anyhow::Result<Box<dyn Store>> {
+        self.open_waiting(config, false, None)
+    }
+
+    fn open_waiting(&self, config: &Config, create: bool, timeout: Option<Duration>) -> anyhow::Result<Box<dyn Store>> {
         if let Some(server) = &self.server {
-            return Ok(Box::new(Client::connect_with_timeout(server, Some(SERVER_TIMEOUT))?));
+            let secure = server.strip_prefix("tls://");
+            let tls = self.ca.clone().map(Trust::File).or(secure.map(|_| Trust::System));
+            let options = ClientOptions { timeout, login: login_of_environment()?, tls };
+            return Ok(Box::new(Client::connect_with(secure.unwrap_or(server), options)?));
         }
         Ok(match find_holder(config, create)? {
             Holder::ThisProcess(archive) => Box::new(archive),
             Holder::Server(client) => Box::new(client),
         })
+    }
+
+    /// Runs `work` on an archive that exists, while a spinner shows `activity`.
+    pub fn run<T>(
+        &self,
+        config: &Config,
+        activity: &'static str,
+        work: impl FnOnce(&mut dyn Store) -> Result<T>,
+    ) -> anyhow::Result<T> {
+        let mut store = self.open_patiently(config)?;
+        let outcome = with_spinner(activity, || work(&mut *store))?;
+        store.close()?;
+        Ok(outcome)
+    }
+}
+
+/// A flag would show the secret to every user of the machine.
+fn login_of_environment() -> anyhow::Result<Option<Login>> {
+    let [token, user, password] = ["RIFFSTORE_TOKEN", "RIFFSTORE_USER", "RIFFSTORE_PASSWORD"]
+        .map(|name| std::env::var(name).ok().filter(|value| !value.is_empty()));
+    match (token, user, password) {
+        (None, None, None) => Ok(None),
+        (Some(token), None, None) => Ok(Some(Login::Token(token))),
+        (None, Some(user), Some(password)) => Ok(Some(Login::Password { user, password })),
+        _ => bail!("set either RIFFSTORE_TOKEN, or RIFFSTORE_USER and RIFFSTORE_PASSWORD"),
     }
 }
 

@@ -6,8 +6,11 @@ use std::os::unix::net::UnixStream;
 use std::path::PathBuf;
 use std::time::Duration;
 
+use rustls::{ClientConnection, StreamOwned};
+
 use crate::model::Malformed;
 use crate::server::binary::wire::{FAILED, FrameHead, Header, Reply};
+use crate::server::tls::Verifier;
 use crate::server::{control, first_that_works};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
@@ -17,7 +20,7 @@ const BUFFER_BYTES: usize = 64 << 10;
 #[derive(Clone, Debug)]
 pub(super) enum Address {
     /// The addresses of one host, to be tried in turn.
-    Network(Vec<SocketAddr>),
+    Network(Vec<SocketAddr>, Option<Verifier>),
     /// The directory of the archive that it holds.
     Control(PathBuf),
 }
@@ -25,6 +28,7 @@ pub(super) enum Address {
 trait Socket: Read + Write + Send + Sync + std::fmt::Debug {}
 impl Socket for TcpStream {}
 impl Socket for UnixStream {}
+impl Socket for StreamOwned<ClientConnection, TcpStream> {}
 
 #[derive(Debug)]
 pub(super) struct Connection(BufReader<Box<dyn Socket>>);
@@ -34,13 +38,22 @@ impl Connection {
     pub fn open(address: &Address, timeout: Option<Duration>) -> io::Result<Self> {
         let socket: Box<dyn Socket> = match address {
             Address::Control(directory) => Box::new(control::connect(directory)?),
-            Address::Network(addresses) => {
+            Address::Network(addresses, verifier) => {
                 let connect = |address| TcpStream::connect_timeout(&address, CONNECT_TIMEOUT);
                 let socket = first_that_works(addresses.iter().copied(), connect)?;
                 socket.set_nodelay(true)?;
                 socket.set_read_timeout(timeout)?;
                 socket.set_write_timeout(timeout)?;
-                Box::new(socket)
+                match verifier.clone() {
+                    Some(Verifier { config, name }) => {
+                        let mut stream =
+                            StreamOwned::new(ClientConnection::new(config, name).map_err(io::Error::other)?, socket);
+                        // The handshake happens here, so that a bad certificate is an error of connecting.
+                        stream.flush().map_err(reworded)?;
+                        Box::new(stream)
+                    }
+                    None => Box::new(socket),
+                }
             }
         };
         Ok(Self(BufReader::with_capacity(BUFFER_BYTES, socket)))
@@ -50,7 +63,11 @@ impl Connection {
         // A small request leaves in one segment, and a large one is not copied.
         let (front, back) = body.split_at(body.len().min(BUFFER_BYTES));
         let socket = self.0.get_mut();
-        socket.write_all(&[header.as_bytes(), front].concat()).and_then(|()| socket.write_all(back)).map_err(reworded)
+        socket
+            .write_all(&[header.as_bytes(), front].concat())
+            .and_then(|()| socket.write_all(back))
+            .and_then(|()| socket.flush())
+            .map_err(reworded)
     }
 
     pub fn read_u32(&mut self) -> io::Result<u32> {

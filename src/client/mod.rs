@@ -12,11 +12,30 @@ pub use self::replies::Query;
 use self::replies::{Replies, unexpected_frame};
 use crate::archive::{ColdProgress, Writes, YearInfo};
 use crate::model::{
-    Error, IoContext, Item, Malformed, Packet, Pattern, Report, Result, Segment, Selection, Stored, Stream, StreamId,
-    StreamInfo, Table, Window,
+    Error, IoContext, Item, Login, Malformed, Packet, Pattern, Report, Result, Segment, Selection, Stored, Stream,
+    StreamId, StreamInfo, Table, Window,
 };
 use crate::server::binary::wire::{self, FAILED, Header, RECORD_BYTES, Reply, Request, Verb};
 use crate::server::control;
+use crate::server::tls::{Trust, Verifier};
+
+/// How a [`Client`] connects. Start from [`ClientOptions::default`].
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct ClientOptions {
+    /// How long the server may be silent before a call fails. It is a minute by default, and `None` is for ever.
+    pub timeout: Option<Duration>,
+    /// Given on every connection.
+    pub login: Option<Login>,
+    /// Set for a listener that speaks TLS.
+    pub tls: Option<Trust>,
+}
+
+impl Default for ClientOptions {
+    fn default() -> Self {
+        Self { timeout: Some(Duration::from_secs(60)), login: None, tls: None }
+    }
+}
 
 /// A connection to `riffstore serve`.
 ///
@@ -48,34 +67,46 @@ pub struct Client {
     address: Address,
     /// The address as errors show it.
     name: PathBuf,
-    timeout: Option<Duration>,
+    options: ClientOptions,
     /// Absent during a request, and after one whose reply was not read to its end.
     connection: Option<Connection>,
 }
 
 impl Client {
-    const DEFAULT_TIMEOUT: Duration = Duration::from_secs(60);
-
     /// Connects to `HOST:PORT`. A call fails when the server is silent for a minute.
     pub fn connect(address: impl ToSocketAddrs + ToString) -> Result<Self> {
-        Self::connect_with_timeout(address, Some(Self::DEFAULT_TIMEOUT))
+        Self::connect_with(address, ClientOptions::default())
     }
 
-    /// Connects to `HOST:PORT`. A call fails when the server is silent for `timeout`; with `None` it waits for ever.
-    pub fn connect_with_timeout(address: impl ToSocketAddrs + ToString, timeout: Option<Duration>) -> Result<Self> {
-        let name = PathBuf::from(address.to_string());
+    /// Connects with a login, with TLS, or with another timeout.
+    pub fn connect_with(address: impl ToSocketAddrs + ToString, options: ClientOptions) -> Result<Self> {
+        let name = address.to_string();
+        let verifier = options.tls.as_ref().map(|trust| Verifier::new(&name, trust)).transpose()?;
         let addresses = address.to_socket_addrs().during("connect", &name)?.collect();
-        Self::open(Address::Network(addresses), name, timeout)
+        Self::open(Address::Network(addresses, verifier), name.into(), options)
     }
 
-    /// Connects as the owner to the server that holds the archive in `directory`.
+    /// Connects to the server that holds the archive in `directory`.
     pub(crate) fn connect_to_control(directory: &Path) -> Result<Self> {
-        Self::open(Address::Control(directory.into()), control::socket_path(directory), None)
+        let options = ClientOptions { timeout: None, ..ClientOptions::default() };
+        Self::open(Address::Control(directory.into()), control::socket_path(directory), options)
     }
 
-    fn open(address: Address, name: PathBuf, timeout: Option<Duration>) -> Result<Self> {
-        let connection = Connection::open(&address, timeout).during("connect", &name)?;
-        Ok(Self { address, name, timeout, connection: Some(connection) })
+    fn open(address: Address, name: PathBuf, options: ClientOptions) -> Result<Self> {
+        let mut client = Self { address, name, options, connection: None };
+        client.connection = Some(client.new_connection()?);
+        Ok(client)
+    }
+
+    fn new_connection(&self) -> Result<Connection> {
+        let mut connection = Connection::open(&self.address, self.options.timeout).during("connect", &self.name)?;
+        let Some(login) = self.options.login.clone() else { return Ok(connection) };
+        let (header, body) = Request::Login(login).encode().map_err(Malformed::in_input)?;
+        match connection.send(&header, &body).and_then(|()| connection.read_frame()).during("log in", &self.name)? {
+            Reply::End => Ok(connection),
+            Reply::Error(error) => Err(error),
+            _ => unexpected_frame(),
+        }
     }
 
     /// Stores a packet. It is synced when this returns.
@@ -201,7 +232,7 @@ impl Client {
     fn send(&mut self, header: &Header, body: &[u8]) -> Result<Connection> {
         let mut connection = match self.connection.take() {
             Some(connection) => connection,
-            None => Connection::open(&self.address, self.timeout).during("connect", &self.name)?,
+            None => self.new_connection()?,
         };
         connection.send(header, body).during("send", &self.name)?;
         Ok(connection)

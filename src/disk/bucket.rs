@@ -136,8 +136,7 @@ fn client(bucket: &str, options: &S3Options) -> Result<AmazonS3, String> {
         (builder, transport) = (builder.with_endpoint(url.as_str()), transport.with_allow_http(url.scheme() == "http"));
     }
     // It fails only if the program has chosen a provider already.
-    #[expect(deprecated, reason = "it lacks post-quantum key exchange, but the other provider takes minutes to build")]
-    let _ = rustls::crypto::ring::default_provider().install_default();
+    let _ = super::crypto().install_default();
     let retry = RetryConfig { max_retries: RETRIES, retry_timeout: RETRY_TIMEOUT, ..RetryConfig::default() };
     let builder = builder.with_bucket_name(bucket).with_client_options(transport).with_retry(retry);
     builder.with_disable_bulk_delete(true).build().map_err(|error| error.to_string())

@@ -19,6 +19,12 @@ pub use real::RealDisk;
 pub use s3_options::S3Options;
 pub use volume::{Opened, Volume};
 
+/// The ciphers of every TLS connection, to a bucket or from a client.
+#[expect(deprecated, reason = "it lacks post-quantum key exchange, but the other provider takes minutes to build")]
+pub fn crypto() -> rustls::crypto::CryptoProvider {
+    rustls::crypto::ring::default_provider()
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Access {
     Read,

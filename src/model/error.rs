@@ -20,6 +20,10 @@ pub enum Error {
     #[error("{0}")]
     TooLarge(String),
 
+    /// The client lacks a right, or its login is not accepted.
+    #[error("{0}")]
+    Denied(String),
+
     /// The operating system refused an operation.
     #[error("{}: cannot {action}: {cause}", path.display())]
     #[non_exhaustive]

@@ -3,6 +3,7 @@
 mod day;
 mod error;
 mod keyed;
+mod login;
 mod meter;
 mod packet;
 mod pattern;
@@ -16,6 +17,7 @@ mod time;
 pub use day::{Day, Days};
 pub use error::{Error, IoContext, Malformed, Result};
 pub use keyed::{Item, Scheme, Selection, Table};
+pub use login::Login;
 pub use meter::MeterKey;
 pub use packet::{Any, MiniSeed, Packet, Tag};
 pub use pattern::Pattern;

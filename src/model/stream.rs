@@ -167,6 +167,12 @@ impl From<Channel> for Stream {
     }
 }
 
+impl From<Table> for Stream {
+    fn from(table: Table) -> Self {
+        StreamId::Table(table).into()
+    }
+}
+
 impl FromStr for Stream {
     type Err = Error;
 

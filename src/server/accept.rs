@@ -9,6 +9,7 @@ use std::time::Duration;
 use tokio::net::{TcpListener, TcpStream, UnixListener};
 use tokio::sync::OwnedSemaphorePermit;
 
+use super::entrance::{Entrance, Protocol};
 use super::link::{Link, Peer};
 use super::shared::Shared;
 use crate::model::Error;
@@ -18,6 +19,7 @@ const BACK_OFF: Duration = Duration::from_millis(100);
 
 /// A protocol that the server speaks.
 pub(super) trait Door: 'static {
+    const PROTOCOL: Protocol;
     /// What a client past the connection limit is told.
     const BUSY: &'static [u8];
 
@@ -26,16 +28,24 @@ pub(super) trait Door: 'static {
 }
 
 /// Serves the network's clients, as many at once as the limit allows.
-pub(super) async fn network<D: Door>(listener: TcpListener, shared: Arc<Shared>) {
+pub(super) async fn network<D: Door>(listener: TcpListener, entrance: Entrance, shared: Arc<Shared>) {
     loop {
-        let (socket, address, place) = admit(&listener, &shared, D::BUSY).await;
-        spawn::<D>(Link::new(socket, Peer::Network(address), &shared), &shared, place);
+        let (socket, address, place) = admit(&listener, &entrance, &shared, D::BUSY).await;
+        let (entrance, shared) = (entrance.clone(), Arc::clone(&shared));
+        tokio::spawn(async move {
+            if let Some(transport) = entrance.enter(socket, address, &shared).await {
+                let peer = Peer::Network(address, entrance.visitor(address));
+                serve::<D>(Link::new(transport, peer, &shared), &shared).await;
+            }
+            drop(place);
+        });
     }
 }
 
 /// The next client for whom there is a place among the connections. Those before it are told `busy`.
 pub(super) async fn admit(
     listener: &TcpListener,
+    entrance: &Entrance,
     shared: &Shared,
     busy: &[u8],
 ) -> (TcpStream, SocketAddr, OwnedSemaphorePermit) {
@@ -45,6 +55,7 @@ pub(super) async fn admit(
             let limit = shared.limits.connections;
             shared.log_failure(address, &Error::invalid(format!("refused: all {limit} connections are in use")));
             // A new socket has room for the few bytes. If the client is gone already, there is nobody to tell.
+            let busy = if entrance.tls.is_some() { &[] } else { busy };
             let _ = socket.into_std().and_then(|mut socket| socket.write_all(busy));
             continue;
         };
@@ -59,7 +70,8 @@ pub(super) async fn admit(
 pub(super) async fn owner<D: Door>(listener: UnixListener, shared: Arc<Shared>) {
     loop {
         let (socket, _) = accept(|| listener.accept(), &shared).await;
-        spawn::<D>(Link::new(socket, Peer::Owner, &shared), &shared, ());
+        let shared = Arc::clone(&shared);
+        tokio::spawn(async move { serve::<D>(Link::new(socket, Peer::Owner, &shared), &shared).await });
     }
 }
 
@@ -76,13 +88,9 @@ async fn accept<T, F: Future<Output = io::Result<T>>>(attempt: impl Fn() -> F, s
     }
 }
 
-/// `place` is held for as long as the connection lasts.
-fn spawn<D: Door>(mut link: Link, shared: &Arc<Shared>, place: impl Send + 'static) {
-    let shared = Arc::clone(shared);
-    tokio::spawn(async move {
-        if let Err(error) = D::serve(&mut link, &shared).await {
-            shared.log_failure(link.peer(), &Error::invalid(format!("connection dropped: {error}")));
-        }
-        drop(place);
-    });
+async fn serve<D: Door>(mut link: Link, shared: &Shared) {
+    match D::serve(&mut link, shared).await {
+        Ok(()) => link.close().await,
+        Err(error) => shared.log_failure(link.peer(), &Error::invalid(format!("connection dropped: {error}"))),
+    }
 }

@@ -6,6 +6,7 @@ use std::io;
 
 use tokio::task::{JoinHandle, coop, spawn_blocking};
 
+use super::access::{Right, Rights};
 use super::link::Link;
 use super::shared::Shared;
 use super::slots::Slot;
@@ -38,8 +39,10 @@ enum State {
 }
 
 impl<'a> Follower<'a> {
-    /// Follows the channels for which `choose` gives an interest. `widest` must contain all of those.
-    pub fn new(shared: &'a Shared, order: Order, widest: Interest, choose: Choose) -> Self {
+    /// Follows the readable channels for which `choose` gives an interest. `widest` must contain all of those.
+    pub fn new(shared: &'a Shared, rights: &Rights, order: Order, widest: Interest, choose: Choose) -> Self {
+        let rights = rights.clone();
+        let choose = Box::new(move |channel| rights.allows(Right::Read, channel).then(|| choose(channel)).flatten());
         let state = State::Here(Box::new(shared.archive.subscribe(order, widest, choose)));
         Self { shared, state, slot: None, has_caught_up: false }
     }

@@ -6,13 +6,16 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 use std::{fmt, io};
 
+use futures_util::FutureExt;
 use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt};
-use tokio::net::{TcpStream, UnixStream};
+use tokio::net::UnixStream;
 use tokio::time::timeout;
 
+use super::access::{Rights, Visitor};
 use super::inbox::{Inbox, Received};
 use super::shared::Shared;
 use super::slots::Slot;
+use crate::model::{self, Login};
 
 /// How long a client may stall while it holds a [`Slot`] that another waits for. Stalls are measured in these steps.
 const CROWDED_STALL: Duration = Duration::from_secs(1);
@@ -22,7 +25,7 @@ pub(super) const FAREWELL: Duration = Duration::from_secs(2);
 /// Who is at the other end.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Peer {
-    Network(SocketAddr),
+    Network(SocketAddr, Visitor),
     /// The archive's owner, on the control socket. It never times out: its output may be going to a pager.
     Owner,
 }
@@ -30,7 +33,7 @@ pub(super) enum Peer {
 impl fmt::Display for Peer {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
-            Self::Network(address) => address.fmt(f),
+            Self::Network(address, _) => address.fmt(f),
             Self::Owner => f.pad("control socket"),
         }
     }
@@ -43,17 +46,11 @@ pub(super) trait Socket: AsyncRead + AsyncWrite + Unpin + Send + 'static {
 
 impl Socket for UnixStream {}
 
-impl Socket for TcpStream {
-    fn reset_on_close(&self) {
-        // This fails only if the connection is reset already.
-        let _ = self.set_zero_linger();
-    }
-}
-
 pub(super) struct Link {
     socket: Box<dyn Socket>,
     id: u64,
     peer: Peer,
+    rights: Rights,
     inbox: Inbox,
     stall_timeout: Duration,
     mid_reply: bool,
@@ -65,6 +62,11 @@ impl Link {
             socket: Box::new(socket),
             id: next_id(),
             peer,
+            rights: if let Peer::Network(_, visitor) = peer {
+                shared.access.rights(visitor)
+            } else {
+                Rights::default()
+            },
             inbox: Inbox::new(shared.memory.lease()),
             stall_timeout: if peer == Peer::Owner { Duration::MAX } else { shared.limits.stall_timeout() },
             mid_reply: false,
@@ -78,6 +80,18 @@ impl Link {
 
     pub fn peer(&self) -> Peer {
         self.peer
+    }
+
+    pub fn rights(&self) -> &Rights {
+        &self.rights
+    }
+
+    /// After a failure the client has the rights of one that never logged in.
+    pub async fn log_in(&mut self, shared: &Shared, login: Login) -> model::Result<()> {
+        let Peer::Network(_, visitor) = self.peer else { return Ok(()) };
+        self.rights = shared.access.rights(visitor);
+        self.rights = Box::pin(shared.access.log_in(visitor, login)).await?;
+        Ok(())
     }
 
     /// What has arrived and is not yet consumed.
@@ -139,7 +153,11 @@ impl Link {
                 return Err(io::ErrorKind::WriteZero.into());
             }
         }
-        Ok(())
+        // Nearly always there is nothing left, and then no timer is needed.
+        match self.socket.flush().now_or_never() {
+            Some(flushed) => flushed,
+            None => in_time(self.socket.flush(), self.stall_timeout, slot, "the client does not read its reply").await,
+        }
     }
 
     pub fn end_reply(&mut self) {
@@ -149,10 +167,17 @@ impl Link {
     /// Sends a last reply, and reads for a moment: closing with input unread would reset, and might destroy the reply.
     pub async fn send_and_close(&mut self, reply: &[u8]) -> io::Result<()> {
         self.send(reply).await?;
-        self.socket.shutdown().await?;
+        in_time(self.socket.shutdown(), self.stall_timeout, None, "the client does not read its reply").await?;
         // Whether the client leaves, fails or talks on, the connection is over.
         let _ = timeout(FAREWELL, self.pass_on(usize::MAX, None, |_| ())).await;
         Ok(())
+    }
+
+    /// Ends a connection that has gone well. Under TLS a client would otherwise take the end for a break.
+    pub async fn close(&mut self) {
+        if !self.mid_reply {
+            let _ = timeout(FAREWELL, self.socket.shutdown()).await;
+        }
     }
 
     async fn receive(&mut self, wanted: usize) -> io::Result<Received> {

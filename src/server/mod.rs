@@ -1,6 +1,7 @@
 //! The server: a folder for each protocol, and beside them what all doors share.
 
 mod accept;
+pub(crate) mod access;
 mod acquire;
 mod activity;
 pub(crate) mod binary;
@@ -10,10 +11,11 @@ pub(crate) mod caps;
 pub(crate) mod control;
 pub(crate) mod datalink;
 pub(crate) mod demo;
+mod entrance;
 mod failure_log;
 pub(crate) mod fdsn;
 mod follow;
-mod http;
+pub(crate) mod http;
 mod inbox;
 mod limits;
 mod link;
@@ -23,31 +25,37 @@ pub(crate) mod seedlink;
 mod shared;
 mod slots;
 mod spool;
+pub(crate) mod tls;
+mod transport;
 pub(crate) mod tstorage;
 
 use std::io;
-use std::net::{SocketAddr, ToSocketAddrs};
+use std::net::SocketAddr;
 use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
-use tokio::net::{TcpListener, TcpSocket, UnixListener};
+use rustls::ServerConfig;
+use tokio::net::{TcpListener, UnixListener};
 use tokio::runtime::{Handle, Runtime};
 use tokio::task::JoinSet;
+use tracing::{info, warn};
 
 use self::accept::Door;
+use self::access::AccessSettings;
 pub(crate) use self::acquire::Source;
 use self::binary::Binary;
 use self::control::SocketFile;
+use self::entrance::Entrance;
+pub use self::entrance::Protocol;
 pub use self::limits::Limits;
 use self::shared::Shared;
+use self::tls::TlsSettings;
 use crate::archive::{Archive, VolumeOptions, Volumes};
 use crate::model::{Error, IoContext, Result};
 
 /// How long a stop waits for the requests in hand.
 const STOP_GRACE: Duration = Duration::from_secs(5);
-/// Connections that the system holds until they are accepted. After an outage a whole network comes back at once.
-const BACKLOG: u32 = 4096;
 
 /// An archive's doors, served by threads of their own until [`Server::stop`].
 pub struct Server {
@@ -57,14 +65,26 @@ pub struct Server {
     /// The accept loops, acquisition and the demo: all that brings in new work.
     sources: JoinSet<()>,
     runtime: Runtime,
+    tls: Option<(Vec<Protocol>, Arc<ServerConfig>)>,
 }
 
 impl Server {
     /// A server with no door open yet.
     pub fn new(archive: Archive, limits: Limits) -> Result<Self> {
+        Self::guarded(archive, limits, AccessSettings::default(), None)
+    }
+
+    /// Like [`Server::new`], with rules and certificates.
+    pub(crate) fn guarded(
+        archive: Archive,
+        limits: Limits,
+        access: AccessSettings,
+        tls: Option<&TlsSettings>,
+    ) -> Result<Self> {
+        let tls = tls.map(|tls| tls.load().map(|config| (tls.listeners.clone(), config))).transpose()?;
         let runtime = Runtime::new().map_err(|cause| Error::Server(format!("cannot start threads: {cause}")))?;
-        let shared = Arc::new(Shared::new(Arc::new(archive), limits));
-        Ok(Self { shared, sources: JoinSet::new(), control_socket: None, runtime })
+        let shared = Arc::new(Shared::new(Arc::new(archive), limits, access)?);
+        Ok(Self { shared, sources: JoinSet::new(), control_socket: None, runtime, tls })
     }
 
     /// Serves the binary protocol on `HOST:PORT`. Returns the address, which tells the port if that was 0.
@@ -93,29 +113,45 @@ impl Server {
     }
 
     fn open<D: Door>(&mut self, address: &str) -> Result<SocketAddr> {
-        let _context = self.runtime.enter();
-        let listener = bind(address).during("listen", address)?;
-        let bound = listener.local_addr().during("listen", address)?;
-        self.sources.spawn(accept::network::<D>(listener, Arc::clone(&self.shared)));
+        let (listener, bound, entrance) = self.bind(D::PROTOCOL, address)?;
+        self.sources
+            .spawn_on(accept::network::<D>(listener, entrance, Arc::clone(&self.shared)), self.runtime.handle());
         Ok(bound)
+    }
+
+    /// Also logs where the door is, and what strangers can do there.
+    fn bind(&self, protocol: Protocol, address: &str) -> Result<(TcpListener, SocketAddr, Entrance)> {
+        let _context = self.runtime.enter();
+        let action = if protocol == Protocol::Http { "listen for HTTP" } else { "listen" };
+        let listener = entrance::bind(address).during(action, address)?;
+        let (bound, access) = (listener.local_addr().during(action, address)?, &self.shared.access);
+        let tls = self
+            .tls
+            .as_ref()
+            .filter(|(listeners, _)| listeners.contains(&protocol))
+            .map(|(_, config)| Arc::clone(config));
+        let entrance = Entrance { protocol, is_trusted: access.trusts(bound), tls };
+        info!("{}{protocol} on {bound}", if entrance.tls.is_some() { "TLS for " } else { "" });
+        if let Some(advice) = access.advice(bound, entrance.tls.is_some()) {
+            warn!("{bound}: {advice}");
+        }
+        Ok((listener, bound, entrance))
     }
 
     /// Like [`Server::listen`], for HTTP.
     pub fn listen_http(&mut self, address: &str) -> Result<SocketAddr> {
-        self.open_http(address, fdsn::routes())
+        self.open_http(Protocol::Http, address, fdsn::routes())
     }
 
     /// The same for blobs.
     pub fn listen_blobs(&mut self, address: &str, options: VolumeOptions) -> Result<SocketAddr> {
         let volumes = Volumes::open(Arc::clone(&self.shared.archive), options)?;
-        self.open_http(address, blobs::routes(Arc::clone(&self.shared), volumes))
+        self.open_http(Protocol::Blobs, address, blobs::routes(Arc::clone(&self.shared), volumes))
     }
 
-    fn open_http(&mut self, address: &str, routes: axum::Router) -> Result<SocketAddr> {
-        let _context = self.runtime.enter();
-        let listener = bind(address).during("listen for HTTP", address)?;
-        let bound = listener.local_addr().during("listen for HTTP", address)?;
-        self.sources.spawn(http::serve(listener, routes, Arc::clone(&self.shared)));
+    fn open_http(&mut self, protocol: Protocol, address: &str, routes: axum::Router) -> Result<SocketAddr> {
+        let (listener, bound, entrance) = self.bind(protocol, address)?;
+        self.sources.spawn_on(http::serve(listener, entrance, routes, Arc::clone(&self.shared)), self.runtime.handle());
         Ok(bound)
     }
 
@@ -139,6 +175,7 @@ impl Server {
 
     /// Pulls from a SeedLink server from now on.
     pub(crate) fn acquire(&mut self, source: Source) -> Result<()> {
+        source.verifier()?;
         let acquirer = acquire::Acquirer::new(Arc::clone(&self.shared), source)?;
         self.sources.spawn_on(acquirer.run(), self.runtime.handle());
         Ok(())
@@ -155,25 +192,12 @@ impl Server {
 
     /// Stops accepting, answers the requests in hand, hangs up, and closes the archive.
     pub fn stop(self) -> Result<()> {
-        let Self { shared, sources, control_socket, runtime } = self;
+        let Self { shared, sources, control_socket, runtime, .. } = self;
         drop((control_socket, sources));
         shared.activity.stop(STOP_GRACE);
         runtime.shutdown_timeout(Duration::from_secs(1));
         shared.archive.close()
     }
-}
-
-/// Listens on the first of a name's addresses that can be had.
-fn bind(name: &str) -> io::Result<TcpListener> {
-    let bind_one = |address: SocketAddr| {
-        let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
-        socket.set_reuseaddr(true)?;
-        // Connections inherit this. Without it, a sensor that lost power would hold its place for ever.
-        socket.set_keepalive(true)?;
-        socket.bind(address)?;
-        socket.listen(BACKLOG)
-    };
-    first_that_works(name.to_socket_addrs()?, bind_one)
 }
 
 /// Tries the addresses of one host in turn. If all fail, the error is the last one's.

@@ -6,9 +6,11 @@ use std::sync::atomic::AtomicU64;
 use tokio::sync::Semaphore;
 
 use super::Limits;
+use super::access::{Access, AccessSettings, HOW_TO_GRANT, LACKS};
 use super::activity::Activity;
 use super::budget::Budget;
 use super::failure_log::FailureLog;
+use super::http::Nonces;
 use super::slots::{Slot, Slots};
 use crate::archive::Archive;
 use crate::model::{Error, Result, Time};
@@ -23,6 +25,8 @@ const ITEM_READS: u32 = 8;
 pub(super) struct Shared {
     pub archive: Arc<Archive>,
     pub limits: Limits,
+    pub access: Access,
+    pub nonces: Nonces,
     pub started: Time,
     pub activity: Activity,
     pub memory: Budget,
@@ -42,8 +46,10 @@ pub(super) struct Shared {
 }
 
 impl Shared {
-    pub fn new(archive: Arc<Archive>, limits: Limits) -> Self {
-        Self {
+    pub fn new(archive: Arc<Archive>, limits: Limits, access: AccessSettings) -> Result<Self> {
+        Ok(Self {
+            access: Access::new(access, Arc::clone(&archive)),
+            nonces: Nonces::new()?,
             archive,
             started: Time::now(),
             activity: Activity::default(),
@@ -58,7 +64,7 @@ impl Shared {
             bad_requests: FailureLog::new(limits.logged_failures_per_minute),
             server_failures: FailureLog::new(limits.logged_failures_per_minute),
             limits,
-        }
+        })
     }
 
     /// Waits until a write of this size may go to the blocking pool.
@@ -78,11 +84,12 @@ impl Shared {
 
     /// Logs why something failed for `peer`, at a limited rate.
     pub fn log_failure(&self, peer: impl std::fmt::Display, error: &Error) {
-        let log = if matches!(error, Error::Invalid(_) | Error::TooLarge(_)) {
-            &self.bad_requests
-        } else {
-            &self.server_failures
-        };
-        log.note(peer, error);
+        match error {
+            Error::Denied(reason) if reason.contains(LACKS) => {
+                self.bad_requests.note(peer, format_args!("{reason}; {HOW_TO_GRANT}"))
+            }
+            Error::Invalid(_) | Error::TooLarge(_) | Error::Denied(_) => self.bad_requests.note(peer, error),
+            _ => self.server_failures.note(peer, error),
+        }
     }
 }

@@ -48,7 +48,7 @@ fn bad_uploads_get_the_codes_of_bfs_and_store_nothing() {
     let unended = String::from_utf8(multipart("/upload", "vid=1&key=5&cookie=7", &[x])).unwrap();
     assert_eq!(client.send(unended.replace("--the-boundary--", "--the-end-is-cut").as_bytes()), 65535);
     for (target, len) in [("/upload", 11 * MIB), ("/uploads", 32 * MIB + 1), ("/del", MIB)] {
-        let head = format!("POST {target} HTTP/1.1\r\nHost: archive.test\r\nContent-Length: {len}\r\n\r\n");
+        let head = format!("POST {target} HTTP/1.1\r\nHost: archive.localhost\r\nContent-Length: {len}\r\n\r\n");
         assert_eq!(Client::of(&server).send(head.as_bytes()), 5011);
     }
     assert_eq!(client.read(1, 5), None);
@@ -101,7 +101,7 @@ fn ranges_and_head_hold_for_small_and_large_blobs() {
         assert_eq!(client.upload(1, 1, &data), 1);
         site.ok("flush");
         let mut ask = |method: &str, query: &str, header: &str| {
-            client.0.send(&format!("{method} {target}{query} HTTP/1.1\r\nHost: archive.test\r\n{header}\r\n"));
+            client.0.send(&format!("{method} {target}{query} HTTP/1.1\r\nHost: archive.localhost\r\n{header}\r\n"));
             if method == "HEAD" { client.0.head() } else { client.0.reply() }.unwrap()
         };
         for (range, first, last) in [("10-19", 10, 19), ("5-", 5, len - 1), ("-3", len - 3, len - 1)] {

@@ -207,8 +207,8 @@ fn a_bad_request_is_explained_in_the_fdsn_form() {
         };
         assert_eq!((reply.status, title), (400, "Error 400: Bad Request"));
         assert!(reason.contains(hint), "{reason}");
-        assert_eq!(usage, "Usage details are available from http://archive.test/fdsnws/dataselect/1/");
-        assert_eq!(request, format!("Request:\nhttp://archive.test{DATASELECT}?{query}"));
+        assert_eq!(usage, "Usage details are available from http://archive.localhost/fdsnws/dataselect/1/");
+        assert_eq!(request, format!("Request:\nhttp://archive.localhost{DATASELECT}?{query}"));
         submitted.strip_prefix("Request Submitted:\n").unwrap().parse::<Time>().unwrap();
         assert_eq!(version, "Service version:\n1.1.0\n");
     }

@@ -59,7 +59,7 @@ fn damage_is_a_500_before_a_reply_begins_and_resets_the_connection_after() {
     // HTTP/1.0 has no chunks, so only a reset tells a part from the whole.
     for version in ["1.1", "1.0"] {
         let mut client = station.connect();
-        client.send(&format!("GET {} HTTP/{version}\r\nHost: archive.test\r\n\r\n", whole_day()));
+        client.send(&format!("GET {} HTTP/{version}\r\nHost: archive.localhost\r\n\r\n", whole_day()));
         assert_eq!(client.0.read_to_end(&mut Vec::new()).unwrap_err().kind(), ErrorKind::ConnectionReset);
     }
     assert_eq!(station.server.stop().matches("riffstore repair").count(), 3);
@@ -78,7 +78,7 @@ fn a_client_that_stalls_in_its_request_is_sent_away() {
     let station = Station::serving(Site::new(), "limits.stall_seconds = 1");
     let (mut in_head, mut in_body) = (station.connect(), station.connect());
     in_head.send("GET /fdsnws");
-    in_body.send(&format!("POST {DATASELECT} HTTP/1.1\r\nHost: archive.test\r\nContent-Length: 99\r\n\r\nXX"));
+    in_body.send(&format!("POST {DATASELECT} HTTP/1.1\r\nHost: archive.localhost\r\nContent-Length: 99\r\n\r\nXX"));
     assert_eq!(in_head.reply().unwrap_err().kind(), ErrorKind::UnexpectedEof);
     assert_eq!(in_body.reply().unwrap().status, 400);
 }

@@ -42,7 +42,7 @@ impl Http {
     }
 
     pub fn ask(&mut self, target: &str) {
-        self.send(&format!("GET {target} HTTP/1.1\r\nHost: archive.test\r\n\r\n"));
+        self.send(&format!("GET {target} HTTP/1.1\r\nHost: archive.localhost\r\n\r\n"));
     }
 
     pub fn get(&mut self, target: &str) -> Reply {
@@ -52,7 +52,7 @@ impl Http {
 
     pub fn post(&mut self, target: &str, body: &str) -> Reply {
         self.send(&format!(
-            "POST {target} HTTP/1.1\r\nHost: archive.test\r\nContent-Length: {}\r\n\r\n{body}",
+            "POST {target} HTTP/1.1\r\nHost: archive.localhost\r\nContent-Length: {}\r\n\r\n{body}",
             body.len()
         ));
         self.reply().unwrap()

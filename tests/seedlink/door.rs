@@ -233,7 +233,7 @@ fn bad_commands_get_the_error_of_their_version() {
         ("DATA", "ERROR UNEXPECTED"),
         ("END", "ERROR UNEXPECTED"),
         ("BATCH", "ERROR UNSUPPORTED"),
-        ("AUTH USERPASS a b", "ERROR UNSUPPORTED"),
+        ("AUTH KERBEROS a b", "ERROR UNSUPPORTED"),
         ("station\tXX_ONE", "OK"),
         ("SLPROTO 4.0", "ERROR UNEXPECTED"),
         ("SELECT", "ERROR ARGUMENTS"),

@@ -70,16 +70,16 @@ fn errors_carry_a_message_and_the_connection_goes_on() {
 }
 
 #[test]
-fn admin_requests_are_refused_on_the_network() {
+fn admin_requests_are_refused_where_no_rule_allows_them() {
     let site = Site::new();
-    let server = site.serve("");
+    let server = site.serve_with("open_loopback = false\naccess = [{ allow = ['write'], from = ['127.0.0.1'] }]");
     let mut client = server.connect();
     client.put(UUID, &series(1, 3));
     let purge_all = [header(68, "", 17, 0, 0), [i64::MIN, i64::MAX].map(i64::to_le_bytes).concat(), b"*".to_vec()];
     for request in (64..68).map(|kind| header(kind, "", 0, 0, 0)).chain([purge_all.concat()]) {
         client.send(&request);
         let (kind, payload) = client.read_frame();
-        assert!(kind == FAILED && String::from_utf8_lossy(&payload).contains("control socket"));
+        assert!(kind == FAILED && String::from_utf8_lossy(&payload).contains("lacks the right"));
     }
     assert_eq!(client.get_all(UUID), series(1, 3));
 }
@@ -149,8 +149,9 @@ fn client_goes_on_after_a_refusal_an_abandoned_query_and_damage_mid_reply() {
 #[test]
 fn client_gives_up_on_a_silent_server() {
     let silent = TcpListener::bind("127.0.0.1:0").unwrap();
-    let mut client =
-        Client::connect_with_timeout(silent.local_addr().unwrap(), Some(Duration::from_millis(20))).unwrap();
+    let mut options = riffstore::ClientOptions::default();
+    options.timeout = Some(Duration::from_millis(20));
+    let mut client = Client::connect_with(silent.local_addr().unwrap(), options).unwrap();
     let outcome = client.streams(&Pattern::all());
     assert!(matches!(outcome, Err(Error::Io { cause, .. }) if cause.kind() == ErrorKind::TimedOut));
 }

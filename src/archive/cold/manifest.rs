@@ -72,7 +72,7 @@ pub fn marker_year(name: &str) -> Option<i32> {
 pub fn marker_revision(volume: &Volume, path: &Path) -> Result<Option<[u8; 16]>> {
     let Some(bytes) = volume.read_whole(path)? else { return Ok(None) };
     let front: Front = serde_json::from_slice(&bytes).map_err(|problem| unreadable(path, problem))?;
-    Ok(unhex(&front.revision).and_then(|revision| revision.try_into().ok()))
+    Ok(hex::decode(&front.revision).ok().and_then(|revision| revision.try_into().ok()))
 }
 
 pub fn manifest_key(writer: &str, year: i32) -> String {
@@ -122,7 +122,7 @@ impl Manifest {
     /// Makes it a new revision. Returns that, and the bytes.
     pub fn revise(&mut self) -> Result<([u8; 16], Vec<u8>)> {
         let revision = uuid::Uuid::new_v4().into_bytes();
-        self.revision = hex(&revision);
+        self.revision = hex::encode(revision);
         let json = serde_json::to_vec_pretty(self).map_err(|error| Error::Server(error.to_string()))?;
         Ok((revision, json))
     }
@@ -174,7 +174,7 @@ impl Item {
     }
 
     fn name(&self) -> String {
-        format!("{}.g{}-{}", self.path().display(), self.meta.trailer.generation, hex(&self.sha256[..8]))
+        format!("{}.g{}-{}", self.path().display(), self.meta.trailer.generation, hex::encode(&self.sha256[..8]))
     }
 }
 
@@ -185,12 +185,12 @@ impl From<Item> for Line {
         Self {
             name: item.name(),
             bytes: item.len(),
-            sha256: hex(&item.sha256),
+            sha256: hex::encode(item.sha256),
             stream: item.meta.stream.clone(),
             first: trailer.first,
             last: trailer.last,
             records: trailer.records,
-            meta: hex(&chunk),
+            meta: hex::encode(&chunk),
         }
     }
 }
@@ -200,21 +200,10 @@ impl TryFrom<Line> for Item {
 
     fn try_from(line: Line) -> Result<Self, String> {
         let read = || {
-            let chunk = unhex(&line.meta)?;
+            let chunk = hex::decode(&line.meta).ok()?;
             let meta = Meta::decode(&chunk, line.bytes.checked_sub(chunk.len() as u64)?).ok()?;
-            Some(Self { meta: Arc::new(meta), sha256: unhex(&line.sha256)?.try_into().ok()? })
+            Some(Self { meta: Arc::new(meta), sha256: hex::decode(&line.sha256).ok()?.try_into().ok()? })
         };
         read().filter(|item| item.name() == line.name).ok_or_else(|| format!("the entry of {} is damaged", line.name))
     }
-}
-
-fn hex(bytes: &[u8]) -> String {
-    let digits = bytes.iter().flat_map(|byte| [byte >> 4, byte & 15]);
-    digits.filter_map(|digit| char::from_digit(digit.into(), 16)).collect()
-}
-
-fn unhex(text: &str) -> Option<Vec<u8>> {
-    let (pairs, []) = text.as_bytes().as_chunks::<2>() else { return None };
-    let digit = |byte: u8| char::from(byte).to_digit(16);
-    pairs.iter().map(|&[high, low]| Some((digit(high)? << 4 | digit(low)?) as u8)).collect()
 }

@@ -1,11 +1,13 @@
 //! An `[[acquire]]` entry of the configuration. `docs/seedlink.md` describes each key.
 
+use std::path::PathBuf;
 use std::time::Duration;
 
 use serde::Deserialize;
 
 use crate::model::{Error, Result, Time};
 use crate::server::seedlink::wire::{Selector, Version};
+use crate::server::tls::{Trust, Verifier};
 
 /// A SeedLink server, and what to take from it.
 #[derive(Clone, Debug, Deserialize)]
@@ -20,10 +22,26 @@ pub struct Source {
     #[serde(default)]
     pub(super) start: Beginning,
     protocol: Option<u8>,
+    user: Option<String>,
+    password: Option<Secret>,
+    token: Option<Secret>,
+    #[serde(default)]
+    tls: bool,
+    /// The certificates to believe, in place of the system's.
+    pub(crate) ca: Option<PathBuf>,
     #[serde(default = "seconds::<30>")]
     keepalive_seconds: u32,
     #[serde(default = "seconds::<120>")]
     timeout_seconds: u32,
+}
+
+#[derive(Clone, Deserialize)]
+struct Secret(String);
+
+impl std::fmt::Debug for Secret {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str("(secret)")
+    }
 }
 
 /// What is taken of a station that has no position yet.
@@ -68,7 +86,31 @@ impl Source {
         })
     }
 
+    /// The AUTH command, which no message may show.
+    pub(super) fn auth_command(&self) -> Result<Option<String>, &'static str> {
+        let words = match (&self.user, &self.password, &self.token) {
+            (None, None, None) => return Ok(None),
+            (Some(user), Some(Secret(password)), None) => vec!["USERPASS", user, password],
+            (None, None, Some(Secret(token))) => vec!["JWT", token],
+            _ => return Err("give a user and a password, or a token"),
+        };
+        if words
+            .iter()
+            .any(|word| word.is_empty() || word.contains(|letter: char| letter.is_whitespace() || letter.is_control()))
+        {
+            return Err("SeedLink cannot carry a login with a blank");
+        }
+        Ok(Some(format!("AUTH {}", words.join(" "))))
+    }
+
+    /// `None` without TLS.
+    pub(in crate::server) fn verifier(&self) -> Result<Option<Verifier>> {
+        let trust = self.ca.clone().map(Trust::File).or(self.tls.then_some(Trust::System));
+        trust.map(|trust| Verifier::new(&self.from, &trust)).transpose()
+    }
+
     fn check(&self) -> Result<(), String> {
+        self.auth_command()?;
         let is_pattern = |text: &str| text.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"?*_-".contains(&byte));
         let is_station = |text: &str| text.len() <= 64 && is_pattern(text) && (text == "*" || text.contains('_'));
         if !self.from.rsplit_once(':').is_some_and(|(host, port)| !host.is_empty() && port.parse::<u16>().is_ok()) {

@@ -7,6 +7,7 @@ use bytes::{Buf, BytesMut};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpStream;
 use tokio::time::timeout;
+use tokio_rustls::TlsConnector;
 use tracing::warn;
 use wildmatch::WildMatch;
 
@@ -14,6 +15,8 @@ use super::position::{Mark, Numbering, Position};
 use super::source::{Beginning, Source};
 use crate::model::Time;
 use crate::server::seedlink::wire::{Frame, Version};
+use crate::server::tls::Verifier;
+use crate::server::transport::Transport;
 
 /// The most that is read, and so stored, at once.
 const READ_BYTES: usize = 1 << 20;
@@ -21,7 +24,7 @@ const MAX_REPLY_BYTES: usize = 4096;
 const NO_STATION: &str = "NO_SUCH_STATION";
 
 pub struct Upstream {
-    socket: TcpStream,
+    socket: Transport,
     /// What has arrived and is not yet consumed.
     pub unread: BytesMut,
     pub numbering: Numbering,
@@ -43,6 +46,12 @@ impl Upstream {
     pub async fn connect(source: &Source) -> io::Result<Self> {
         let socket = in_time(source.timeout(), TcpStream::connect(&source.from)).await?;
         socket.set_nodelay(true)?;
+        let socket = match source.verifier().map_err(io::Error::other)? {
+            Some(Verifier { config, name }) => {
+                Transport::tls(in_time(source.timeout(), TlsConnector::from(config).connect(name, socket)).await?)
+            }
+            None => Transport::Plain(socket),
+        };
         let mut upstream = Self {
             socket,
             unread: BytesMut::new(),
@@ -62,7 +71,19 @@ impl Upstream {
             upstream.numbering = if hello.contains("(riffstore/") { Numbering::Stamps } else { Numbering::Version4 };
             upstream.needs_a_time = hello.contains("(RingServer/");
         }
+        if let Some(command) = source.auth_command().map_err(io::Error::other)? {
+            upstream.log_in(&command).await?;
+        }
         Ok(upstream)
+    }
+
+    async fn log_in(&mut self, command: &str) -> io::Result<()> {
+        if self.version() != Version::V4 {
+            return Err(io::Error::other("a login needs SeedLink 4"));
+        }
+        self.send(command).await?;
+        // The reply may repeat the command.
+        if self.line().await?.starts_with("OK") { Ok(()) } else { Err(io::Error::other("the login is refused")) }
     }
 
     pub fn version(&self) -> Version {
@@ -162,12 +183,12 @@ impl Upstream {
     }
 
     pub async fn send(&mut self, command: &str) -> io::Result<()> {
-        in_time(self.timeout, self.socket.write_all(format!("{command}\r\n").as_bytes())).await
+        in_time(self.timeout, self.socket.write_all(format!("{command}\r\n").as_bytes())).await?;
+        in_time(self.timeout, self.socket.flush()).await
     }
 
     /// Waits for more bytes. It can be cancelled.
     pub async fn receive(&mut self) -> io::Result<()> {
-        self.socket.readable().await?;
         self.unread.reserve(READ_BYTES);
         match self.socket.read_buf(&mut self.unread).await? {
             0 => Err(io::Error::new(io::ErrorKind::UnexpectedEof, "the server closed the connection")),

@@ -1,19 +1,47 @@
 //! Requests from type 3 up. They run on the blocking pool, and their replies are sent in pieces.
 
 use std::io;
-use std::iter::once;
 
+use super::perform::{Frames, perform};
 use super::wire::{Header, Reply, Request, Verb};
 use super::{PIECE_BYTES, Session};
-use crate::archive::{Archive, Spool};
-use crate::model::{Error, Malformed, Report, Result};
+use crate::archive::Spool;
+use crate::model::{Error, Malformed, Result};
+use crate::server::access::Right;
 use crate::server::link::Peer;
 
 impl Session<'_> {
+    /// What can be told before the body is read.
+    fn may_ask(&self, verb: Verb) -> Result<()> {
+        match verb {
+            // It names any path or bucket, which the server then writes to with its own keys.
+            Verb::Cold if self.link.peer() != Peer::Owner => {
+                Err(Error::Denied("only the archive's owner may ask for this, through the control socket".into()))
+            }
+            _ if verb.is_admin() => self.link.rights().check_any(Right::Admin),
+            _ if verb.is_framed_write() => self.link.rights().check_any(Right::Write),
+            _ => Ok(()),
+        }
+    }
+
+    /// Handles the LOGIN at the front of the input.
+    pub(super) async fn log_in(&mut self, header: &Header, body_bytes: usize) -> io::Result<()> {
+        let mut body = Vec::new();
+        self.link.consume(Header::BYTES);
+        self.link.pass_on(body_bytes, None, |bytes| body.extend_from_slice(bytes)).await?;
+        let outcome = match Request::decode(header, &body).map_err(Malformed::in_input) {
+            Ok(Request::Login(login)) => self.link.log_in(self.shared, login).await,
+            other => other.map(drop),
+        };
+        if let Err(error) = outcome {
+            return self.fail(header, &error).await;
+        }
+        self.link.send(&Answer::new(Box::new(std::iter::empty())).advanced().piece).await
+    }
+
     /// Handles the request at the front of the input.
     pub(super) async fn framed(&mut self, verb: Verb, header: &Header, body_bytes: usize) -> io::Result<()> {
-        if verb.is_admin() && self.link.peer() != Peer::Owner {
-            let error = Error::invalid("only the archive's owner may ask for this, through the control socket");
+        if let Err(error) = self.may_ask(verb) {
             return self.refuse(header, body_bytes, error).await;
         }
         let (mut spool, mut spool_slot) = (None, None);
@@ -35,12 +63,12 @@ impl Session<'_> {
             self.link.consume(Header::BYTES);
             self.link.pass_on(body_bytes, None, |bytes| body.extend_from_slice(bytes)).await?;
         }
-        let request = *header;
+        let (request, rights) = (*header, self.link.rights().clone());
         let first = self.shared.blocking(move |archive| {
             let body = spool.map_or(Ok(body), |spool| load(&spool?, body_bytes))?;
             let request = Request::decode(&request, &body).map_err(Malformed::in_input)?;
             drop(body);
-            Ok(Answer::new(perform(archive, request)?).advanced())
+            Ok(Answer::new(perform(archive, &rights, request)?).advanced())
         });
         let mut next = first.await;
         drop(spool_slot);
@@ -72,43 +100,6 @@ fn load(spool: &Spool, bytes: usize) -> Result<Vec<u8>> {
     let mut body = vec![0; bytes];
     spool.read(0, &mut body)?;
     Ok(body)
-}
-
-type Frames = Box<dyn Iterator<Item = Result<Reply>> + Send>;
-
-fn perform(archive: &Archive, request: Request) -> Result<Frames> {
-    Ok(match request {
-        Request::PutPackets { stream, packets, import } => {
-            let stored = if import { archive.import(&stream, packets) } else { archive.put_all(&stream, packets) }?;
-            Box::new(once(Ok(Reply::Stored(stored))))
-        }
-        Request::GetPackets { id, window } => Box::new(archive.query(id, window)?.map(|next| next.map(Reply::Packet))),
-        Request::Streams { pattern } => Box::new(archive.streams(&pattern)?.into_iter().map(Reply::Stream).map(Ok)),
-        Request::Segments { id, window } => {
-            Box::new(archive.segments(id, window)?.into_iter().map(Reply::Segment).map(Ok))
-        }
-        Request::PutItems(writes) => archive.write_items(writes).map(|_| Box::new(std::iter::empty()))?,
-        Request::ImportItems { table, items } => Box::new(once(Ok(Reply::Stored(archive.import_items(table, items)?)))),
-        Request::GetItems { table, selection } => {
-            Box::new(archive.items(table, selection)?.map(|next| next.map(Reply::Item)))
-        }
-        Request::Flush => archive.flush().map(|()| Box::new(std::iter::empty()))?,
-        Request::Compact => report_frames(archive.compact()?),
-        Request::Pack { year } => report_frames(archive.pack(year)?),
-        Request::Unpack { year } => report_frames(archive.unpack(year)?),
-        Request::Verify => report_frames(archive.verify()?),
-        Request::Repair => report_frames(archive.repair()?),
-        Request::Purge { pattern, window } => report_frames(archive.purge(&pattern, window)?),
-        Request::Cold(task) => report_frames(archive.run_cold(&task)?),
-        Request::Years => Box::new(archive.years()?.into_iter().map(Reply::Year).map(Ok)),
-        Request::Progress => Box::new(once(Ok(Reply::Progress(archive.cold_progress())))),
-    })
-}
-
-/// A frame for each finding, since there may be more than one frame holds.
-fn report_frames(mut report: Report) -> Frames {
-    let findings = std::mem::take(&mut report.findings);
-    Box::new(findings.into_iter().map(Reply::Finding).chain(once(Reply::Report(report))).map(Ok))
 }
 
 /// A reply, made in pieces.

@@ -6,6 +6,7 @@ use super::wire::{FAILED, Header, RECORD_BYTES, encode_points};
 use super::{PIECE_BYTES, Session};
 use crate::archive::{Archive, PointReader};
 use crate::model::{Error, NANOS_PER_DAY, Result, StreamId, Window};
+use crate::server::access::Right;
 use crate::server::slots::Slot;
 
 /// A window up to this long touches few files.
@@ -19,6 +20,9 @@ impl Session<'_> {
             Ok(uuid) => (StreamId::Uuid(uuid), header.window()),
             Err(problem) => return self.refuse(header, 0, problem.in_input()).await,
         };
+        if let Err(error) = self.link.rights().check(Right::Read, id) {
+            return self.refuse(header, 0, error).await;
+        }
         self.link.consume(Header::BYTES);
         let _turn = self.begin_turn()?;
 

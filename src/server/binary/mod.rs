@@ -5,6 +5,7 @@
 
 mod framed;
 mod get;
+mod perform;
 mod put;
 mod spool;
 pub mod wire;
@@ -14,6 +15,7 @@ use std::io;
 use self::wire::{FAILED, Header, Reply, Verb};
 use super::accept::Door;
 use super::activity::Turn;
+use super::entrance::Protocol;
 use super::link::Link;
 use super::shared::Shared;
 use crate::model::{Error, Malformed};
@@ -24,6 +26,7 @@ const PIECE_BYTES: usize = 256 << 10;
 pub(super) struct Binary;
 
 impl Door for Binary {
+    const PROTOCOL: Protocol = Protocol::Binary;
     const BUSY: &'static [u8] = &FAILED.to_le_bytes();
 
     async fn serve(link: &mut Link, shared: &Shared) -> io::Result<()> {
@@ -50,6 +53,7 @@ impl<'a> Session<'a> {
                 Ok(Verb::Put) => self.put(&header, body_bytes).await?,
                 Ok(Verb::Get) => self.get(&header).await?,
                 // Boxed, so that the many connections that only PUT stay small.
+                Ok(Verb::Login) => Box::pin(self.log_in(&header, body_bytes)).await?,
                 Ok(verb) => Box::pin(self.framed(verb, &header, body_bytes)).await?,
                 Err(unknown) => self.refuse(&header, body_bytes, unknown.in_input()).await?,
             }

@@ -8,6 +8,7 @@ use super::Session;
 use super::wire::{FAILED, Header, Verb};
 use crate::archive::Batch;
 use crate::model::{Malformed, Result, StreamId};
+use crate::server::access::Right;
 
 /// A batch takes no further requests once it holds this much input.
 const BATCH_INPUT_BYTES: usize = 2 << 20;
@@ -80,6 +81,7 @@ impl Session<'_> {
 
     fn writable_stream(&self, header: &Header) -> Result<Uuid> {
         let uuid = header.uuid().map_err(Malformed::in_input)?;
+        self.link.rights().check(Right::Write, StreamId::Uuid(uuid))?;
         self.shared.archive.refusal(StreamId::Uuid(uuid)).map_or(Ok(uuid), Err)
     }
 }

@@ -1,4 +1,4 @@
-//! The POST endpoints. Each answers 200 with its outcome in `ret`, and 1 only when its work is done.
+//! The POST endpoints. Each that is allowed answers 200 with its outcome in `ret`, and 1 only when its work is done.
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -10,13 +10,15 @@ use axum::http::request::Parts;
 use axum::response::{IntoResponse, Response};
 use bytes::Bytes;
 
-use super::Door;
 use super::body::Received;
 use super::request::{Form, MAX_FIELDS_BYTES, MAX_FILE_BYTES, Upload};
 use super::ret::{Refusal, Ret};
 use super::stats::{Action, Work};
+use super::{Door, FREE_VID};
 use crate::archive::Batch;
-use crate::server::http::Caller;
+use crate::model::{Error, Table};
+use crate::server::access::{Right, Rights};
+use crate::server::http::{Caller, denied};
 
 pub(super) const JSON: &str = "application/json;charset=utf-8";
 pub(super) const SLOT_BYTES: usize = 1 << 20;
@@ -48,27 +50,46 @@ impl Call {
     ];
 }
 
-pub(super) async fn handle(call: Call, door: Arc<Door>, caller: Arc<Caller>, request: Request) -> Response {
+pub(super) async fn handle(
+    call: Call,
+    door: Arc<Door>,
+    caller: Arc<Caller>,
+    rights: Rights,
+    request: Request,
+) -> Response {
     let mut added = 0;
     let outcome = async {
+        let right =
+            if matches!(call, Call::Upload | Call::Uploads | Call::Delete) { Right::Write } else { Right::Admin };
+        rights.check_any(right)?;
+        let permitted_form = async |request| -> Result<Form, Refusal> {
+            let form = read_form(&caller, request).await?;
+            let vid = if call == Call::AddFreeVolume { FREE_VID } else { form.number("vid")? };
+            rights.check(right, Table::Blobs(vid))?;
+            Ok(form)
+        };
         match call {
-            Call::Upload => upload(&door, &caller, request, MAX_FILE_BYTES + MAX_FIELDS_BYTES, Upload::single).await,
-            Call::Uploads => upload(&door, &caller, request, MAX_UPLOADS_BYTES, Upload::several).await,
-            Call::Delete => delete(&door, read_form(&caller, request).await?).await,
-            Call::AddFreeVolume => add_free(&door, read_form(&caller, request).await?).await.map(|count| added = count),
-            Call::AddVolume => add(&door, read_form(&caller, request).await?).await,
-            Call::CompactVolume => compact(&door, read_form(&caller, request).await?).await,
-            Call::BulkVolume => attach(&door, read_form(&caller, request).await?).await,
+            Call::Upload => {
+                upload(&door, &caller, rights.clone(), request, MAX_FILE_BYTES + MAX_FIELDS_BYTES, Upload::single).await
+            }
+            Call::Uploads => upload(&door, &caller, rights.clone(), request, MAX_UPLOADS_BYTES, Upload::several).await,
+            Call::Delete => delete(&door, permitted_form(request).await?).await,
+            Call::AddFreeVolume => add_free(&door, permitted_form(request).await?).await.map(|count| added = count),
+            Call::AddVolume => add(&door, permitted_form(request).await?).await,
+            Call::CompactVolume => compact(&door, permitted_form(request).await?).await,
+            Call::BulkVolume => attach(&door, permitted_form(request).await?).await,
         }
     };
     let refusal = outcome.await.err();
     refusal.iter().flat_map(|refusal| &refusal.cause).for_each(|cause| caller.log(cause));
+    let is_denied = matches!(refusal, Some(Refusal { cause: Some(Error::Denied(_)), .. }));
     let ret = refusal.map_or(Ret::Success, |refusal| refusal.ret) as u16;
     let body = match call {
         Call::AddFreeVolume => format!(r#"{{"ret":{ret},"succeed":{added}}}"#),
         _ => format!(r#"{{"ret":{ret}}}"#),
     };
-    ([(CONTENT_TYPE, JSON)], body).into_response()
+    let response = ([(CONTENT_TYPE, JSON)], body);
+    if is_denied { denied(&rights, response) } else { response.into_response() }
 }
 
 async fn read_form(caller: &Caller, request: Request) -> Result<Form, Refusal> {
@@ -84,6 +105,7 @@ fn parse_form(head: &Parts, body: Bytes) -> Result<Form, Refusal> {
 async fn upload(
     door: &Arc<Door>,
     caller: &Caller,
+    rights: Rights,
     request: Request,
     most_bytes: usize,
     parse: fn(Form) -> Result<Upload, Refusal>,
@@ -93,6 +115,7 @@ async fn upload(
     let began = Instant::now();
     let prepare = move |door: &Door, body| -> Result<(Batch, Work), Refusal> {
         let Upload { vid, blobs } = parse(parse_form(&head, body)?)?;
+        rights.check(Right::Write, Table::Blobs(vid))?;
         let (count, bytes) = (blobs.len(), blobs.iter().map(|blob| blob.data.len()).sum());
         Ok((door.volumes.prepare_put(vid, blobs)?, Work { vid, action: Action::Write, count, bytes, began }))
     };

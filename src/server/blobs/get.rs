@@ -15,8 +15,9 @@ use super::request::Get;
 use super::stats::{Action, Work};
 use super::{Door, LARGE_READS, media};
 use crate::archive::{Archive, Fetched, Spool};
-use crate::model::{Error, Result};
-use crate::server::http::{Caller, PIECE_BYTES, Progress, Source, leased};
+use crate::model::{Error, Result, Table};
+use crate::server::access::{Right, Rights};
+use crate::server::http::{Caller, PIECE_BYTES, Progress, Source, denied, leased};
 
 /// The largest read that needs no other thread.
 const QUICK_BYTES: usize = 256 << 10;
@@ -27,6 +28,7 @@ const NO_VOLUME: &str = "volume not exist\n";
 pub(super) async fn handle(
     State(door): State<Arc<Door>>,
     Extension(caller): Extension<Arc<Caller>>,
+    Extension(rights): Extension<Rights>,
     request: Request,
 ) -> Response {
     let (head, _) = request.into_parts();
@@ -34,6 +36,10 @@ pub(super) async fn handle(
     let range = head.headers.get(header::RANGE).filter(|_| !head.headers.contains_key(header::IF_RANGE));
     let query = head.uri.query().unwrap_or_default();
     let mut response = match Get::parse(query, range.and_then(|range| range.to_str().ok())) {
+        Ok(get) if let Err(error) = rights.check(Right::Read, Table::Blobs(get.vid)) => {
+            caller.log(&error);
+            denied(&rights, format!("{error}\n"))
+        }
         Ok(get) => answer(door, &caller, get, head.method != Method::HEAD).await.unwrap_or_else(|error| {
             caller.log(&error);
             (StatusCode::INTERNAL_SERVER_ERROR, "the blob cannot be read; the server's log says why\n").into_response()

@@ -9,11 +9,12 @@ use axum::http::header::CONTENT_TYPE;
 use axum::response::{IntoResponse, Response};
 use serde_json::{Value, json};
 
-use super::Door;
 use super::calls::JSON;
 use super::ret::Ret;
 use super::stats::{Meter, Tally};
-use crate::model::{Result, Time};
+use super::{Door, FREE_VID};
+use crate::model::{Result, Table, Time};
+use crate::server::access::{Right, Rights};
 use crate::server::http::Caller;
 
 /// bfs gives offsets in this unit.
@@ -21,23 +22,33 @@ const OFFSET_BYTES: u64 = 8;
 /// The `last_err` of a free volume's block and index: closed.
 const FREE_ERRORS: [Option<u16>; 2] = [Some(3005), Some(4001)];
 
-pub(super) async fn handle(State(door): State<Arc<Door>>, Extension(caller): Extension<Arc<Caller>>) -> Response {
-    let reply = caller.shared.blocking(move |_| describe(&door)).await.unwrap_or_else(|error| {
+pub(super) async fn handle(
+    State(door): State<Arc<Door>>,
+    Extension(caller): Extension<Arc<Caller>>,
+    Extension(rights): Extension<Rights>,
+) -> Response {
+    let reply = caller.shared.blocking(move |_| describe(&door, &rights)).await.unwrap_or_else(|error| {
         caller.log(&error);
         json!({ "ret": Ret::Internal as u16 })
     });
     ([(CONTENT_TYPE, JSON)], reply.to_string()).into_response()
 }
 
-fn describe(door: &Door) -> Result<Value> {
+fn describe(door: &Door, rights: &Rights) -> Result<Value> {
+    let is_shown = |vid| rights.allows(Right::Read, Table::Blobs(vid));
     let (shared, meters, compaction) = (&door.shared, door.stats.meters(), door.stats.compaction());
-    let volumes = door.volumes.list()?.into_iter().map(|info| {
+    let volumes = door.volumes.list()?.into_iter().filter(|info| is_shown(info.vid)).map(|info| {
         let meter = meters.volumes.get(&info.vid).copied().unwrap_or_default();
         let since = compaction.filter(|(vid, _)| *vid == info.vid).map(|(_, since)| since);
         let error = info.is_unreadable.then_some(Ret::Internal as u16);
         volume(info.vid, &meter, &info.path, info.bytes, [error; 2], since)
     });
-    let free = door.volumes.free().into_iter().map(|path| volume(-1, &Meter::default(), &path, 0, FREE_ERRORS, None));
+    let free = door
+        .volumes
+        .free()
+        .into_iter()
+        .filter(|_| is_shown(FREE_VID))
+        .map(|path| volume(FREE_VID, &Meter::default(), &path, 0, FREE_ERRORS, None));
     let queues = [&door.uploads, &door.changes, &door.compactions, &shared.spools, &shared.long_replies];
     Ok(json!({
         "ret": Ret::Success as u16,

@@ -32,6 +32,8 @@ use crate::model::Error;
 const UPLOAD_SLOTS: u32 = 64;
 /// How many large blobs may be in memory without a share of the budget, just after they were read.
 const LARGE_READS: usize = 4;
+/// What a free volume is called, in `/info` and for the rules of access.
+const FREE_VID: i32 = -1;
 
 struct Door {
     shared: Arc<Shared>,
@@ -50,8 +52,9 @@ pub(super) fn routes(shared: Arc<Shared>, volumes: Volumes) -> Router {
     let door = Arc::new(Door { shared, volumes, stats, uploads, changes, compactions, large_reads });
     let mut router = Router::new().route("/get", get(get::handle)).route("/info", get(info::handle));
     for (path, call) in Call::ALL {
-        let handler =
-            move |State(door), Extension(caller), request: Request| calls::handle(call, door, caller, request);
+        let handler = move |State(door), Extension(caller), Extension(rights), request: Request| {
+            calls::handle(call, door, caller, rights, request)
+        };
         router = router.route(path, post(handler));
     }
     router.with_state(door)

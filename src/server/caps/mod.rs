@@ -12,13 +12,15 @@ use std::io;
 use self::request::Request;
 use self::wire::{Command, MAX_LINE_BYTES};
 use super::accept::Door;
+use super::entrance::Protocol;
 use super::link::Link;
 use super::listing;
 use super::shared::Shared;
-use crate::model::{Error, Kind, Malformed, NANOS_PER_SECOND, Pattern, StreamId, Time};
+use crate::model::{Error, Kind, Login, Malformed, NANOS_PER_SECOND, Pattern, StreamId, Time};
 
 const HELP: &str = "\
 HELLO
+AUTH USER PASSWORD
 INFO STREAMS [NET.STA.LOC.CHA]
 BEGIN REQUEST
   REALTIME ON|OFF
@@ -34,6 +36,7 @@ BYE
 pub(super) struct Caps;
 
 impl Door for Caps {
+    const PROTOCOL: Protocol = Protocol::Caps;
     /// An ERROR would make SeisComP give up for good. After a plain close it tries again.
     const BUSY: &'static [u8] = b"";
 
@@ -55,6 +58,7 @@ impl Session<'_> {
             match self.next_command().await? {
                 // An ABORT may have crossed with the EOD, and a second one would be taken for the next verdict.
                 Ok(Command::Nothing | Command::Abort) => {}
+                Ok(Command::Auth(login)) => self.log_in(login).await?,
                 Ok(Command::Hello) => self.say(concat!("riffstore ", env!("CARGO_PKG_VERSION"), "\n")).await?,
                 Ok(Command::Help) => self.say(HELP).await?,
                 Ok(Command::Bye) => break,
@@ -65,6 +69,14 @@ impl Session<'_> {
             }
         }
         Ok(())
+    }
+
+    /// Success has no answer.
+    async fn log_in(&mut self, login: Login) -> io::Result<()> {
+        match self.link.log_in(self.shared, login).await {
+            Ok(()) => Ok(()),
+            Err(error) => self.give_up(&error).await,
+        }
     }
 
     /// Reads the rest of a request, and answers it.
@@ -87,7 +99,7 @@ impl Session<'_> {
     async fn list_streams(&mut self, filter: Pattern) -> io::Result<()> {
         let slot = self.shared.long_replies.take(1).await;
         let is_chosen = move |channel| filter.matches_id(StreamId::Channel(channel));
-        let listed = match listing::channels(self.shared, is_chosen).await {
+        let listed = match listing::channels(self.shared, &self.link.rights().clone(), is_chosen).await {
             Ok(listed) => listed,
             Err(error) => return self.refuse(&error).await,
         };

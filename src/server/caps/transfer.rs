@@ -13,7 +13,9 @@ use super::request::Request;
 use super::wire::{self, Command};
 use crate::archive::{Interest, Order};
 use crate::model::{Channel, Error, NANOS_PER_SECOND, Result, Stamp, Time, Window};
+use crate::server::access::Rights;
 use crate::server::follow::{Follower, News};
+use crate::server::listing;
 use crate::server::shared::Shared;
 
 /// How long after the end of its windows a real-time request waits for streams that lag.
@@ -29,7 +31,7 @@ impl<'a> Session<'a> {
         let Some(span) = request.span() else {
             return self.give_up(&Error::invalid("the request names no stream; use STREAM ADD")).await;
         };
-        let mut progress = match expected_channels(self.shared, &request, span).await {
+        let mut progress = match expected_channels(self.shared, self.link.rights().clone(), &request, span).await {
             Ok(expected) => Progress::new(Arc::clone(&request), expected),
             Err(error) => return self.give_up(&error).await,
         };
@@ -91,19 +93,26 @@ impl<'a> Session<'a> {
         let order = if request.out_of_order { Order::Arrival } else { Order::Time };
         let after = Stamp(request.received.start.plus_nanos(-1).nanos()).max(Stamp::BEFORE_ALL);
         let choose = move |channel| request.window_of(channel).map(|window| Interest { window, after });
-        Follower::new(self.shared, order, Interest { window: span, after }, Box::new(choose))
+        Follower::new(self.shared, self.link.rights(), order, Interest { window: span, after }, Box::new(choose))
     }
 }
 
 /// The channels that a real-time request with an end has to wait for, even before they have sent anything.
-async fn expected_channels(shared: &Shared, request: &Arc<Request>, span: Window) -> Result<HashSet<Channel>> {
+async fn expected_channels(
+    shared: &Shared,
+    rights: Rights,
+    request: &Arc<Request>,
+    span: Window,
+) -> Result<HashSet<Channel>> {
     if !request.real_time || span.end == Time::MAX {
         return Ok(HashSet::default());
     }
     let request = Arc::clone(request);
     shared
         .blocking(move |archive| {
-            let matching = archive.channels(span)?.into_iter().filter(|known| request.window_of(*known).is_some());
+            let matching = listing::readable(archive, &rights, span)?
+                .into_iter()
+                .filter(|known| request.window_of(*known).is_some());
             Ok(matching.chain(request.named()).collect())
         })
         .await

@@ -8,6 +8,7 @@ use regex_lite::{Regex, RegexBuilder};
 use super::{Session, wire};
 use crate::format::mseed::source_id;
 use crate::model::{Channel, Error, Kind, NANOS_PER_SECOND, Result, Time, Window};
+use crate::server::access::Rights;
 use crate::server::listing;
 use crate::server::shared::Shared;
 
@@ -40,7 +41,7 @@ impl Request {
 impl Session<'_> {
     pub(super) async fn info(&mut self, request: Result<Request>) -> io::Result<()> {
         let (slot, mut reply) = (self.shared.long_replies.take(1).await, Vec::new());
-        match report(self.shared, request).await {
+        match report(self.shared, self.link.rights().clone(), request).await {
             Ok((kind, xml)) => wire::put_info(kind, &xml, &mut reply),
             Err(error) => self.refuse(&error, &mut reply),
         }
@@ -56,9 +57,10 @@ fn stream_id(channel: Channel) -> String {
 }
 
 /// Nothing in it needs escaping: all is numbers, times and validated codes.
-async fn report(shared: &Shared, request: Result<Request>) -> Result<(&'static str, String)> {
+async fn report(shared: &Shared, rights: Rights, request: Result<Request>) -> Result<(&'static str, String)> {
     let request = request?;
-    let total = shared.blocking(|archive| archive.channels(Window::ALL)).await?.len();
+    let own = rights.clone();
+    let total = shared.blocking(move |archive| listing::readable(archive, &own, Window::ALL)).await?.len();
     let connections = shared.limits.connections.get() as usize - shared.connections.available_permits();
     let (version, capabilities, size) = (env!("CARGO_PKG_VERSION"), wire::capabilities(), wire::MAX_PAYLOAD_BYTES);
     let head = format!(
@@ -67,7 +69,8 @@ async fn report(shared: &Shared, request: Result<Request>) -> Result<(&'static s
     );
     let Request::Streams(expression) = request else { return Ok(("STATUS", head + "</DataLink>")) };
 
-    let mut listed = listing::channels(shared, move |channel| expression.is_match(&stream_id(channel))).await?;
+    let mut listed =
+        listing::channels(shared, &rights, move |channel| expression.is_match(&stream_id(channel))).await?;
     listed.retain(|(_, info)| info.kinds.contains(&Kind::MiniSeed));
     let mut xml = format!("{head}<StreamList TotalStreams=\"{total}\" SelectedStreams=\"{}\">", listed.len());
     for (channel, info) in listed {

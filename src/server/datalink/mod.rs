@@ -10,6 +10,7 @@ use std::io;
 
 use self::wire::{Command, Front};
 use super::accept::Door;
+use super::entrance::Protocol;
 use super::link::Link;
 use super::shared::Shared;
 use crate::model::Error;
@@ -17,6 +18,7 @@ use crate::model::Error;
 pub(super) struct DataLink;
 
 impl Door for DataLink {
+    const PROTOCOL: Protocol = Protocol::DataLink;
     const BUSY: &'static [u8] = b"DL\x0aERROR 0 20too many connections";
 
     async fn serve(link: &mut Link, shared: &Shared) -> io::Result<()> {
@@ -54,9 +56,18 @@ impl Session<'_> {
                     Box::pin(self.info(request)).await?;
                     continue;
                 }
+                Command::Auth { has_password } => {
+                    let (login, mut reply) = (wire::read_login(payload, has_password), Vec::new());
+                    self.link.consume(bytes);
+                    match self.link.log_in(self.shared, login).await {
+                        Ok(()) => wire::put_ok(0, &mut reply),
+                        Err(error) => self.refuse(&error, &mut reply),
+                    }
+                    self.link.send(&reply).await?;
+                    continue;
+                }
                 Command::Bye => break,
                 Command::Id => None,
-                Command::Auth => Some("this server has no login; write without one".to_owned()),
                 Command::Reading(verb) => {
                     Some(format!("{verb} is not offered: this port takes writes; read by SeedLink, CAPS or FDSN"))
                 }

@@ -6,12 +6,13 @@ use std::str::FromStr;
 use bytes::Bytes;
 
 use crate::format::mseed::{self, Scanned, Scanner};
-use crate::model::{Malformed, MiniSeed};
+use crate::model::{Login, Malformed, MiniSeed};
 
 /// The largest payload, which the server announces as `PACKETSIZE`.
 pub const MAX_PAYLOAD_BYTES: usize = 1 << 20;
 /// libdali reads a message into a buffer of 255 bytes, and gives up on a longer one.
 const MAX_MESSAGE_BYTES: usize = 240;
+const MAX_LOGIN_BYTES: usize = 4096;
 const PREHEADER_BYTES: usize = 3;
 
 /// What a client asks for.
@@ -30,8 +31,11 @@ pub enum Command<'a> {
     },
     /// Hang up.
     Bye,
-    /// A login, in either dialect.
-    Auth,
+    /// A login, in either dialect. The payload holds it.
+    Auth {
+        /// Otherwise it is a token.
+        has_password: bool,
+    },
     /// One of the commands that read packets.
     Reading(&'a str),
     /// Any other word.
@@ -100,7 +104,7 @@ fn parse_header(header: &str) -> Option<(Command<'_>, usize)> {
             }
         }
         "BYE" => (Command::Bye, 0),
-        "AUTH" | "AUTHORIZATION" => (Command::Auth, last_number()?),
+        "AUTH" | "AUTHORIZATION" => (Command::Auth { has_password: first_word(rest).0 == "USERPASS" }, last_number()?),
         "MATCH" | "REJECT" => (Command::Reading(verb), last_number()?),
         "POSITION" | "READ" | "STREAM" | "ENDSTREAM" => (Command::Reading(verb), 0),
         _ => (Command::Unknown(verb), 0),
@@ -148,6 +152,13 @@ pub fn read_records(payload: Bytes, records: &mut Vec<MiniSeed>) -> Result<(), M
     };
     records.extend(scanner.map(record).collect::<Result<Vec<_>, _>>()?);
     Ok(())
+}
+
+/// The payload of an AUTH: a token, or a user and a password with a carriage return between them.
+pub fn read_login(payload: &[u8], has_password: bool) -> Login {
+    let text = String::from_utf8_lossy(payload.get(..MAX_LOGIN_BYTES).unwrap_or(payload));
+    let (user, password) = text.split_once('\r').unwrap_or_default();
+    if has_password { Login::password(user, password) } else { Login::Token(text.trim().to_owned()) }
 }
 
 /// What the server can do, as ID and INFO give it.

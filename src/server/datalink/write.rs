@@ -9,6 +9,7 @@ use foldhash::HashMap;
 use super::Session;
 use super::wire::{self, Command, Front};
 use crate::model::{Channel, Error, Packet, Result, Stream};
+use crate::server::access::{Right, Rights};
 
 /// A run of WRITEs, sorted by the channels that their records name.
 #[derive(Default)]
@@ -30,13 +31,14 @@ struct Pending {
 
 impl Run {
     /// The whole WRITEs at the front of `input`.
-    fn read(input: &Bytes) -> Self {
+    fn read(input: &Bytes, rights: &Rights) -> Self {
         let (mut run, mut records, mut place_of) = (Self::default(), Vec::new(), HashMap::<Channel, usize>::default());
         while let Some(rest) = input.get(run.input_bytes..)
             && let Ok(Front::Packet { command: Command::Write(write), payload, bytes }) = wire::front(rest)
         {
             let (first, read) = (run.places.len(), wire::read_records(input.slice_ref(payload), &mut records));
-            for record in records.drain(..) {
+            let allowed = records.iter().try_for_each(|record| rights.check(Right::Write, record.channel));
+            for record in records.drain(..).filter(|_| allowed.is_ok()) {
                 let place = *place_of.entry(record.channel).or_insert_with(|| {
                     run.streams.push((record.channel.into(), Vec::new()));
                     run.streams.len() - 1
@@ -49,7 +51,11 @@ impl Run {
             let records = read.map(|()| first..run.places.len()).map_err(|problem| {
                 Error::invalid(format!("{:?} is not stored: it must be miniSEED, but {problem}", write.stream_id))
             });
-            run.writes.push(Pending { acknowledge: write.acknowledge, packet_id: write.packet_id, records });
+            run.writes.push(Pending {
+                acknowledge: write.acknowledge,
+                packet_id: write.packet_id,
+                records: allowed.and(records),
+            });
             run.input_bytes += bytes;
         }
         run
@@ -62,7 +68,8 @@ impl Session<'_> {
         let turn = self.shared.activity.begin(self.link.id());
         let _turn = turn.ok_or_else(|| io::Error::other("the server is stopping"))?;
         let slot = self.shared.write_slot(self.link.unread().len()).await;
-        let Run { writes, streams, places, input_bytes } = Run::read(&Bytes::copy_from_slice(self.link.unread()));
+        let Run { writes, streams, places, input_bytes } =
+            Run::read(&Bytes::copy_from_slice(self.link.unread()), self.link.rights());
         self.link.consume(input_bytes);
         let outcomes = self.shared.blocking(move |archive| Ok(archive.put_many(streams))).await;
         drop(slot);

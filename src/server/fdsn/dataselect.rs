@@ -10,6 +10,7 @@ use crate::archive::{Archive, Packets, Unparsed};
 use crate::format::Block;
 use crate::format::mseed::{Packer, Quality, Target};
 use crate::model::{Channel, MiniSeed, Packet, Result, StreamId, Time, Window};
+use crate::server::access::Rights;
 use crate::server::http::{PIECE_BYTES, Progress, Source};
 
 /// Of the version 2 records that are made here.
@@ -20,14 +21,15 @@ const WORK_PER_WINDOW: usize = 64;
 
 pub(super) struct Records {
     request: Arc<Dataselect>,
+    rights: Rights,
     /// `None` before the first step.
     channels: Option<Selected>,
     channel: Option<ChannelReader>,
 }
 
 impl Records {
-    pub fn new(request: Arc<Dataselect>) -> Self {
-        Self { request, channels: None, channel: None }
+    pub fn new(request: Arc<Dataselect>, rights: Rights) -> Self {
+        Self { request, rights, channels: None, channel: None }
     }
 }
 
@@ -36,7 +38,7 @@ impl Source for Records {
         let request = &*self.request;
         let channels = match &mut self.channels {
             Some(channels) => channels,
-            None => self.channels.insert(selected::resolve(archive, &request.common.selections)?),
+            None => self.channels.insert(selected::resolve(archive, &self.rights, &request.common.selections)?),
         };
         // With room for the record that fills it.
         piece.reserve_exact((PIECE_BYTES + 4096).saturating_sub(piece.len()));

@@ -6,6 +6,10 @@ use axum::http::{HeaderMap, header};
 
 use super::Endpoint;
 use super::request::Detail;
+use crate::server::http::Caller;
+
+/// Ends the name of a resource's twin that asks for a login.
+pub(super) const WITH_LOGIN: &str = "auth";
 
 pub(super) struct Service {
     name: &'static str,
@@ -82,10 +86,10 @@ pub(super) static AVAILABILITY: Service = Service {
 };
 
 /// How the client addressed us. It is empty unless that is plain enough to repeat in XML.
-pub(super) fn origin(headers: &HeaderMap) -> String {
+pub(super) fn origin(caller: &Caller, headers: &HeaderMap) -> String {
     let plain = |host: &&str| host.bytes().all(|byte| byte.is_ascii_alphanumeric() || b".-_:[]".contains(&byte));
     let host = headers.get(header::HOST).and_then(|host| host.to_str().ok()).filter(plain);
-    host.map(|host| format!("http://{host}")).unwrap_or_default()
+    host.map(|host| format!("http{}://{host}", if caller.has_tls { "s" } else { "" })).unwrap_or_default()
 }
 
 // Writing to a string cannot fail.
@@ -98,7 +102,12 @@ impl Service {
         let mut text =
             format!("fdsnws-{} {}, as specified at https://www.fdsn.org/webservices/\n", self.name, self.version);
         for resource in self.resources {
-            let _ = writeln!(text, "\nGET or POST {}{}", self.path(), resource.name);
+            let _ = writeln!(
+                text,
+                "\nGET or POST {}{name}, or {name}{WITH_LOGIN} with a login",
+                self.path(),
+                name = resource.name
+            );
             for Parameter(name, kind, options) in resource.parameters.iter().copied().flatten() {
                 let values = if options.is_empty() { format!("<{kind}>") } else { options.join("|") };
                 let _ = writeln!(text, "  {name}={values}");
@@ -107,17 +116,19 @@ impl Service {
         text
     }
 
-    pub fn wadl(&self, headers: &HeaderMap) -> String {
+    pub fn wadl(&self, origin: &str) -> String {
         let mut xml = format!(
             r#"<?xml version="1.0" encoding="UTF-8"?>
 <application xmlns="http://wadl.dev.java.net/2009/02" xmlns:xs="http://www.w3.org/2001/XMLSchema">
-<resources base="{}{}">
+<resources base="{origin}{}">
 "#,
-            origin(headers),
             self.path()
         );
         let response = response(self.media_types);
-        for Resource { name, parameters, .. } in self.resources {
+        for (Resource { name, parameters, .. }, suffix) in
+            self.resources.iter().flat_map(|one| [(one, ""), (one, WITH_LOGIN)])
+        {
+            let name = format!("{name}{suffix}");
             let parameters: String = parameters.iter().copied().flatten().map(Parameter::wadl).collect();
             let _ = writeln!(
                 xml,

@@ -23,6 +23,7 @@ use self::dataselect::Records;
 use self::describe::Service;
 use self::refusal::Refusal;
 use self::request::{Availability, Dataselect, Detail, NoData};
+use super::access::Rights;
 use super::http::Caller;
 use crate::model::Time;
 
@@ -41,32 +42,48 @@ pub(super) fn routes() -> Router {
     let mut router = Router::new();
     for service in [&describe::DATASELECT, &describe::AVAILABILITY] {
         let path = service.path();
-        let wadl = async |headers: HeaderMap| ([(header::CONTENT_TYPE, "application/xml")], service.wadl(&headers));
+        let wadl = async |Extension(caller): Extension<Arc<Caller>>, headers: HeaderMap| {
+            ([(header::CONTENT_TYPE, "application/xml")], service.wadl(&describe::origin(&caller, &headers)))
+        };
         router = router
             .route(&path, get(async || service.usage()))
             .route(&format!("{path}version"), get(async || service.version))
             .route(&format!("{path}application.wadl"), get(wadl));
         for resource in service.resources {
-            let handler = move |Extension(caller), request| handle(service, resource.endpoint, caller, request);
-            router = router.route(&format!("{path}{}", resource.name), get(handler).post(handler));
+            for (suffix, needs_login) in [("", false), (describe::WITH_LOGIN, true)] {
+                let handler = move |Extension(caller): Extension<Arc<Caller>>, Extension(rights), request| async move {
+                    match needs_login.then(|| caller.require_login(&rights)).flatten() {
+                        Some(challenge) => challenge,
+                        None => handle(service, resource.endpoint, caller, rights, request).await,
+                    }
+                };
+                router = router.route(&format!("{path}{}{suffix}", resource.name), get(handler).post(handler));
+            }
         }
     }
     router
 }
 
-async fn handle(service: &Service, endpoint: Endpoint, caller: Arc<Caller>, request: Request) -> Response {
+async fn handle(
+    service: &Service,
+    endpoint: Endpoint,
+    caller: Arc<Caller>,
+    rights: Rights,
+    request: Request,
+) -> Response {
     let (submitted, (head, body)) = (Time::now(), request.into_parts());
     let query = head.uri.query().unwrap_or_default();
     let body = (head.method == Method::POST).then_some(body);
-    answer(endpoint, &caller, query, body).await.unwrap_or_else(|refusal| {
+    answer(endpoint, &caller, rights, query, body).await.unwrap_or_else(|refusal| {
         refusal.log(&caller);
-        refusal.into_response(service, &head, submitted)
+        refusal.into_response(service, &caller, &head, submitted)
     })
 }
 
 async fn answer(
     endpoint: Endpoint,
     caller: &Arc<Caller>,
+    rights: Rights,
     query: &str,
     body: Option<Body>,
 ) -> Result<Response, Refusal> {
@@ -79,12 +96,20 @@ async fn answer(
             let request = Arc::new(Dataselect::parse(query, body.as_deref())?);
             let quick = selected::is_quick(&caller.shared.archive, &request.common.selections);
             let (content_type, no_data) = (request.format.content_type(), request.common.no_data);
-            (caller.reply(quick, move || Records::new(Arc::clone(&request))).await?, content_type, no_data)
+            (
+                caller.reply(quick, move || Records::new(Arc::clone(&request), rights.clone())).await?,
+                content_type,
+                no_data,
+            )
         }
         Endpoint::Availability(detail) => {
             let request = Arc::new(Availability::parse(detail, query, body.as_deref())?);
             let (content_type, no_data) = (request.format.content_type(), request.common.no_data);
-            (caller.reply(false, move || Listing::new(Arc::clone(&request))).await?, content_type, no_data)
+            (
+                caller.reply(false, move || Listing::new(Arc::clone(&request), rights.clone())).await?,
+                content_type,
+                no_data,
+            )
         }
     };
     match (reply, no_data) {

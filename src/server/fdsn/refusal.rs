@@ -37,8 +37,14 @@ impl Refusal {
         }
     }
 
-    pub(super) fn into_response(self, service: &Service, request: &Parts, submitted: Time) -> Response {
-        let (Self { status, reason }, origin) = (self, origin(&request.headers));
+    pub(super) fn into_response(
+        self,
+        service: &Service,
+        caller: &Caller,
+        request: &Parts,
+        submitted: Time,
+    ) -> Response {
+        let (Self { status, reason }, origin) = (self, origin(caller, &request.headers));
         let text = format!(
             "Error {code}: {title}\n\n{reason}\n\nUsage details are available from {origin}{path}\n\n\
              Request:\n{origin}{target}\n\nRequest Submitted:\n{submitted}\n\nService version:\n{version}\n",

@@ -5,6 +5,8 @@ use std::collections::{BTreeMap, btree_map};
 use super::request::Selection;
 use crate::archive::Archive;
 use crate::model::{Channel, Error, NANOS_PER_DAY, Pattern, Result, StreamId, Window};
+use crate::server::access::{Right, Rights};
+use crate::server::listing;
 
 /// The most windows of all channels together.
 const MAX_WINDOWS: usize = 1 << 20;
@@ -25,17 +27,17 @@ pub(super) fn is_quick(archive: &Archive, selections: &[Selection]) -> bool {
         && selections.iter().all(|one| is_literal(&one.pattern) && is_short(one.window) && !is_cold(one))
 }
 
-pub(super) fn resolve(archive: &Archive, selections: &[Selection]) -> Result<Selected> {
+pub(super) fn resolve(archive: &Archive, rights: &Rights, selections: &[Selection]) -> Result<Selected> {
     let open = selections.iter().filter(|selection| !is_literal(&selection.pattern)).map(|selection| selection.window);
     let hull = open.reduce(|hull, window| Window::new(hull.start.min(window.start), hull.end.max(window.end)));
-    let known = hull.map(|hull| archive.channels(hull)).transpose()?.unwrap_or_default();
+    let known = hull.map(|hull| listing::readable(archive, rights, hull)).transpose()?.unwrap_or_default();
 
     let mut selected = BTreeMap::<Channel, Vec<Window>>::new();
     let (mut windows, mut matching_bytes) = (0, 0);
     for Selection { pattern, window } in selections {
         let channels: Vec<Channel> = if is_literal(pattern) {
             // No channel has a name that is not valid.
-            pattern.parse().into_iter().collect()
+            pattern.parse().into_iter().filter(|channel| rights.allows(Right::Read, *channel)).collect()
         } else {
             let candidates = candidates(&known, pattern);
             matching_bytes += candidates.len() * pattern.len();

@@ -10,7 +10,9 @@ use bytes::Bytes;
 use tokio::sync::Notify;
 
 use crate::model::Error;
+use crate::server::access::{Rights, Visitor};
 use crate::server::budget::Lease;
+use crate::server::entrance::Entrance;
 use crate::server::link::in_time;
 use crate::server::shared::Shared;
 use crate::server::slots::Slot;
@@ -19,6 +21,10 @@ use crate::server::slots::Slot;
 pub(in crate::server) struct Caller {
     pub address: SocketAddr,
     pub shared: Arc<Shared>,
+    pub has_tls: bool,
+    pub(super) visitor: Visitor,
+    /// Those of a request without a login.
+    pub(super) anonymous: Rights,
     /// Resets the connection, which is the only way to tell of a failure once a reply has begun.
     pub(super) abort: Notify,
 }
@@ -33,8 +39,10 @@ pub(in crate::server) enum BodyProblem {
 }
 
 impl Caller {
-    pub(super) fn new(address: SocketAddr, shared: Arc<Shared>) -> Arc<Self> {
-        Arc::new(Self { address, shared, abort: Notify::new() })
+    pub(super) fn new(address: SocketAddr, entrance: &Entrance, shared: Arc<Shared>) -> Arc<Self> {
+        let (visitor, has_tls) = (entrance.visitor(address), entrance.tls.is_some());
+        let anonymous = shared.access.rights(visitor);
+        Arc::new(Self { address, shared, has_tls, visitor, anonymous, abort: Notify::new() })
     }
 
     pub fn log(&self, error: &Error) {

@@ -16,28 +16,33 @@ use hyper::service::{Service, service_fn};
 use hyper_util::rt::{TokioIo, TokioTimer};
 use hyper_util::service::TowerToHyperService;
 use tokio::io::AsyncWriteExt;
-use tokio::net::TcpStream;
 use tokio::time::timeout;
 
 use super::Caller;
 use super::socket::{Exchange, Unsent, Watched};
 use crate::model::Error;
 use crate::server::link::{FAREWELL, Socket};
+use crate::server::transport::Transport;
 
 /// The most that the request line and the headers may have together.
 const HEAD_BYTES: usize = 64 << 10;
 
-pub(super) async fn serve(mut socket: TcpStream, routes: Router, caller: Arc<Caller>) {
+pub(super) async fn serve(mut socket: Transport, routes: Router, caller: Arc<Caller>) {
     let (shared, routes) = (&*caller.shared, TowerToHyperService::new(routes));
     let exchange = Exchange::new(&shared.activity);
-    let answer = service_fn(|mut request: Request<Incoming>| {
-        request.extensions_mut().insert(Arc::clone(&caller));
-        let (unsent, admitted) = exchange.begin();
-        let handled = admitted.then(|| routes.call(request));
+    let answer = service_fn(|request: Request<Incoming>| {
+        let ((unsent, is_serving), caller, routes) = (exchange.begin(), &caller, &routes);
         async move {
-            let Ok(response) = match handled {
-                Some(handled) => handled.await,
-                None => Ok((StatusCode::SERVICE_UNAVAILABLE, [(header::CONNECTION, "close")]).into_response()),
+            let (mut head, body) = request.into_parts();
+            let response = match if is_serving { Some(caller.admit(&head).await) } else { None } {
+                Some(Ok(rights)) => {
+                    head.extensions.insert(rights);
+                    head.extensions.insert(Arc::clone(caller));
+                    let Ok(response) = routes.call(Request::from_parts(head, body)).await;
+                    response
+                }
+                Some(Err(refusal)) => *refusal,
+                None => (StatusCode::SERVICE_UNAVAILABLE, [(header::CONNECTION, "close")]).into_response(),
             };
             io::Result::Ok(response.map(|body| Tracked { body, _unsent: unsent }))
         }
@@ -65,7 +70,7 @@ pub(super) async fn serve(mut socket: TcpStream, routes: Router, caller: Arc<Cal
         socket.reset_on_close();
     } else {
         // Closing with input unread would reset, and might destroy a refusal that is on its way.
-        let _ = socket.shutdown().await;
+        let _ = timeout(FAREWELL, socket.shutdown()).await;
         let _ = timeout(FAREWELL, tokio::io::copy(&mut socket, &mut tokio::io::sink())).await;
     }
 }

@@ -8,11 +8,11 @@ use std::time::Duration;
 
 use parking_lot::Mutex;
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
-use tokio::net::TcpStream;
 use tokio::time::{Sleep, sleep};
 
 use crate::server::activity::{Activity, Turn};
 use crate::server::link::next_id;
+use crate::server::transport::Transport;
 
 /// Held while some of a reply is not yet in hyper's buffer.
 pub(super) type Unsent = Arc<()>;
@@ -50,7 +50,7 @@ impl<'a> Exchange<'a> {
 }
 
 pub(super) struct Watched<'a, 'b> {
-    socket: Pin<&'a mut TcpStream>,
+    socket: Pin<&'a mut Transport>,
     exchange: &'a Exchange<'b>,
     stall_timeout: Duration,
     /// Runs while the socket takes nothing.
@@ -58,8 +58,19 @@ pub(super) struct Watched<'a, 'b> {
 }
 
 impl<'a, 'b> Watched<'a, 'b> {
-    pub fn new(socket: &'a mut TcpStream, exchange: &'a Exchange<'b>, stall_timeout: Duration) -> Self {
+    pub fn new(socket: &'a mut Transport, exchange: &'a Exchange<'b>, stall_timeout: Duration) -> Self {
         Self { socket: Pin::new(socket), exchange, stall_timeout, stall: None }
+    }
+
+    /// Fails an attempt to send that has made no progress for too long.
+    fn in_time<T>(&mut self, attempt: Poll<io::Result<T>>, context: &mut Context<'_>) -> Poll<io::Result<T>> {
+        if attempt.is_ready() {
+            self.stall = None;
+            return attempt;
+        }
+        let limit = self.stall_timeout;
+        ready!(self.stall.get_or_insert_with(|| Box::pin(sleep(limit))).as_mut().poll(context));
+        Poll::Ready(Err(io::Error::new(io::ErrorKind::TimedOut, "the client does not read its reply")))
     }
 }
 
@@ -83,13 +94,8 @@ impl AsyncWrite for Watched<'_, '_> {
         context: &mut Context<'_>,
         parts: &[IoSlice<'_>],
     ) -> Poll<io::Result<usize>> {
-        if let Poll::Ready(written) = self.socket.as_mut().poll_write_vectored(context, parts) {
-            self.stall = None;
-            return Poll::Ready(written);
-        }
-        let limit = self.stall_timeout;
-        ready!(self.stall.get_or_insert_with(|| Box::pin(sleep(limit))).as_mut().poll(context));
-        Poll::Ready(Err(io::Error::new(io::ErrorKind::TimedOut, "the client does not read its reply")))
+        let written = self.socket.as_mut().poll_write_vectored(context, parts);
+        self.in_time(written, context)
     }
 
     /// So hyper holds on to the pieces of a reply until they are written, and copies none.
@@ -97,8 +103,10 @@ impl AsyncWrite for Watched<'_, '_> {
         true
     }
 
-    /// Hyper calls this when its own buffer is empty. A socket has nothing more to flush.
-    fn poll_flush(self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<io::Result<()>> {
+    /// Hyper calls this when its own buffer is empty.
+    fn poll_flush(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
+        let flushed = self.socket.as_mut().poll_flush(context);
+        ready!(self.in_time(flushed, context))?;
         self.exchange.flushed();
         Poll::Ready(Ok(()))
     }

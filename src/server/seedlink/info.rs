@@ -12,7 +12,9 @@ use super::wire::{Filter, InfoQuery, Refusal, Version, station_id, stream_id};
 use crate::archive::Archive;
 use crate::format::mseed::Purpose;
 use crate::model::{Channel, Error, Packet, Result, Stamp, StreamId, Time, Window};
+use crate::server::access::Rights;
 use crate::server::link::Link;
+use crate::server::listing;
 use crate::server::shared::Shared;
 
 const SOFTWARE: &str = concat!("SeedLink v4.0 (riffstore/", env!("CARGO_PKG_VERSION"), ")");
@@ -27,7 +29,7 @@ const V3_CAPABILITIES: [&str; 8] = [
     "info:stations",
     "info:streams",
 ];
-const V4_CAPABILITIES: [&str; 4] = ["SLPROTO:4.0", "SLPROTO:3.1", "TIME", "SEQWILDCARD"];
+const V4_CAPABILITIES: [&str; 6] = ["SLPROTO:4.0", "SLPROTO:3.1", "TIME", "SEQWILDCARD", "AUTH:USERPASS", "AUTH:JWT"];
 
 /// Streams by network and station code. Codes need no escaping, in XML or anywhere.
 type Stations = BTreeMap<[String; 2], Vec<Listed>>;
@@ -47,7 +49,11 @@ pub fn hello() -> String {
 
 pub async fn send_catalogue(link: &mut Link, shared: &Shared) -> io::Result<()> {
     let slot = shared.long_replies.take(1).await;
-    let channels = shared.blocking(|archive| archive.channels(Window::ALL)).await.map_err(io::Error::other)?;
+    let rights = link.rights().clone();
+    let channels = shared
+        .blocking(move |archive| listing::readable(archive, &rights, Window::ALL))
+        .await
+        .map_err(io::Error::other)?;
     let line = |[network, station, ..]: [&str; 4]| format!("{network:2} {station:5}\r\n");
     let mut lines: Vec<String> = channels.iter().map(|channel| line(channel.codes())).collect();
     lines.dedup();
@@ -66,7 +72,8 @@ pub async fn send(
     let stations = match query {
         Ok(query) if matches!(item.as_str(), "STATIONS" | "STREAMS") => {
             slot = Some(shared.long_replies.take(1).await);
-            shared.blocking(move |archive| list(archive, &query)).await.map_err(|error| {
+            let rights = link.rights().clone();
+            shared.blocking(move |archive| list(archive, &rights, &query)).await.map_err(|error| {
                 shared.log_failure(link.peer(), &error);
                 Refusal::new("INTERNAL", "the archive cannot be listed; the server's log says why")
             })
@@ -94,9 +101,9 @@ pub async fn send(
     Ok(())
 }
 
-fn list(archive: &Archive, query: &InfoQuery) -> Result<Stations> {
+fn list(archive: &Archive, rights: &Rights, query: &InfoQuery) -> Result<Stations> {
     let mut stations = Stations::new();
-    for channel in archive.channels(Window::ALL)? {
+    for channel in listing::readable(archive, rights, Window::ALL)? {
         if !query.stations.matches(&station_id(channel)) || !query.streams.matches_stream(&stream_id(channel)) {
             continue;
         }

@@ -14,6 +14,7 @@ use std::io;
 use self::handshake::Handshake;
 use self::wire::{Command, OK, Refusal, Version, split_line};
 use super::accept::Door;
+use super::entrance::Protocol;
 use super::link::Link;
 use super::shared::Shared;
 use crate::model::Error;
@@ -21,6 +22,7 @@ use crate::model::Error;
 pub(super) struct SeedLink;
 
 impl Door for SeedLink {
+    const PROTOCOL: Protocol = Protocol::SeedLink;
     const BUSY: &'static [u8] = b"ERROR LIMIT too many connections\r\n";
 
     async fn serve(link: &mut Link, shared: &Shared) -> io::Result<()> {
@@ -50,6 +52,14 @@ impl Door for SeedLink {
                     continue;
                 }
                 Ok(Command::Introduction) => Ok(false),
+                Ok(Command::Auth(login)) => match link.log_in(shared, login).await {
+                    Ok(()) => Ok(false),
+                    Err(error) => {
+                        shared.log_failure(link.peer(), &error);
+                        link.send(&Refusal::new("AUTH", error.to_string()).encode(version)).await?;
+                        continue;
+                    }
+                },
                 Ok(Command::Protocol(version)) => handshake.protocol(version).map(|()| false),
                 Ok(Command::Station(pattern)) => handshake.station(pattern, horizon).map(|()| false),
                 Ok(Command::Select(selectors)) => handshake.select(selectors, line_bytes, horizon).map(|()| false),

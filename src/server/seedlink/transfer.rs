@@ -27,7 +27,7 @@ pub async fn run(link: &mut Link, shared: &Shared, request: Request) -> io::Resu
     let is_past = end.is_some_and(|end| end <= Time::now().plus_nanos(NANOS_PER_SECOND));
     let mut encoder = Encoder::new(Arc::clone(&request));
     let choose = Box::new(move |channel| request.route(channel).map(|route| route.interest));
-    let mut follower = Follower::new(shared, Order::Arrival, widest, choose);
+    let mut follower = Follower::new(shared, link.rights(), Order::Arrival, widest, choose);
     let mut may_send_commands = true;
     loop {
         tokio::select! {

@@ -7,6 +7,7 @@ use super::{Session, Stop, watermark};
 use crate::archive::{Archive, Items};
 use crate::format::meter;
 use crate::model::{Malformed, MeterKey, Result, Table};
+use crate::server::access::Right;
 
 /// How much of a reply is prepared at a time.
 const PIECE_BYTES: usize = 256 << 10;
@@ -15,12 +16,14 @@ const FREE_BYTES: usize = 1 << 20;
 
 impl Session<'_> {
     pub(super) async fn get_acq(&mut self, range: Range) -> Result<(), Stop> {
+        self.check(Right::Read).map_err(Stop::answering(wire::ACQ_FAILED))?;
         let acq0 = self.shared.blocking(move |archive| range.acq0(watermark(archive)?).map_err(Malformed::in_input));
         let acq0 = acq0.await.map_err(Stop::answering(wire::ACQ_FAILED))?;
         Ok(self.link.send(&wire::success(&[acq0])).await?)
     }
 
     pub(super) async fn get(&mut self, range: Range) -> Result<(), Stop> {
+        self.check(Right::Read).map_err(Stop::answering(wire::GET_REFUSED))?;
         let shared = self.shared;
         let slot = shared.long_replies.take(1).await;
         let answer = shared.blocking(move |archive| Answer::open(archive, range)).await;

@@ -10,14 +10,17 @@ use std::io;
 
 use self::wire::{Front, Refusal, Request};
 use super::accept::Door;
+use super::access::Right;
+use super::entrance::Protocol;
 use super::link::Link;
 use super::shared::Shared;
 use crate::archive::Archive;
-use crate::model::{Error, MeterKey, Result};
+use crate::model::{Error, MeterKey, Result, Table};
 
 pub(super) struct TStorage;
 
 impl Door for TStorage {
+    const PROTOCOL: Protocol = Protocol::TStorage;
     /// The longest of the error replies starts with each of the others.
     const BUSY: &'static [u8] = wire::ACQ_FAILED;
 
@@ -82,6 +85,10 @@ impl Session<'_> {
             }
         }
         Ok(())
+    }
+
+    fn check(&self, right: Right) -> Result<()> {
+        self.link.rights().check(right, Table::TStorage)
     }
 
     /// Waits for the few bytes that the codec has asked for.

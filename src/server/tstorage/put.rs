@@ -5,6 +5,7 @@ use super::{Session, Stop};
 use crate::archive::{Archive, Spool, Writes};
 use crate::format::meter::MAX_PAYLOAD_BYTES;
 use crate::model::{Error, Malformed, MeterKey, Result, Stamp, Table};
+use crate::server::access::Right;
 use crate::server::budget::Lease;
 use crate::server::shared::Shared;
 use crate::server::slots::Slot;
@@ -74,7 +75,10 @@ impl<'a> Session<'a> {
         let mut note = |stamp: Option<Stamp>| {
             stamps = stamp.map(|stamp| (stamps.map_or(stamp, |(first, _)| first), stamp)).or(stamps);
         };
-        let mut piece = self.read_piece(&mut decoder).await?;
+        let mut piece = match self.check(Right::Write) {
+            Ok(()) => self.read_piece(&mut decoder).await?,
+            Err(error) => Err(error),
+        };
         let outcome = loop {
             let full = match piece {
                 Ok(last) if last.ends_request => break last.store(shared).await.map(&mut note),

@@ -17,6 +17,7 @@ pub enum Verb {
     Segments = 6,
     PutItems = 7,
     GetItems = 8,
+    Login = 9,
     Flush = 64,
     Compact = 65,
     Verify = 66,
@@ -38,8 +39,8 @@ impl Verb {
     fn from_number(number: u32) -> Option<Self> {
         use Verb::*;
         [
-            Get, Put, PutPackets, GetPackets, Streams, Segments, PutItems, GetItems, Flush, Compact, Verify, Repair,
-            Purge, Pack, Unpack, Cold, Years, Progress,
+            Get, Put, PutPackets, GetPackets, Streams, Segments, PutItems, GetItems, Login, Flush, Compact, Verify,
+            Repair, Purge, Pack, Unpack, Cold, Years, Progress,
         ]
         .into_iter()
         .find(|verb| *verb as u32 == number)

@@ -12,6 +12,7 @@ use crate::model::{Error, Finding, Item, Malformed, Packet, Report, Segment, Sto
 const REFUSED: u32 = 1;
 /// The server was at fault.
 const SERVER_FAILED: u32 = 2;
+const DENIED: u32 = 3;
 
 /// One frame of a reply, which ends with [`Reply::End`] or [`Reply::Error`].
 #[derive(Clone, Debug)]
@@ -59,7 +60,11 @@ impl Reply {
     /// Appends the frame of [`Reply::Error`], which cannot fail.
     pub fn encode_error(error: &Error, out: &mut Vec<u8>) {
         frame::append(out, frame::ERROR, |out| {
-            out.put_u32_le(if matches!(error, Error::Invalid(_)) { REFUSED } else { SERVER_FAILED });
+            out.put_u32_le(match error {
+                Error::Invalid(_) => REFUSED,
+                Error::Denied(_) => DENIED,
+                _ => SERVER_FAILED,
+            });
             out.put_slice(error.to_string().as_bytes());
         });
     }
@@ -71,7 +76,11 @@ impl Reply {
             frame::ERROR => {
                 let class = payload.try_get_u32_le()?;
                 let message = String::from_utf8_lossy(payload).into_owned();
-                Self::Error(if class == REFUSED { Error::Invalid(message) } else { Error::Server(message) })
+                Self::Error(match class {
+                    REFUSED => Error::Invalid(message),
+                    DENIED => Error::Denied(message),
+                    _ => Error::Server(message),
+                })
             }
             frame::STORED => Self::Stored(Stored {
                 stored: payload.try_get_u64_le()?,

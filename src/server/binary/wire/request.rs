@@ -4,7 +4,7 @@ use bytes::{Buf, BufMut};
 
 use super::{Header, Verb, frame, item, packet, take, text};
 use crate::archive::{ColdTask, Writes};
-use crate::model::{Item, Malformed, Packet, Pattern, Selection, Stream, StreamId, Table, Time, Window};
+use crate::model::{Item, Login, Malformed, Packet, Pattern, Selection, Stream, StreamId, Table, Time, Window};
 
 /// In PUT PACKETS and PUT ITEMS: skip what is already stored.
 const IMPORT_FLAG: u32 = 1;
@@ -20,6 +20,7 @@ pub enum Request {
     PutItems(Writes),
     ImportItems { table: Table, items: Vec<Item> },
     GetItems { table: Table, selection: Selection },
+    Login(Login),
     Flush,
     Compact,
     Pack { year: i32 },
@@ -35,13 +36,18 @@ pub enum Request {
 impl Request {
     /// The largest body of PUT PACKETS and PUT ITEMS.
     pub const MAX_PACKETS_BYTES: usize = 64 << 20;
+    const MAX_LOGIN_BYTES: usize = 4096;
     /// The largest body of the other types.
     const MAX_OTHER_BYTES: usize = 128 << 10;
     /// The most packets in a request. A tiny one takes far more room in memory than on the wire.
     const MAX_PACKETS: usize = 1 << 19;
 
     pub(super) fn check_body_bytes(verb: Verb, bytes: usize) -> Result<usize, Malformed> {
-        let limit = if verb.is_framed_write() { Self::MAX_PACKETS_BYTES } else { Self::MAX_OTHER_BYTES };
+        let limit = match verb {
+            Verb::Login => Self::MAX_LOGIN_BYTES,
+            _ if verb.is_framed_write() => Self::MAX_PACKETS_BYTES,
+            _ => Self::MAX_OTHER_BYTES,
+        };
         if bytes > limit {
             return Err(Malformed::new(format!("a request of {bytes} bytes is over the limit, {limit}")));
         }
@@ -58,6 +64,7 @@ impl Request {
             Self::PutItems(_) => (Verb::PutItems, None, None, None),
             Self::ImportItems { table, .. } => (Verb::PutItems, Some(StreamId::Table(*table)), None, None),
             Self::GetItems { table, .. } => (Verb::GetItems, Some(StreamId::Table(*table)), None, None),
+            Self::Login(_) => (Verb::Login, None, None, None),
             Self::Flush => (Verb::Flush, None, None, None),
             Self::Compact => (Verb::Compact, None, None, None),
             Self::Pack { .. } => (Verb::Pack, None, None, None),
@@ -87,6 +94,12 @@ impl Request {
                 body.put_u8(label.len() as u8);
                 body.put_slice(label.as_bytes());
                 packets.iter().for_each(|packet| packet::encode(packet, &mut body));
+            }
+            Self::Login(Login::Token(token)) => body.extend([&[0], token.as_bytes()].concat()),
+            Self::Login(Login::Password { user, password }) => {
+                let len = u8::try_from(user.len()).ok().filter(|len| *len > 0);
+                body.put_u8(len.ok_or_else(|| Malformed::new("a user's name has 1 to 255 bytes"))?);
+                body.extend([user.as_bytes(), password.as_bytes()].concat());
             }
             Self::PutItems(writes) => item::encode_writes(writes, &mut body),
             Self::ImportItems { items, .. } => items.iter().for_each(|item| item::encode(item.into(), &mut body)),
@@ -121,6 +134,7 @@ impl Request {
             Verb::PutItems if flags == 0 => Self::PutItems(item::decode_writes(rest)?),
             Verb::PutItems => Self::ImportItems { table: table_of(header)?, items: item::decode_all(rest)? },
             Verb::GetItems => Self::GetItems { table: table_of(header)?, selection: item::decode_selection(rest)? },
+            Verb::Login => Self::Login(decode_login(rest)?),
             Verb::Flush => Self::Flush,
             Verb::Compact => Self::Compact,
             Verb::Pack => Self::Pack { year: rest.try_get_i32_le()? },
@@ -137,6 +151,13 @@ impl Request {
             extra => Err(Malformed::new(format!("the request has {extra} bytes too many"))),
         }
     }
+}
+
+/// Without a name, the secret is a token.
+fn decode_login(body: &mut &[u8]) -> Result<Login, Malformed> {
+    let name_bytes = body.try_get_u8()?.into();
+    let (user, secret) = (text(take(body, name_bytes)?)?, text(std::mem::take(body))?);
+    Ok(if user.is_empty() { Login::Token(secret.to_owned()) } else { Login::password(user, secret) })
 }
 
 fn table_of(header: &Header) -> Result<Table, Malformed> {

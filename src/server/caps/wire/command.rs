@@ -2,7 +2,7 @@
 
 use chrono::NaiveDate;
 
-use crate::model::{Channel, Malformed, Pattern, Time, Window};
+use crate::model::{Channel, Login, Malformed, Pattern, Time, Window};
 
 /// The longest line, with its line feed.
 pub const MAX_LINE_BYTES: usize = 1024;
@@ -10,8 +10,10 @@ pub const MAX_LINE_BYTES: usize = 1024;
 /// One line. Its words may be in either letter case.
 #[derive(Clone, Debug)]
 pub enum Command {
-    /// An empty line, a login, or `META OFF`: there is nothing to do or to answer.
+    /// An empty line, or `META OFF`: there is nothing to do or to answer.
     Nothing,
+    /// `AUTH USER PASSWORD`
+    Auth(Login),
     /// `HELLO`
     Hello,
     /// `HELP`
@@ -67,7 +69,11 @@ impl Command {
         // Codes keep their case.
         let third = words.get(2).copied();
         Ok(match *upper.split_ascii_whitespace().collect::<Vec<_>>() {
-            [] | ["AUTH", ..] | ["META", "OFF"] => Self::Nothing,
+            [] | ["META", "OFF"] => Self::Nothing,
+            // Whatever is wrong with it, the line must not be repeated in a message.
+            ["AUTH", ..] => {
+                Self::Auth(Login::password(words.get(1).unwrap_or(&""), &words.get(2..).unwrap_or_default().join(" ")))
+            }
             ["HELLO", ..] => Self::Hello,
             ["HELP"] => Self::Help,
             ["BYE"] => Self::Bye,

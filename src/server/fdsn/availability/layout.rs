@@ -41,13 +41,15 @@ fn columns(request: &Availability) -> Vec<Column> {
         (true, Column::time("Latest", 27, |row| micros(row.latest))),
         (request.shows_updated, Column::time("Updated", 20, |row| seconds(row.updated))),
         (is_extent, Column { kind: "integer", ..Column::text("TimeSpans", count) }),
-        (is_extent, Column::text("Restriction", |_| OPEN.into())),
+        (is_extent, Column::text("Restriction", |row| restriction(row).into())),
     ];
     all.into_iter().filter_map(|(shown, column)| shown.then_some(column)).collect()
 }
 
 /// Only what the client may read is listed.
-const OPEN: &str = "OPEN";
+fn restriction(row: &Row) -> &'static str {
+    if row.is_restricted { "RESTRICTED" } else { "OPEN" }
+}
 
 /// Writes nothing at all unless it is given a row.
 pub(super) struct Writer {
@@ -127,7 +129,7 @@ impl Writer {
         }
         text += &format!(r#","earliest":"{}","latest":"{}""#, micros(row.earliest), micros(row.latest));
         text.extend(row.spans.map(|count| format!(r#","timespanCount":{count}"#)));
-        text + &format!(r#","restriction":"{OPEN}""#)
+        text + &format!(r#","restriction":"{}""#, restriction(row))
     }
 
     fn json_closing(&self) -> Option<String> {

@@ -13,6 +13,7 @@ use super::request::{Availability, Order};
 use super::selected::{self, Selected};
 use crate::archive::Archive;
 use crate::model::{Error, Result};
+use crate::server::access::Rights;
 use crate::server::http::{PIECE_BYTES, Progress, Source};
 
 /// The most rows that are held at once: those of a channel, or all if they are not listed by name.
@@ -21,6 +22,7 @@ const CHANNELS_PER_STEP: usize = 16;
 
 pub(super) struct Listing {
     request: Arc<Availability>,
+    rights: Rights,
     /// `None` before the first step.
     channels: Option<Selected>,
     unsorted: Vec<Row>,
@@ -30,9 +32,9 @@ pub(super) struct Listing {
 }
 
 impl Listing {
-    pub fn new(request: Arc<Availability>) -> Self {
+    pub fn new(request: Arc<Availability>, rights: Rights) -> Self {
         let (rows_left, writer) = (request.limit, Writer::new(&request));
-        Self { request, channels: None, unsorted: Vec::new(), ready: VecDeque::new(), rows_left, writer }
+        Self { request, rights, channels: None, unsorted: Vec::new(), ready: VecDeque::new(), rows_left, writer }
     }
 }
 
@@ -41,7 +43,7 @@ impl Source for Listing {
         let request = &*self.request;
         let channels = match &mut self.channels {
             Some(channels) => channels,
-            None => self.channels.insert(selected::resolve(archive, &request.common.selections)?),
+            None => self.channels.insert(selected::resolve(archive, &self.rights, &request.common.selections)?),
         };
         let mut channels_read = 0;
         while self.rows_left > 0 {
@@ -49,7 +51,8 @@ impl Source for Listing {
                 return Ok(Progress::More);
             }
             if let Some(row) = self.ready.pop_front() {
-                self.writer.row(&row, piece);
+                let is_restricted = self.rights.is_restricted(&row.source.channel.into());
+                self.writer.row(&Row { is_restricted, ..row }, piece);
                 self.rows_left -= 1;
                 continue;
             }

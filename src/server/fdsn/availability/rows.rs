@@ -24,6 +24,8 @@ pub(super) struct Row {
     pub updated: Time,
     /// `None` if they were not counted.
     pub spans: Option<usize>,
+    /// Whether only some may read it.
+    pub is_restricted: bool,
 }
 
 /// Adds the rows of one channel to `rows`.
@@ -120,7 +122,7 @@ impl Row {
         let latest = span.last.min(window.end.plus_nanos(-1));
         let earliest = span.start.max(window.start).min(latest).floor_to_micros();
         let latest = latest.plus_nanos(NANOS_PER_MICRO - 1).floor_to_micros();
-        Self { source, earliest, latest, updated: span.newest.time(), spans: Some(1) }
+        Self { source, earliest, latest, updated: span.newest.time(), spans: Some(1), is_restricted: false }
     }
 
     /// Takes in `other`, if it is of the same datasource.

@@ -5,7 +5,7 @@ use wildmatch::WildMatch;
 
 use super::Version::{V3, V4};
 use super::{Refusal, Selector, Version};
-use crate::model::{NANOS_PER_SECOND, Time, Window};
+use crate::model::{Login, NANOS_PER_SECOND, Time, Window};
 
 /// With its terminator.
 pub const MAX_LINE_BYTES: usize = 255;
@@ -20,6 +20,7 @@ pub enum Command {
     /// USERAGENT or CAPABILITIES, which change nothing.
     Introduction,
     Protocol(Version),
+    Auth(Login),
     /// The pattern is for `NET_STA`. A refusal matters here, because the commands that follow belong to this one.
     Station(Result<WildMatch, Refusal>),
     Select(Vec<Selector>),
@@ -83,6 +84,15 @@ impl Command {
             ("SLPROTO", ["4.0"], _) => Self::Protocol(V4),
             ("SLPROTO", ["3.0" | "3.1"], _) => Self::Protocol(V3),
             ("SLPROTO", [other], _) => return Err(Refusal::new("UNSUPPORTED", format!("no protocol {other}"))),
+            ("AUTH", [kind, user, password], V4) if kind.eq_ignore_ascii_case("USERPASS") => {
+                Self::Auth(Login::password(user, password))
+            }
+            ("AUTH", [kind, token], V4) if kind.eq_ignore_ascii_case("JWT") || kind.eq_ignore_ascii_case("TOKEN") => {
+                Self::Auth(Login::Token((*token).to_owned()))
+            }
+            ("AUTH", _, V4) => {
+                return Err(Refusal::new("UNSUPPORTED", "AUTH takes USERPASS USER PASSWORD, or JWT TOKEN"));
+            }
             ("STATION", [pattern], V4) => Self::Station(Ok(WildMatch::new(pattern))),
             ("STATION", [station], V3) => Self::Station(Ok(WildMatch::new(&format!("*_{station}")))),
             ("STATION", [station, network], V3) => Self::Station(Ok(WildMatch::new(&format!("{network}_{station}")))),

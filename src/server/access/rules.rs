@@ -1,0 +1,101 @@
+//! An `[[access]]` entry of the configuration.
+
+use std::net::IpAddr;
+
+use ipnet::IpNet;
+use serde::Deserialize;
+
+use super::Right;
+use crate::model::{Error, Pattern, Result, Stream};
+
+/// In `users`: whoever has logged in.
+const ANY_USER: &str = "*";
+
+/// Gives rights on some streams to some clients.
+#[derive(Clone, Debug, Deserialize)]
+#[serde(try_from = "RuleText")]
+pub struct AccessRule {
+    allow: Vec<Right>,
+    /// `None` is every stream.
+    streams: Option<Pattern>,
+    except: Option<Pattern>,
+    /// `None` is every address.
+    from: Option<Vec<IpNet>>,
+    /// `None` needs no login.
+    users: Option<Vec<String>>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct RuleText {
+    allow: Vec<Right>,
+    streams: Option<String>,
+    except: Option<String>,
+    from: Option<Vec<String>>,
+    users: Option<Vec<String>>,
+}
+
+impl TryFrom<RuleText> for AccessRule {
+    type Error = Error;
+
+    fn try_from(RuleText { allow, streams, except, from, users }: RuleText) -> Result<Self> {
+        if allow.is_empty() {
+            return Err(Error::invalid(r#"allow needs at least one of "read", "write" and "admin""#));
+        }
+        if from.is_none() && users.is_none() {
+            return Err(Error::invalid(r#"a rule needs from or users; everyone is from = ["0.0.0.0/0", "::/0"]"#));
+        }
+        let range = |text: String| {
+            let range = text.parse().or_else(|_| text.parse::<IpAddr>().map(IpNet::from));
+            range.map_err(|_| {
+                Error::invalid(format!("{text:?} is no address or range; write 192.0.2.7 or 192.0.2.0/24"))
+            })
+        };
+        Ok(Self {
+            allow,
+            streams: streams.filter(|text| text != "*").map(|text| text.parse()).transpose()?,
+            except: except.map(|text| text.parse()).transpose()?,
+            from: from.map(|ranges| ranges.into_iter().map(range).collect()).transpose()?,
+            users,
+        })
+    }
+}
+
+impl AccessRule {
+    /// The users that it names.
+    pub(super) fn users(&self) -> impl Iterator<Item = &str> {
+        self.users.iter().flatten().map(String::as_str).filter(|name| *name != ANY_USER)
+    }
+
+    /// Whether it is for this client. With both `from` and `users`, both must hold.
+    pub(super) fn is_for(&self, address: IpAddr, user: Option<&str>) -> bool {
+        let is_named =
+            |names: &Vec<String>| user.is_some_and(|user| names.iter().any(|name| name == user || name == ANY_USER));
+        self.from.as_ref().is_none_or(|ranges| ranges.iter().any(|range| range.contains(&address.to_canonical())))
+            && self.users.as_ref().is_none_or(is_named)
+    }
+
+    /// Admin includes the other two.
+    pub(super) fn gives(&self, right: Right) -> bool {
+        self.allow.contains(&right) || self.allow.contains(&Right::Admin)
+    }
+
+    /// To say who may read some streams is to close them to everyone else.
+    pub(super) fn restricts(&self) -> bool {
+        self.allow.contains(&Right::Read)
+    }
+
+    pub(super) fn covers(&self, stream: &Stream) -> bool {
+        self.streams.as_ref().is_none_or(|pattern| pattern.matches(stream))
+            && !self.except.as_ref().is_some_and(|pattern| pattern.matches(stream))
+    }
+
+    /// Whether it covers the stream whatever label that may have.
+    pub(super) fn covers_any_label(&self, stream: &Stream) -> bool {
+        self.except.is_none() && self.covers(stream)
+    }
+
+    pub(super) fn covers_all(&self) -> bool {
+        self.streams.is_none() && self.except.is_none()
+    }
+}
