@@ -41,6 +41,7 @@ mod snapshot;
 mod spans;
 mod stamps;
 mod state;
+mod status;
 mod tables;
 mod tree;
 mod unsealed;

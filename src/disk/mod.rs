@@ -118,6 +118,10 @@ pub trait Disk: Send + Sync {
     /// gives the same object.
     fn device(&self, directory: &Path) -> io::Result<Option<Arc<dyn Device>>>;
     fn free_bytes(&self, path: &Path) -> io::Result<u64>;
+    /// The size of the file system.
+    fn total_bytes(&self, path: &Path) -> io::Result<u64> {
+        self.free_bytes(path)
+    }
 }
 
 pub trait DiskFile: Send + Sync {

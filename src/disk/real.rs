@@ -98,6 +98,11 @@ impl Disk for RealDisk {
         let usage = rustix::fs::statvfs(path)?;
         Ok(usage.f_bavail.saturating_mul(usage.f_frsize))
     }
+
+    fn total_bytes(&self, path: &Path) -> io::Result<u64> {
+        let usage = rustix::fs::statvfs(path)?;
+        Ok(usage.f_blocks.saturating_mul(usage.f_frsize))
+    }
 }
 
 struct Lock(File);

@@ -119,6 +119,10 @@ impl Volume {
         self.disk.free_bytes(path).during("find the free space", path)
     }
 
+    pub fn total_bytes(&self, path: &Path) -> Result<u64> {
+        self.disk.total_bytes(path).during("find the size of the disk", path)
+    }
+
     pub fn sync(&self, file: &Opened, kind: SyncKind) -> Result<()> {
         self.guard_sync(&file.path, || file.file.sync(kind))
     }
