@@ -4,7 +4,7 @@ use crate::format::journal::Batch;
 use crate::format::keyed::{NewItem, Unsorted};
 use crate::model::{Result, Stamp, StreamId, Table};
 
-/// The items that have no stamp of their own all get the same one.
+/// The items that have no stamp of their own all get the same one, and count as having arrived before the others.
 #[derive(Clone, Debug, Default)]
 pub struct Writes {
     /// By table, and by whether the items have stamps of their own.
