@@ -52,6 +52,14 @@ fn a_walk_is_sorted_and_survives_loops_and_bad_files() {
 }
 
 #[test]
+fn the_paperwork_of_a_tree_is_left_out_unless_it_is_named() {
+    let root = tree(&["README.md", "LICENSE", "readme/Licence.txt", "readme/licence.csv"].map(|name| (name, &b""[..])));
+    let found: Vec<_> =
+        walk::walk(&["", "LICENSE"].map(|name| root.path().join(name))).map(|found| found.path).collect();
+    assert_eq!(found, ["readme/licence.csv", "LICENSE"].map(|name| root.path().join(name)));
+}
+
+#[test]
 fn day_files_without_a_network_code_are_not_taken_for_hidden_files() {
     let names = [
         ".BFO..BHZ.D.2021.001",

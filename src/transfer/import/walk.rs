@@ -28,7 +28,7 @@ pub(super) struct Found {
     pub input: Result<Source>,
 }
 
-/// Follows symlinks, enters each directory once, and leaves out what is hidden unless it was named.
+/// Follows symlinks, enters each directory once, and leaves out hidden names, READMEs and licences unless they were named.
 pub(super) fn walk(paths: &[PathBuf]) -> impl Iterator<Item = Found> {
     Walk { named: paths.iter().rev().cloned().collect(), inside: Vec::new(), entered: HashSet::new() }
 }
@@ -49,7 +49,7 @@ impl Walk {
         if metadata.is_dir() {
             self.enter(path).during("list", path).map(|()| None)
         } else if metadata.is_file() {
-            Ok(Some(Source::File { bytes: metadata.len() }))
+            Ok((is_named || !is_paperwork(path)).then_some(Source::File { bytes: metadata.len() }))
         } else if is_named {
             Ok(Some(Source::Pipe))
         } else {
@@ -73,6 +73,14 @@ impl Walk {
 /// The day file of a channel without a network code starts with a dot too, here and in SDS, and has seven parts.
 fn is_hidden(name: &[u8]) -> bool {
     name.starts_with(b".") && name.split(|byte| *byte == b'.').count() != 7
+}
+
+/// What comes with a data set, and is not data.
+fn is_paperwork(path: &Path) -> bool {
+    let name = path.file_name().unwrap_or_default().to_string_lossy().to_lowercase();
+    let (stem, extension) = name.rsplit_once('.').unwrap_or((&name, ""));
+    matches!(stem, "readme" | "license" | "licence" | "copying")
+        && matches!(extension, "" | "md" | "txt" | "rst" | "html" | "pdf")
 }
 
 impl Iterator for Walk {
