@@ -62,6 +62,11 @@ pub(super) fn find_holder(config: &Config, create: bool) -> anyhow::Result<Holde
     loop {
         match Archive::open_with(directory, config.options(create)) {
             Err(Error::Locked(_)) => {}
+            Err(error) if error.io_kind() == Some(ErrorKind::ReadOnlyFilesystem) => bail!(
+                "{0}: the file system is read-only, and even reading an archive needs its lock and its journal; to read \
+                 its files, run \"mkdir view && ln -s {0}/* view/\" elsewhere and give --data view",
+                std::path::absolute(directory)?.display()
+            ),
             opened => return Ok(Holder::ThisProcess(opened?)),
         }
         match Client::connect_to_control(directory) {
