@@ -83,10 +83,19 @@ fn put_more(server: &Served, stored: &mut Vec<Record>) -> bool {
 #[track_caller]
 fn assert_refuses_but_reads(server: &Served, stored: &mut Vec<Record>) {
     assert!(!put_more(server, stored));
+    assert_eq!(server.http_get("/healthz"), (503, "the disk is full; writes resume when there is room\n".into()));
+    assert!(!server.http_get("/metrics").1.contains(r#"{reason="disk_full"} 0"#));
     let points: Points = (0..5000).map(|second| (Time::from_seconds(second), 1.0)).collect();
     let refusal = server.client().put(&UUID.parse().unwrap(), points).unwrap_err().to_string();
     assert!(refusal.contains("disk is full"), "{refusal}");
     assert!(server.connect().get_all(UUID) == *stored);
+}
+
+/// The server looks at the disk once a second. The count is only so that a test fails instead of hanging.
+#[track_caller]
+fn await_health(server: &Served, status: u16) {
+    let pause = |_: &u32| std::thread::sleep(std::time::Duration::from_millis(20));
+    assert!((0..5000).inspect(pause).any(|_| server.http_get("/healthz").0 == status));
 }
 
 fn archive_fills_the_disk(disk: &SmallDisk) {
@@ -99,6 +108,7 @@ fn archive_fills_the_disk(disk: &SmallDisk) {
     disk.site.ok("flush");
 
     disk.make_room();
+    await_health(&server, 200);
     assert!(put_more(&server, &mut stored));
     assert!(server.stop().contains("disk is full"));
     assert!(disk.site.serve("").connect().get_all(UUID) == stored);
@@ -123,6 +133,9 @@ fn another_program_fills_the_disk(disk: &SmallDisk) {
         assert!(put_more(&server, &mut stored));
         disk.site.ok("flush");
     }
+    disk.take_last_byte();
+    await_health(&server, 503);
+    disk.make_room();
     server.kill();
     assert!(disk.site.serve("").connect().get_all(UUID) == stored);
     disk.site.ok("verify");

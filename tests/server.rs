@@ -9,6 +9,7 @@ mod server {
     mod get_put;
     mod life_cycle;
     mod limits;
+    mod operations;
 }
 
 use common::plain::Record;

@@ -12,9 +12,9 @@ use crate::model::{Error, IoContext, Result};
 
 const TICK: Duration = Duration::from_secs(1);
 const IDLE_MARK_AFTER: Duration = Duration::from_millis(100);
-/// Sealing yields to everything else, but is not starved: others wait for the locks that it takes.
+/// Sealing and the scrub yield to everything else, but are not starved: others wait for the locks that they take.
 #[cfg(target_os = "linux")]
-const SEALING_NICENESS: i32 = 10;
+const NICENESS: i32 = 10;
 
 /// Wakes a thread before its next tick.
 #[derive(Default)]
@@ -29,7 +29,7 @@ impl Alarm {
         self.bell.notify_one();
     }
 
-    fn wait(&self, at_most: Duration) {
+    pub fn wait(&self, at_most: Duration) {
         let mut rung = self.rung.lock();
         self.bell.wait_while_for(&mut rung, |rung| !*rung, at_most);
         *rung = false;
@@ -71,6 +71,7 @@ fn second_commit(engine: &Engine) {
 
 fn checkpoint(engine: &Engine) {
     while engine.check_open().is_ok() {
+        engine.look_at_disk();
         engine.checkpoint_alarm.wait(TICK);
         // Failures are logged once for each stream that they strand. Trying again at once would only spin.
         if engine.checkpoint_due().is_err() && engine.check_open().is_ok() {
@@ -79,9 +80,14 @@ fn checkpoint(engine: &Engine) {
     }
 }
 
-fn seal(engine: &Engine) {
+/// Lowers the priority of this thread.
+pub fn yield_to_others() {
     #[cfg(target_os = "linux")]
-    let _ = rustix::process::setpriority_process(Some(rustix::thread::gettid()), SEALING_NICENESS);
+    let _ = rustix::process::setpriority_process(Some(rustix::thread::gettid()), NICENESS);
+}
+
+fn seal(engine: &Engine) {
+    yield_to_others();
     while engine.check_open().is_ok() {
         match engine.tend_files() {
             Ok(true) => continue,

@@ -40,6 +40,10 @@ struct Failure {
 }
 
 impl Stuck {
+    pub fn count(&self) -> usize {
+        self.failures.read().len()
+    }
+
     /// Why writes to this stream are refused, if they are.
     #[inline]
     pub fn refusal(&self, id: StreamId) -> Option<Error> {
@@ -167,6 +171,7 @@ impl Engine {
             })
         });
         let outcomes = outcomes.unwrap_or_else(|cause| contents.iter().map(|_| Err(cause.clone())).collect());
+        self.counters.checkpoints.add(outcomes.iter().any(Result::is_ok).into());
         for (&(id, _), outcome) in contents.iter().zip(outcomes) {
             match outcome {
                 Ok(job) => {

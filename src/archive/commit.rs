@@ -117,10 +117,15 @@ impl Engine {
         (state.leading, state.stamps) = (true, 0);
         let (group, outcome) = (std::mem::take(&mut state.waiting), std::mem::take(&mut state.outcome));
         MutexGuard::unlocked(state, || {
-            let journalled = self.write_journal(&group);
+            // In the journal, and then in buffers that grow by doubling.
+            let room_bytes = 4 * group.iter().map(|(batch, _)| batch.bytes() as u64).sum::<u64>();
+            let journalled = self.watch_commit(room_bytes, || self.write_journal(&group, room_bytes));
             // The next group goes to the journal while this one is applied. The lock on the buffers keeps their order.
             self.give_up_lead();
             let result = journalled.and_then(|journalled| self.apply(journalled));
+            if result.is_ok() {
+                self.counters.written.add(group.iter().map(|(batch, _)| batch.amount()).sum());
+            }
             let wakers = std::mem::replace(&mut *outcome.0.lock(), (Some(result), Vec::new())).1;
             wakers.into_iter().for_each(Waker::wake);
             drop(group);
@@ -137,9 +142,9 @@ impl Engine {
         }
     }
 
-    fn write_journal<'a>(&'a self, group: &'a [(Batch, u32)]) -> Result<Journalled<'a>> {
+    fn write_journal<'a>(&'a self, group: &'a [(Batch, u32)], room_bytes: u64) -> Result<Journalled<'a>> {
         self.volume.writable()?;
-        self.make_room(group.iter().map(|(batch, _)| batch.bytes() as u64).sum())?;
+        self.make_room(room_bytes)?;
         let (time, reservation) =
             (self.now(), self.reserve_stamps(group.iter().map(|(batch, _)| batch.stamps()).sum())?);
         let mut next_stamp = reservation.first;

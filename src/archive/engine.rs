@@ -24,7 +24,8 @@ use super::plan::Plan;
 use super::recent::Recent;
 use super::stamps::Stamps;
 use super::unsealed::Unsealed;
-use super::{Options, Rig, tree};
+use super::vitals::Pulse;
+use super::{Counters, Options, Rig, tree};
 use crate::disk::Volume;
 use crate::model::{Error, Result, Time};
 
@@ -41,6 +42,8 @@ pub struct Engine {
     pub stamps: Mutex<Stamps>,
     pub buffers: Mutex<Buffers>,
     pub gauges: Gauges,
+    pub counters: Arc<Counters>,
+    pub pulse: Pulse,
     pub loans: Loans,
     /// Held while a query makes a large copy of a buffer.
     pub copying: Mutex<()>,
@@ -56,6 +59,7 @@ pub struct Engine {
     pub purges: AtomicU64,
     pub checkpoint_alarm: Alarm,
     pub seal_alarm: Alarm,
+    pub scrub_alarm: Alarm,
     /// Set when closing begins: no new work is taken, and long work gives up.
     pub closing: AtomicBool,
     /// The lock against other processes. It is gone once the archive is closed.

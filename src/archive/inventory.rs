@@ -27,6 +27,12 @@ impl Engine {
         Ok(inventory)
     }
 
+    /// The sorted streams that may have files in a year, or with `None` outside the years.
+    pub fn streams_of_part(&self, year: Option<i32>, findings: &mut Vec<Finding>) -> Result<Vec<StreamId>> {
+        let inventory = self.walk_all(|part| part == year, |found| self.note_astray(found, findings))?;
+        Ok(inventory.into_keys().filter(|id| id.is_timeless() == year.is_none()).collect())
+    }
+
     fn note_astray(&self, found: Found, findings: &mut Vec<Finding>) -> Result<()> {
         match found {
             Found::Misplaced(path) => {

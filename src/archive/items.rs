@@ -8,6 +8,7 @@ use bytes::Bytes;
 use super::buffer::Buffer;
 use super::buffers::Buffers;
 use super::catalog::{FileRef, Slot};
+use super::counters::Reading;
 use super::engine::Engine;
 use super::loans::Loan;
 use super::query::unreadable;
@@ -15,13 +16,15 @@ use super::snapshot::{BUFFERED_ARRIVAL, LOCAL_ARRIVAL, Snapshot};
 use super::tree;
 use crate::file::{Blocks, Group, Lookup, MergedItems, Source, View};
 use crate::format::{Block, Decoded, keyed};
-use crate::model::{Item, Result, Selection, StreamId, Table, Window};
+use crate::model::{Amount, Item, Result, Selection, StreamId, Table, Window};
 
 type Groups = Box<dyn Iterator<Item = Result<Group>> + Send>;
 
 /// The selected items of a table as it was when the query began, in key order. After an error it ends.
 pub struct Items {
     merged: MergedItems<Groups>,
+    /// `None` in a rewrite.
+    reading: Option<Reading>,
     _held: (Arc<Slot>, Option<Arc<Loan>>),
 }
 
@@ -37,7 +40,11 @@ impl Iterator for Items {
 
     #[inline]
     fn next(&mut self) -> Option<Self::Item> {
-        self.merged.find(|found| !matches!(found, Ok(Item { value: None, .. })))
+        let next = self.merged.find(|found| !matches!(found, Ok(Item { value: None, .. })));
+        if let Some(reading) = &mut self.reading {
+            reading.note(&next, Amount::of_item);
+        }
+        next
     }
 }
 
@@ -62,10 +69,10 @@ impl Probe {
 
 impl Engine {
     pub fn items(&self, table: Table, selection: Selection) -> Result<Items> {
-        let id = StreamId::Table(table);
+        let (id, reading) = (StreamId::Table(table), Reading::begin(&self.counters));
         let bytes = |buffers: &Buffers| buffers.groups(id, &selection).map(|group| group.payload.len()).sum();
         let snapshot = self.within_loans(id, bytes, || self.table_snapshot(table, &selection))?;
-        Ok(snapshot.items(table, selection))
+        Ok(Items { reading: Some(reading), ..snapshot.items(table, selection) })
     }
 
     /// The last item of `key` to arrive, in a table whose groups have one item each. Only that group is read, and only
@@ -132,7 +139,11 @@ impl Snapshot {
         let local = interleave(filed(&self.cold, 0), filed(&self.files, LOCAL_ARRIVAL));
         let buffered =
             buffered_groups(id, self.buffer.groups(&Selection::All).into_iter().cloned().collect(), selection);
-        Items { merged: MergedItems::new(table.scheme(), interleave(local, Box::new(buffered))), _held: self.held() }
+        Items {
+            merged: MergedItems::new(table.scheme(), interleave(local, Box::new(buffered))),
+            reading: None,
+            _held: self.held(),
+        }
     }
 }
 

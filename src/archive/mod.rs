@@ -13,6 +13,7 @@ mod channels;
 mod checkpoint;
 mod cold;
 mod commit;
+mod counters;
 mod dedupe;
 mod doors;
 mod engine;
@@ -36,6 +37,7 @@ mod replay;
 mod retention;
 mod rewrite;
 mod room;
+mod scrub;
 mod seal;
 mod snapshot;
 mod spans;
@@ -45,6 +47,7 @@ mod status;
 mod tables;
 mod tree;
 mod unsealed;
+mod vitals;
 #[doc(hidden)]
 mod volumes;
 mod writes;
@@ -55,6 +58,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::thread::JoinHandle;
 
 pub use cold::{ColdProgress, ColdTask, YearInfo};
+pub(crate) use counters::{Counter, Counters, Histogram};
 use engine::Engine;
 pub use items::Items;
 pub use live::{Choose, Delivery, Interest, Order, Subscription};
@@ -64,6 +68,8 @@ pub use put::Spool;
 pub(crate) use query::Unparsed;
 pub use query::{Packets, PointReader};
 pub use retention::Rule;
+pub(crate) use scrub::ScrubOptions;
+pub(crate) use vitals::{Trouble, Vitals};
 pub use volumes::{Blob, Fetched, VolumeError, VolumeOptions, Volumes};
 pub use writes::Writes;
 
@@ -187,6 +193,7 @@ impl Archive {
         engine.drain();
         engine.checkpoint_alarm.ring();
         engine.seal_alarm.ring();
+        engine.scrub_alarm.ring();
         threads.into_iter().for_each(|thread| drop(thread.join()));
         let closed = engine.shut();
         engine.lock.lock().take();

@@ -14,7 +14,7 @@ use super::recent::Recent;
 use super::replay::Replay;
 use super::stamps::Stamps;
 use super::unsealed::Unsealed;
-use super::{Options, Rig, tree};
+use super::{Counters, Options, Rig, tree};
 use crate::disk::{SyncKind, Volume};
 use crate::model::{Error, IoContext, Result, Window};
 
@@ -50,8 +50,13 @@ impl Engine {
 
         let catalog = Catalog::open(root.clone(), Arc::clone(&volume), options.open_files)?;
         let mut replay = Replay::new(&catalog, (rig.clock)());
-        let settings =
-            Settings { directory, segment_bytes: segment_bytes(&options, &rig), prewrite_bytes: rig.prewrite_bytes };
+        let counters = Arc::<Counters>::default();
+        let settings = Settings {
+            directory,
+            counters: Arc::clone(&counters),
+            segment_bytes: segment_bytes(&options, &rig),
+            prewrite_bytes: rig.prewrite_bytes,
+        };
         let mut journal = Journal::open(Arc::clone(&volume), settings, &mut |frame| replay.frame(&frame), on_damage)?;
         let (newest, frames, mut buffers) = (replay.newest, replay.frames, replay.into_buffers()?);
         if frames > 0 {
@@ -81,12 +86,14 @@ impl Engine {
             cold: Default::default(),
             queue: Default::default(),
             gauges: Default::default(),
+            pulse: Default::default(),
             loans: Default::default(),
             copying: Default::default(),
             stuck: Default::default(),
             rewriting: Default::default(),
             checkpoint_alarm: Default::default(),
             seal_alarm: Default::default(),
+            scrub_alarm: Default::default(),
             purges: Default::default(),
             closing: Default::default(),
             root,
@@ -94,6 +101,7 @@ impl Engine {
             rig,
             volume,
             catalog,
+            counters,
         };
         engine.load_markers()?;
         engine.gauges.note_buffers(&engine.buffers.lock());

@@ -16,7 +16,9 @@ use crate::disk::Opened;
 use crate::file::State;
 use crate::format::Block;
 use crate::format::journal::{Batch, PAIR_BYTES, Pair, split_pair, stamps_per_block};
-use crate::model::{Day, Days, Error, Packet, Points, Rate, Result, Stamp, Stored, Stream, StreamId, Time, Window};
+use crate::model::{
+    Amount, Day, Days, Error, Packet, Points, Rate, Result, Stamp, Stored, Stream, StreamId, Time, Window,
+};
 
 /// What is new in a write.
 struct Fresh {
@@ -48,6 +50,7 @@ enum Route {
 struct Size {
     bytes: u64,
     stamps: u64,
+    amount: Amount,
 }
 
 impl Engine {
@@ -154,9 +157,11 @@ impl Engine {
         let (bytes, Fresh { points, blocks, counts }) = (fresh.bytes() as u64, fresh);
         let stride = stamps_per_block(stream.id());
         let stamps = 1 + blocks.len() as u64 * stride;
+        let mut amount = Amount::of_points(points.len());
+        amount += blocks.iter().map(|block| block.summary.amount(block.payload.len())).sum();
         let mut buffer = Buffer::of_points(points, Stamp::default());
         blocks.into_iter().for_each(|block| buffer.add_block(block));
-        self.append_directly(stream, &buffer.days(), Size { bytes, stamps }, purpose, |appender, first| {
+        self.append_directly(stream, &buffer.days(), Size { bytes, stamps, amount }, purpose, |appender, first| {
             buffer.restamp(first, stride);
             appender.write(&buffer)
         })?;
@@ -198,6 +203,7 @@ impl Engine {
             _ => Vec::new(),
         };
         self.feed.settle(reservation, news);
+        self.counters.written.add(size.amount);
         Ok(())
     }
 
@@ -208,7 +214,7 @@ impl Engine {
             days.extend(all.filter(|day| last_day.replace(*day) != Some(*day)));
             Ok(())
         })?;
-        let size = Size { bytes: spool.len, stamps: 1 };
+        let size = Size { bytes: spool.len, stamps: 1, amount: Amount::of_points(spool.len as usize / PAIR_BYTES) };
         self.append_directly(&StreamId::Uuid(uuid).into(), &days, size, Purpose::Put, |appender, stamp| {
             spool.each_piece(piece_records, |pairs| {
                 let mut buffer = Buffer::default();

@@ -3,11 +3,12 @@
 use std::collections::VecDeque;
 use std::iter::Map;
 
+use super::counters::Reading;
 use super::engine::Engine;
 use super::snapshot::{Pieces, Snapshot};
 use crate::file::{Merge, Piece, Source};
 use crate::format::{Block, Format, Segmenter, Summary};
-use crate::model::{Error, Malformed, Packet, Points, Result, Segment, Stamp, StreamId, Time, Window};
+use crate::model::{Amount, Error, Malformed, Packet, Points, Result, Segment, Stamp, StreamId, Time, Window};
 
 /// A read of up to this many points is counted by reading it, and a longer one from the index.
 const SHORT_READ_POINTS: usize = 16 << 10;
@@ -19,6 +20,7 @@ pub struct Packets {
     merge: Option<Merge<Pieces>>,
     id: StreamId,
     window: Window,
+    reading: Reading,
 }
 
 /// A packet of a query, before the header of a miniSEED record is parsed.
@@ -45,6 +47,10 @@ impl Packets {
                 Err(error) => Err(error),
             };
             Some(packet.map(Unparsed::Other))
+        });
+        self.reading.note(&found, |unparsed| match unparsed {
+            Unparsed::MiniSeed(block) => Amount::one(block.payload.len()),
+            Unparsed::Other(packet) => Amount::of_packet(packet),
         });
         if !matches!(found, Some(Ok(_))) {
             self.merge = None;
@@ -97,6 +103,7 @@ pub struct PointReader {
     merge: Merge<Map<Pieces, AsPoints>>,
     window: Window,
     total: u64,
+    reading: Reading,
 }
 
 impl PointReader {
@@ -118,7 +125,9 @@ impl Iterator for PointReader {
     type Item = Result<Points>;
 
     fn next(&mut self) -> Option<Self::Item> {
-        self.read_ahead.pop_front().map(Ok).or_else(|| self.read())
+        let next = self.read_ahead.pop_front().map(Ok).or_else(|| self.read());
+        self.reading.note(&next, |points| Amount::of_points(points.len()));
+        next
     }
 }
 
@@ -159,14 +168,16 @@ fn count_inside(snapshot: &Snapshot, window: Window) -> Result<u64> {
 impl Engine {
     pub fn query(&self, id: StreamId, window: Window) -> Result<Packets> {
         check_has_packets(id)?;
+        let reading = Reading::begin(&self.counters);
         let snapshot = self.lasting_snapshot(id, window, Packet::MAX_DURATION_NANOS)?;
-        Ok(Packets { merge: Some(Merge::new(snapshot.pieces(window, |_| true))), id, window })
+        Ok(Packets { merge: Some(Merge::new(snapshot.pieces(window, |_| true))), id, window, reading })
     }
 
     pub fn query_points(&self, id: StreamId, window: Window) -> Result<PointReader> {
+        let reading = Reading::begin(&self.counters);
         let snapshot = self.lasting_snapshot(id, window, 0)?;
         let merge = Merge::new(snapshot.pieces(window, has_samples).map(samples_as_points as AsPoints));
-        let mut reader = PointReader { read_ahead: VecDeque::new(), merge, window, total: 0 };
+        let mut reader = PointReader { read_ahead: VecDeque::new(), merge, window, total: 0, reading };
         while let Some(points) = reader.read().transpose()? {
             reader.total += points.len() as u64;
             reader.read_ahead.push_back(points);

@@ -7,13 +7,14 @@ use super::catalog::{FileRef, Slot};
 use super::engine::Engine;
 use super::rewrite::{Sources, flat_map_ok};
 use crate::disk::{Access, SyncKind, Volume};
-use crate::file::{Group, Merge, MergedItems, Piece, Source, check, salvage};
+use crate::file::{Checked, Group, Merge, MergedItems, Piece, Source, check, salvage};
 use crate::format::{Entry, Meta, keyed};
 use crate::model::{Error, Finding, Item, Report, Result, Scheme, StreamId, Table, Time};
 
 impl Engine {
     pub fn verify(&self) -> Result<Report> {
         let mut report = self.check_all(|_, file, problems, report| {
+            self.counters.damage_by_verify.add(problems.iter().any(Error::is_damage).into());
             report.findings.extend(problems.into_iter().map(|problem| Finding::of(problem, file.view.path())));
             Ok(())
         })?;
@@ -121,7 +122,12 @@ impl Engine {
 
 /// The number of records in a sound file.
 pub fn check_file(id: StreamId, file: &FileRef) -> Result<u64, Vec<Error>> {
-    let mut checked = file.view.uncached(|source| Ok(check(source))).map_err(|error| vec![error])?;
+    problems_of(id, file, file.view.uncached(|source| Ok(check(source))))
+}
+
+/// The same from the outcome of a check, which does not know the file's name.
+pub fn problems_of(id: StreamId, file: &FileRef, checked: Result<Checked>) -> Result<u64, Vec<Error>> {
+    let mut checked = checked.map_err(|error| vec![error])?;
     checked.problems.extend(checked.meta.as_ref().and_then(|meta| file.check_name(id, meta).err()));
     checked.meta.filter(|_| checked.problems.is_empty()).map(|meta| meta.trailer.records).ok_or(checked.problems)
 }

@@ -25,7 +25,7 @@ impl Engine {
         self.gauges.journal_bytes.load(Relaxed) > self.options.journal_bytes / 100 * percent
     }
 
-    /// Returns when the journal and the buffers can take `bytes` more.
+    /// Returns when the journal and the buffers can take more, and the disk has `bytes` for it.
     pub fn make_room(&self, bytes: u64) -> Result<()> {
         while self.pressure_is_above(100) {
             // A checkpoint that is under way frees memory plan by plan, so the wait is not for all of it.
@@ -38,14 +38,13 @@ impl Engine {
                 }
             }
         }
-        // In the journal, and then in buffers that grow by doubling.
-        self.check_space(4 * bytes).or_else(|_| {
+        self.check_space(bytes).or_else(|_| {
             // A checkpoint frees the journal, and the space held back for itself.
             if self.gauges.buffer_bytes.load(Relaxed) > 0 {
                 self.checkpoint_all(&mut self.plan.lock()).or_else(|_| self.volume.writable())?;
                 self.empty_journal().or_else(|_| self.volume.writable())?;
             }
-            self.check_space(4 * bytes)
+            self.check_space(bytes)
         })
     }
 
@@ -56,9 +55,14 @@ impl Engine {
 
     /// The same for a directory of the tree, which a link may have put on another disk.
     pub fn check_space_in(&self, directory: &Path, bytes: u64) -> Result<()> {
+        let (free_bytes, needed_bytes) = (self.volume.free_bytes(directory)?, self.needed_bytes(bytes));
+        if free_bytes < needed_bytes { Err(Error::DiskFull { free_bytes, needed_bytes }) } else { Ok(()) }
+    }
+
+    /// What must be free for `bytes` to be used, and the buffers to be written after that.
+    pub fn needed_bytes(&self, bytes: u64) -> u64 {
         let buffered = self.gauges.buffer_bytes.load(Relaxed) as u64
             + self.gauges.buffered_streams.load(Relaxed) as u64 * DISK_BYTES_PER_FILE;
-        let (free_bytes, needed_bytes) = (self.volume.free_bytes(directory)?, bytes + buffered + DISK_MARGIN_BYTES);
-        if free_bytes < needed_bytes { Err(Error::DiskFull { free_bytes, needed_bytes }) } else { Ok(()) }
+        bytes + buffered + DISK_MARGIN_BYTES
     }
 }

@@ -120,7 +120,10 @@ impl Engine {
             }
             for ((key, path, records), outcome) in keys.into_iter().zip(self.install(&mut plan, drafts)?) {
                 match outcome {
-                    Ok(true) => (report.changed, report.records) = (report.changed + 1, report.records + records),
+                    Ok(true) => {
+                        (report.changed, report.records) = (report.changed + 1, report.records + records);
+                        self.counters.sealed_files.add(1);
+                    }
                     Ok(false) => left.changed.push(key),
                     Err(error) => left.fail(key, Finding::of(error, path), report),
                 }

@@ -2,12 +2,14 @@
 
 mod cold;
 mod compact;
+mod completions;
 mod config;
 mod export;
 mod flush;
 mod gaps;
 mod import;
 mod lines;
+mod logging;
 mod meters;
 mod output;
 mod pack;
@@ -18,17 +20,18 @@ mod serve;
 mod signals;
 mod store;
 mod streams;
+mod systemd;
 mod user;
 mod verify;
 
-use std::io::{self, IsTerminal};
+use std::io;
 use std::path::PathBuf;
 use std::process::ExitCode;
 
 use clap::Parser;
-use tracing::Level;
 
 use self::config::Config;
+use self::logging::{LogFormat, LogLevel};
 
 /// An archive for sensor networks
 #[derive(Debug, Parser)]
@@ -77,6 +80,8 @@ enum Command {
     Lines(lines::Lines),
     /// Print a [[users]] entry for the configuration, with a new token or a hashed password
     User(user::User),
+    /// Print the script that completes these commands in a shell
+    Completions(completions::Completions),
 }
 
 /// How a command ended.
@@ -98,23 +103,30 @@ impl Status {
 /// Runs the command that the process's arguments give.
 pub fn main() -> ExitCode {
     let cli = Cli::parse_from(lines::double_dashes(std::env::args_os()));
-    start_logging(if matches!(cli.command, Command::Serve(_)) { Level::INFO } else { Level::WARN });
-    let status = run(cli).unwrap_or_else(|error| {
+    let is_unplaced = matches!(cli.command, Command::Lines(_)) && cli.data.is_none();
+    let file = cli.config.or_else(|| is_unplaced.then(lines::default_config).flatten());
+    let config = Config::load(file.as_deref(), cli.data);
+    let (log_format, log_level) = match &cli.command {
+        Command::Serve(serve) => serve.logging(config.as_ref().ok()),
+        _ => (LogFormat::Text, LogLevel::Warn),
+    };
+    logging::start(log_format, log_level);
+    let status = config.and_then(|config| run(cli.command, config)).unwrap_or_else(|error| {
         // Only the output fails with a bare I/O error: a socket's failure is wrapped in the archive's error type.
         if error.downcast_ref::<io::Error>().is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe) {
             return Status::Success;
         }
-        output::tell(format_args!("riffstore: {error:#}"));
+        match log_format {
+            LogFormat::Text => output::tell(format_args!("riffstore: {error:#}")),
+            LogFormat::Json => tracing::error!("{error:#}"),
+        }
         Status::Failure
     });
     ExitCode::from(status as u8)
 }
 
-fn run(cli: Cli) -> anyhow::Result<Status> {
-    let is_unplaced = matches!(cli.command, Command::Lines(_)) && cli.data.is_none();
-    let file = cli.config.or_else(|| is_unplaced.then(lines::default_config).flatten());
-    let config = Config::load(file.as_deref(), cli.data)?;
-    match cli.command {
+fn run(command: Command, config: Config) -> anyhow::Result<Status> {
+    match command {
         Command::Serve(command) => command.run(config),
         Command::Import(command) => command.run(&config),
         Command::Export(command) => command.run(&config),
@@ -128,18 +140,8 @@ fn run(cli: Cli) -> anyhow::Result<Status> {
         Command::Cold(command) => command.run(&config),
         Command::Lines(command) => command.run(&config),
         Command::User(command) => command.run(),
+        Command::Completions(command) => command.run(),
     }
-}
-
-fn start_logging(level: Level) {
-    tracing_subscriber::fmt()
-        .with_max_level(level)
-        .with_writer(io::stderr)
-        .with_ansi(io::stderr().is_terminal() && std::env::var_os("NO_COLOR").is_none())
-        .with_target(false)
-        // Its way of reporting a closed stderr is to panic.
-        .log_internal_errors(false)
-        .init();
 }
 
 #[cfg(test)]

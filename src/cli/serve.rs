@@ -5,10 +5,11 @@ use std::time::Duration;
 use anyhow::{Context, bail};
 use tracing::{info, warn};
 
-use super::Status;
 use super::config::Config;
+use super::logging::{LogFormat, LogLevel};
 use super::signals::stop_signal;
 use super::store::{Holder, find_holder};
+use super::{Status, systemd};
 use crate::archive::{Archive, Rig, SyncMode, VolumeOptions};
 use crate::disk::Address;
 use crate::model::Time;
@@ -66,12 +67,26 @@ pub(super) struct Serve {
     #[arg(long)]
     trust_clock: bool,
 
+    /// With json, each line of the log is an object with timestamp, level and message [default: text]
+    #[arg(long, value_name = "FORMAT")]
+    log_format: Option<LogFormat>,
+
+    /// The least that is logged [default: info]
+    #[arg(long, value_name = "LEVEL")]
+    log_level: Option<LogLevel>,
+
     /// Feed a few made-up streams, named synthetic/... and XX.DEMO..BH?
     #[arg(long)]
     demo: bool,
 }
 
 impl Serve {
+    /// There is no `config` if it cannot be read, which is then the first thing to log.
+    pub fn logging(&self, config: Option<&Config>) -> (LogFormat, LogLevel) {
+        let (format, level) = config.map(|config| (config.log_format, config.log_level)).unwrap_or_default();
+        (self.log_format.unwrap_or(format), self.log_level.unwrap_or(level))
+    }
+
     pub fn run(self, mut config: Config) -> anyhow::Result<Status> {
         config.listen = self.listen.unwrap_or(config.listen);
         config.tstorage = self.tstorage.or(config.tstorage);
@@ -127,6 +142,7 @@ impl Serve {
         config.acquire.iter().try_for_each(|source| server.acquire(source.clone()))?;
         if self.read_only.is_none() {
             server.start_retention(&config.retention, self.trust_clock);
+            server.archive().start_scrub(config.scrub)?;
         }
         if self.demo {
             server.start_demo()?;
@@ -140,7 +156,9 @@ impl Serve {
             None => info!("serving {} (sync: {}), listening on {address}", directory.display(), config.sync),
         }
 
+        systemd::notify("READY=1");
         runtime.block_on(stop);
+        systemd::notify("STOPPING=1");
         info!("stopping");
         server.stop()?;
         info!("stopped");

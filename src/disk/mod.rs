@@ -133,6 +133,8 @@ pub trait DiskFile: Send + Sync {
     fn truncate(&self, len: u64) -> io::Result<()>;
     /// Asks for space up to `len` without changing the file's size. It is only a hint.
     fn reserve(&self, len: u64);
+    /// Asks the system to forget what it has cached of the file. It is only a hint.
+    fn evict(&self) {}
     /// Makes the contents and the size durable, but not the name.
     fn sync(&self, kind: SyncKind) -> io::Result<()>;
 }

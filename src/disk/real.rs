@@ -139,6 +139,11 @@ impl DiskFile for File {
     #[cfg(not(target_os = "linux"))]
     fn reserve(&self, _: u64) {}
 
+    #[cfg(target_os = "linux")]
+    fn evict(&self) {
+        let _ = rustix::fs::fadvise(self, 0, None, rustix::fs::Advice::DontNeed);
+    }
+
     fn sync(&self, _: SyncKind) -> io::Result<()> {
         self.sync_data()
     }

@@ -198,4 +198,8 @@ impl Opened {
     pub fn reserve(&self, len: u64) {
         self.file.reserve(len);
     }
+
+    pub fn evict(&self) {
+        self.file.evict();
+    }
 }

@@ -1,6 +1,6 @@
 //! Checking every byte of a file.
 
-use super::survey::only_damage;
+use super::survey::{all_entries, only_damage};
 use super::{Chunk, Content, InForce, Source, Survey, Unpacked, Walker, read_meta, unpack};
 use crate::format::{
     BPT, Block, ChunkHeader, Entry, Envelope, Format, Meta, PAGE_CHUNK_BYTES, SID, Summary, Trailer, caps, encode_sid,
@@ -28,6 +28,26 @@ pub fn check(source: &impl Source) -> Checked {
         Err(error) => checker.note(error.clone()).and_then(|()| checker.without_index().map(drop)),
     };
     Checked { meta: meta.ok(), problems: checker.finish(result) }
+}
+
+/// Like [`check`], which holds the whole index in memory, unless that has over `most_entries`. Then it checks just what
+/// reads rely on: META, the pages and the blocks, and not the chunk headers and dead bytes between them.
+pub fn check_frugally(source: &impl Source, most_entries: usize) -> Checked {
+    let (mut checker, mut count) = (Checker { source, problems: Vec::new() }, 0);
+    let meta = match read_meta(source) {
+        Ok(meta) => meta,
+        Err(error) => return Checked { meta: None, problems: vec![error] },
+    };
+    let is_small = all_entries(source, &meta, &mut |_| {
+        count += 1;
+        Ok(count <= most_entries)
+    });
+    let result = match is_small {
+        Ok(true) => checker.file(&meta),
+        Ok(false) => all_entries(source, &meta, &mut |entry| checker.block(entry).map(|()| true)).map(drop),
+        Err(error) => Err(error),
+    };
+    Checked { meta: Some(meta), problems: checker.finish(result) }
 }
 
 /// Like [`check`], but a CAPS file is no problem in itself. Having no checksums, it is only checked for its form.

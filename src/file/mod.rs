@@ -24,7 +24,7 @@ mod writer;
 
 pub use blocks::Blocks;
 pub use cache::Caches;
-pub use check::{Checked, check, check_ours_or_caps};
+pub use check::{Checked, check, check_frugally, check_ours_or_caps};
 pub use contents::Contents;
 pub use handle::{Handle, View};
 pub use items::{Group, MergedItems};

@@ -66,6 +66,26 @@ impl Survey {
     }
 }
 
+/// Shows `visit` every entry, holding one page for each level. It ends at the first error, or when `visit` says false.
+pub(super) fn all_entries(source: &impl Source, meta: &Meta, visit: Visit) -> Result<bool> {
+    let in_pages = meta.trailer.height.checked_sub(1).map(|level| all_below(source, meta.trailer.root, level, visit));
+    Ok(in_pages.unwrap_or(Ok(true))? && all(&meta.tail, visit)?)
+}
+
+type Visit<'a> = &'a mut dyn FnMut(&Entry) -> Result<bool>;
+
+fn all_below(source: &impl Source, place: PageRef, level: u8, visit: Visit) -> Result<bool> {
+    match read_page(source, place)? {
+        page if page.level() != level => Err(source.damaged(place.offset, Malformed::new(NO_TREE))),
+        Page::Leaf(entries) => all(&entries, visit),
+        Page::Branch { children, .. } => all(&children, |child| all_below(source, child.page, level - 1, visit)),
+    }
+}
+
+fn all<T>(items: &[T], holds: impl FnMut(&T) -> Result<bool>) -> Result<bool> {
+    items.iter().map(holds).find(|outcome| !matches!(outcome, Ok(true))).unwrap_or(Ok(true))
+}
+
 const NO_TREE: &str = "the index is not a tree";
 
 /// From `first` to `last`, both included.

@@ -10,7 +10,7 @@ use super::packed::Pack;
 use super::run::{self, Packing};
 use super::{Cursor, Decoded, Head, Put, caps, mseed};
 use crate::model::{
-    Kind, Malformed, Packet, Points, Rate, Raw, SampleType, Scheme, Selection, Stamp, Tag, Time, Window,
+    Amount, Kind, Malformed, Packet, Points, Rate, Raw, SampleType, Scheme, Selection, Stamp, Tag, Time, Window,
 };
 
 /// The most samples of a RAW chunk that one index entry covers, in bytes.
@@ -194,6 +194,14 @@ impl Summary {
     /// Points, RAW samples and items count one each, as does a whole ANY or miniSEED record.
     pub fn records(&self) -> u64 {
         if matches!(self.format, Format::Any { .. } | Format::MiniSeed { .. }) { 1 } else { self.count.into() }
+    }
+
+    /// Of a block whose payload has this size.
+    pub fn amount(&self, payload_bytes: usize) -> Amount {
+        match self.format {
+            Format::Points => Amount::of_points(self.count as usize),
+            _ => Amount { records: self.records(), bytes: payload_bytes as u64 },
+        }
     }
 }
 

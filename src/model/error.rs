@@ -106,6 +106,21 @@ impl Error {
         Self::Io { action, path: path.into(), cause: Arc::new(cause) }
     }
 
+    /// Whether stored bytes are wrong, or the disk cannot give them.
+    pub(crate) fn is_damage(&self) -> bool {
+        const EIO: i32 = 5;
+        match self {
+            Self::Io { action: "read", cause, .. } => cause.raw_os_error() == Some(EIO),
+            other => matches!(other, Self::Damaged { .. }),
+        }
+    }
+
+    /// Whether this archive or the system has found the disk full.
+    pub(crate) fn is_disk_full(&self) -> bool {
+        matches!(self, Self::DiskFull { .. })
+            || matches!(self.io_kind(), Some(io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded))
+    }
+
     pub(crate) fn io_kind(&self) -> Option<io::ErrorKind> {
         match self {
             Self::Io { cause, .. } => Some(cause.kind()),

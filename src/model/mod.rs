@@ -1,5 +1,6 @@
 //! The vocabulary of the archive: times, streams, packets and errors. Depends on no other module.
 
+mod amount;
 mod day;
 mod error;
 mod keyed;
@@ -14,6 +15,7 @@ mod sample;
 mod stream;
 mod time;
 
+pub use amount::Amount;
 pub use day::{Day, Days};
 pub use error::{Error, IoContext, Malformed, Result};
 pub use keyed::{Item, Scheme, Selection, Table};

@@ -3,14 +3,13 @@
 use std::io::{self, Write};
 use std::net::SocketAddr;
 use std::sync::Arc;
-use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use tokio::net::{TcpListener, TcpStream, UnixListener};
-use tokio::sync::OwnedSemaphorePermit;
 
 use super::entrance::{Entrance, Protocol};
 use super::link::{Link, Peer};
+use super::monitor::Connection;
 use super::shared::Shared;
 use crate::model::Error;
 
@@ -48,12 +47,12 @@ pub(super) async fn admit(
     entrance: &Entrance,
     shared: &Shared,
     busy: &[u8],
-) -> (TcpStream, SocketAddr, OwnedSemaphorePermit) {
+) -> (TcpStream, SocketAddr, Connection) {
     loop {
         let (socket, address) = accept(|| listener.accept(), shared).await;
         let Ok(place) = Arc::clone(&shared.connections).try_acquire_owned() else {
             let limit = shared.limits.connections;
-            shared.log_failure(address, &Error::invalid(format!("refused: all {limit} connections are in use")));
+            shared.log_failure(address, &Error::TooLarge(format!("refused: all {limit} connections are in use")));
             // A new socket has room for the few bytes. If the client is gone already, there is nobody to tell.
             let busy = if entrance.tls.is_some() { &[] } else { busy };
             let _ = socket.into_std().and_then(|mut socket| socket.write_all(busy));
@@ -61,8 +60,7 @@ pub(super) async fn admit(
         };
         // This fails only on a connection that is already broken, which the first read will show.
         let _ = socket.set_nodelay(true);
-        shared.admitted.fetch_add(1, Relaxed);
-        return (socket, address, place);
+        return (socket, address, shared.traffic.admit(entrance.protocol, place));
     }
 }
 

@@ -39,6 +39,24 @@ pub enum Protocol {
     Blobs,
 }
 
+impl Protocol {
+    pub(super) const ALL: [Self; 7] =
+        [Self::Binary, Self::Http, Self::SeedLink, Self::DataLink, Self::Caps, Self::TStorage, Self::Blobs];
+
+    /// What the configuration and the metrics call it.
+    pub(super) fn key(self) -> &'static str {
+        match self {
+            Self::Binary => "binary",
+            Self::Http => "http",
+            Self::SeedLink => "seedlink",
+            Self::DataLink => "datalink",
+            Self::Caps => "caps",
+            Self::TStorage => "tstorage",
+            Self::Blobs => "blobs",
+        }
+    }
+}
+
 impl fmt::Display for Protocol {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.pad(match self {

@@ -11,7 +11,7 @@ const RESERVED_DESCRIPTORS: usize = 96;
 /// However few descriptors there are, clients get this many.
 const MIN_CLIENT_DESCRIPTORS: u32 = 10;
 
-/// The `[limits]` table of the configuration. `docs/server.md` describes each key.
+/// The `[limits]` table of the configuration. `deploy/riffstore.toml` describes each key.
 #[derive(Clone, Debug, serde::Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Limits {

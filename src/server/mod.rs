@@ -20,6 +20,7 @@ mod inbox;
 mod limits;
 mod link;
 mod listing;
+mod monitor;
 mod retention;
 pub(crate) mod seedlink;
 mod shared;
@@ -37,7 +38,7 @@ use std::time::Duration;
 
 use rustls::ServerConfig;
 use tokio::net::{TcpListener, UnixListener};
-use tokio::runtime::{Handle, Runtime};
+use tokio::runtime::{Builder, Handle, Runtime};
 use tokio::task::JoinSet;
 use tracing::{info, warn};
 
@@ -65,6 +66,8 @@ pub struct Server {
     /// The accept loops, acquisition and the demo: all that brings in new work.
     sources: JoinSet<()>,
     runtime: Runtime,
+    /// Accepts HTTP, and answers for health and metrics. Unlike `runtime`, it never touches the disk.
+    reception: Runtime,
     tls: Option<(Vec<Protocol>, Arc<ServerConfig>)>,
 }
 
@@ -82,9 +85,12 @@ impl Server {
         tls: Option<&TlsSettings>,
     ) -> Result<Self> {
         let tls = tls.map(|tls| tls.load().map(|config| (tls.listeners.clone(), config))).transpose()?;
-        let runtime = Runtime::new().map_err(|cause| Error::Server(format!("cannot start threads: {cause}")))?;
+        let failed = |cause| Error::Server(format!("cannot start threads: {cause}"));
+        let runtime = Runtime::new().map_err(failed)?;
+        let reception = Builder::new_multi_thread().worker_threads(1).thread_name("reception").enable_all().build();
+        let reception = reception.map_err(failed)?;
         let shared = Arc::new(Shared::new(Arc::new(archive), limits, access)?);
-        Ok(Self { shared, sources: JoinSet::new(), control_socket: None, runtime, tls })
+        Ok(Self { shared, sources: JoinSet::new(), control_socket: None, runtime, reception, tls })
     }
 
     /// Serves the binary protocol on `HOST:PORT`. Returns the address, which tells the port if that was 0.
@@ -121,7 +127,7 @@ impl Server {
 
     /// Also logs where the door is, and what strangers can do there.
     fn bind(&self, protocol: Protocol, address: &str) -> Result<(TcpListener, SocketAddr, Entrance)> {
-        let _context = self.runtime.enter();
+        let _context = if protocol == Protocol::Http { &self.reception } else { &self.runtime }.enter();
         let action = if protocol == Protocol::Http { "listen for HTTP" } else { "listen" };
         let listener = entrance::bind(address).during(action, address)?;
         let (bound, access) = (listener.local_addr().during(action, address)?, &self.shared.access);
@@ -140,18 +146,19 @@ impl Server {
 
     /// Like [`Server::listen`], for HTTP.
     pub fn listen_http(&mut self, address: &str) -> Result<SocketAddr> {
-        self.open_http(Protocol::Http, address, fdsn::routes())
+        let routes = fdsn::routes().merge(monitor::routes());
+        let (listener, bound, entrance) = self.bind(Protocol::Http, address)?;
+        let (shared, workers) = (Arc::clone(&self.shared), Some(self.runtime.handle().clone()));
+        self.sources.spawn_on(http::serve(listener, entrance, routes, shared, workers), self.reception.handle());
+        Ok(bound)
     }
 
     /// The same for blobs.
     pub fn listen_blobs(&mut self, address: &str, options: VolumeOptions) -> Result<SocketAddr> {
         let volumes = Volumes::open(Arc::clone(&self.shared.archive), options)?;
-        self.open_http(Protocol::Blobs, address, blobs::routes(Arc::clone(&self.shared), volumes))
-    }
-
-    fn open_http(&mut self, protocol: Protocol, address: &str, routes: axum::Router) -> Result<SocketAddr> {
-        let (listener, bound, entrance) = self.bind(protocol, address)?;
-        self.sources.spawn_on(http::serve(listener, entrance, routes, Arc::clone(&self.shared)), self.runtime.handle());
+        let (routes, shared) = (blobs::routes(Arc::clone(&self.shared), volumes), Arc::clone(&self.shared));
+        let (listener, bound, entrance) = self.bind(Protocol::Blobs, address)?;
+        self.sources.spawn_on(http::serve(listener, entrance, routes, shared, None), self.runtime.handle());
         Ok(bound)
     }
 
@@ -192,10 +199,11 @@ impl Server {
 
     /// Stops accepting, answers the requests in hand, hangs up, and closes the archive.
     pub fn stop(self) -> Result<()> {
-        let Self { shared, sources, control_socket, runtime, .. } = self;
+        let Self { shared, sources, control_socket, runtime, reception, .. } = self;
         drop((control_socket, sources));
         shared.activity.stop(STOP_GRACE);
         runtime.shutdown_timeout(Duration::from_secs(1));
+        reception.shutdown_timeout(Duration::from_secs(1));
         shared.archive.close()
     }
 }

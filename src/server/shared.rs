@@ -1,7 +1,6 @@
 //! What all connections of all doors have in common.
 
 use std::sync::Arc;
-use std::sync::atomic::AtomicU64;
 
 use tokio::sync::Semaphore;
 
@@ -11,6 +10,7 @@ use super::activity::Activity;
 use super::budget::Budget;
 use super::failure_log::FailureLog;
 use super::http::Nonces;
+use super::monitor::Traffic;
 use super::slots::{Slot, Slots};
 use crate::archive::Archive;
 use crate::model::{Error, Result, Time};
@@ -31,8 +31,7 @@ pub(super) struct Shared {
     pub activity: Activity,
     pub memory: Budget,
     pub connections: Arc<Semaphore>,
-    /// How many clients on the network were let in so far.
-    pub admitted: AtomicU64,
+    pub traffic: Traffic,
     pub spools: Slots,
     pub long_replies: Slots,
     /// For the batches that subscribers read out of the files.
@@ -55,7 +54,7 @@ impl Shared {
             activity: Activity::default(),
             memory: Budget::new(limits.buffer_bytes),
             connections: Arc::new(Semaphore::new(limits.connections.get() as usize)),
-            admitted: AtomicU64::new(0),
+            traffic: Traffic::default(),
             spools: Slots::new(limits.spooled_requests.get()),
             long_replies: Slots::new(limits.long_replies.get()),
             backlogs: Slots::new(limits.long_replies.get()),
@@ -82,8 +81,9 @@ impl Shared {
         outcome.unwrap_or_else(|cause| Err(Error::Server(format!("the request was not finished: {cause}"))))
     }
 
-    /// Logs why something failed for `peer`, at a limited rate.
+    /// Counts that something failed for `peer`, and logs why at a limited rate.
     pub fn log_failure(&self, peer: impl std::fmt::Display, error: &Error) {
+        self.traffic.count_failure(error);
         match error {
             Error::Denied(reason) if reason.contains(LACKS) => {
                 self.bad_requests.note(peer, format_args!("{reason}; {HOW_TO_GRANT}"))

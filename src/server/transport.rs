@@ -4,7 +4,7 @@ use std::io::{self, IoSlice};
 use std::pin::Pin;
 use std::task::{Context, Poll};
 
-use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
+use tokio::io::{AsyncBufReadExt, AsyncRead, AsyncWrite, ReadBuf};
 use tokio::net::TcpStream;
 use tokio_rustls::TlsStream;
 
@@ -19,6 +19,23 @@ pub(super) enum Transport {
 impl Transport {
     pub fn tls(stream: impl Into<TlsStream<TcpStream>>) -> Self {
         Self::Tls(Box::new(stream.into()))
+    }
+
+    /// Waits for input, and shows `look` its first few bytes without consuming them.
+    pub async fn peek<T>(&mut self, look: impl FnOnce(&[u8]) -> T) -> io::Result<T> {
+        let mut bytes = [0; 32];
+        match self {
+            Self::Plain(socket) => socket.peek(&mut bytes).await.map(|count| look(bytes.split_at(count).0)),
+            Self::Tls(stream) => stream.fill_buf().await.map(look),
+        }
+    }
+
+    /// Has the runtime of this task watch the socket. Under TLS the first one goes on doing that, at a small cost.
+    pub fn moved_here(self) -> io::Result<Self> {
+        match self {
+            Self::Plain(socket) => TcpStream::from_std(socket.into_std()?).map(Self::Plain),
+            tls => Ok(tls),
+        }
     }
 
     #[inline]

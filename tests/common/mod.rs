@@ -128,6 +128,14 @@ impl Served {
         rest.lines().next().unwrap().parse().unwrap()
     }
 
+    /// The status of a GET on the HTTP door, and its body.
+    pub fn http_get(&self, path: &str) -> (u16, String) {
+        let (mut socket, mut reply) = (plain::Plain::connect(self.door("HTTP")), String::new());
+        socket.send(format!("GET {path} HTTP/1.0\r\n\r\n").as_bytes());
+        socket.0.read_to_string(&mut reply).unwrap();
+        (reply.split(' ').nth(1).unwrap().parse().unwrap(), reply.split_once("\r\n\r\n").unwrap().1.to_owned())
+    }
+
     pub fn connect(&self) -> plain::Plain {
         plain::Plain::connect(self.address)
     }

@@ -12,7 +12,8 @@ use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
-use clap::{Args, Parser, Subcommand};
+use clap::{Args, CommandFactory, Parser, Subcommand};
+use clap_complete::Shell;
 use riffstore::internals::file::{Contents, Mapped};
 use riffstore::internals::mseed::is_miniseed;
 use riffstore::{Coverage, Error};
@@ -28,7 +29,7 @@ use crate::output::Output;
 #[command(after_help = "Exit status: 0 success, 1 failure, 2 bad usage, 3 a file is damaged")]
 struct Command {
     #[command(subcommand)]
-    mode: Option<Mode>,
+    task: Option<Task>,
 
     #[command(flatten)]
     files: Files,
@@ -43,6 +44,14 @@ struct Files {
     /// Archive files
     #[arg(value_name = "FILE", required = true)]
     paths: Vec<PathBuf>,
+}
+
+#[derive(Subcommand)]
+enum Task {
+    #[command(flatten)]
+    Dump(Mode),
+    /// Print the script that completes these modes in a shell
+    Completions { shell: Shell },
 }
 
 #[derive(Subcommand)]
@@ -83,8 +92,12 @@ struct File {
 }
 
 fn main() -> ExitCode {
-    let Command { mode, files, json } = Command::parse();
-    let mode = mode.unwrap_or(Mode::Chunks(files));
+    let Command { task, files, json } = Command::parse();
+    let mode = match task {
+        None => Mode::Chunks(files),
+        Some(Task::Dump(mode)) => mode,
+        Some(Task::Completions { shell }) => return print_completions(shell),
+    };
     let (Mode::Chunks(files)
     | Mode::Index(files)
     | Mode::Records(files)
@@ -106,6 +119,13 @@ fn main() -> ExitCode {
         Status::Failure => 1,
         Status::Damaged => 3,
     })
+}
+
+fn print_completions(shell: Shell) -> ExitCode {
+    // The generator panics if it cannot write.
+    let mut script = Vec::new();
+    clap_complete::generate(shell, &mut Command::command(), "riffdump", &mut script);
+    io::stdout().write_all(&script).map_or(ExitCode::FAILURE, |()| ExitCode::SUCCESS)
 }
 
 fn dump(mode: &Mode, path: &Path, out: &mut Output) -> anyhow::Result<Status> {

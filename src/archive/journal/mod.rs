@@ -14,6 +14,7 @@ use std::sync::Arc;
 pub use recovery::Replayed;
 use segment::Segment;
 
+use super::Counters;
 use crate::disk::{Access, SyncKind, Volume};
 use crate::format::journal::{FrameHeader, SegmentHeader};
 use crate::model::{Error, Result};
@@ -25,6 +26,7 @@ pub struct Settings {
     pub directory: PathBuf,
     pub segment_bytes: u64,
     pub prewrite_bytes: usize,
+    pub counters: Arc<Counters>,
 }
 
 pub struct Journal {
@@ -99,7 +101,7 @@ impl Journal {
             true => self.volume.open(&spare, Access::Write)?,
             false => self.volume.recreate(&spare)?,
         };
-        let next = Segment::create(&self.volume, file, path, header, &self.carried)?;
+        let next = Segment::create(&self.volume, file, path, header, &self.carried, &self.settings.counters)?;
         self.volume.sync_directory(&self.settings.directory, SyncKind::SegmentName)?;
         if let Some(mut full) = self.current.replace(next) {
             full.mark();

@@ -1,7 +1,10 @@
 //! The segment that is being written.
 
 use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Instant;
 
+use crate::archive::Counters;
 use crate::disk::{Opened, SyncKind, Volume};
 use crate::format::journal::{FrameHeader, SEGMENT_HEADER_BYTES, SegmentHeader};
 use crate::model::Result;
@@ -18,6 +21,7 @@ pub struct Segment {
     /// At least this much of the file exists.
     size: u64,
     tail: Tail,
+    counters: Arc<Counters>,
 }
 
 /// What is known of the last frames.
@@ -38,6 +42,7 @@ impl Segment {
         path: PathBuf,
         header: SegmentHeader,
         carried: &[(FrameHeader, Vec<u8>)],
+        counters: &Arc<Counters>,
     ) -> Result<Self> {
         let mut bytes = header.encode();
         for (frame, body) in carried {
@@ -62,6 +67,7 @@ impl Segment {
             synced: end,
             size,
             tail: Tail::Marked,
+            counters: Arc::clone(counters),
         })
     }
 
@@ -114,7 +120,9 @@ impl Segment {
 
     pub fn sync(&mut self, volume: &Volume) -> Result<()> {
         if self.tail == Tail::Unsynced {
+            let began = Instant::now();
             volume.sync(&self.file, SyncKind::Journal)?;
+            self.counters.journal_syncs.observe(began.elapsed());
             (self.synced, self.tail) = (self.end, Tail::JustSynced);
         }
         Ok(())

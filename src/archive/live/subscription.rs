@@ -14,7 +14,7 @@ use crate::archive::query::decode;
 use crate::archive::snapshot::Pieces;
 use crate::file::Piece;
 use crate::format::{Block, Format};
-use crate::model::{Channel, Packet, Result, Stamp, StreamId, Window};
+use crate::model::{Amount, Channel, Packet, Result, Stamp, StreamId, Window};
 
 /// The most blocks in a batch from the feed or in time order.
 const BATCH_BLOCKS: usize = 512;
@@ -161,6 +161,7 @@ impl Subscription {
                 None => deliveries.push(Delivery { channel, stamp, packets }),
             }
         }
+        self.engine.counters.read.add(deliveries.iter().flat_map(|one| &one.packets).map(Amount::of_packet).sum());
         Ok(deliveries)
     }
 

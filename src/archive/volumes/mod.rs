@@ -11,6 +11,7 @@ mod place;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
+use std::time::Instant;
 
 use bytes::Bytes;
 use foldhash::HashMap;
@@ -19,7 +20,7 @@ use parking_lot::{Mutex, RwLock};
 use self::ledger::Ledger;
 use super::items::Probe;
 use super::{Archive, Batch, Writes};
-use crate::model::{Error, Item, Result, StreamId, Table};
+use crate::model::{Amount, Error, Item, Result, StreamId, Table};
 
 const MARK: &[u8] = b"";
 const COOKIE_BYTES: usize = 4;
@@ -132,10 +133,17 @@ impl Volumes {
         if !self.exists(vid)? {
             return Ok(Fetched::NoVolume);
         }
-        Ok(match self.archive.open_engine()?.newest_item(Table::Blobs(vid), &item_key(key), most_bytes)? {
+        let (engine, began) = (self.archive.open_engine()?, Instant::now());
+        let probe = engine.newest_item(Table::Blobs(vid), &item_key(key), most_bytes)?;
+        // Whoever is told that it is too large asks again.
+        if !matches!(probe, Probe::TooLarge) {
+            engine.counters.queries.observe(began.elapsed());
+        }
+        Ok(match probe {
             Probe::Found { item: Item { value: Some(value), .. }, read_bytes }
                 if value.first_chunk().map(|stored| i32::from_be_bytes(*stored)) == Some(cookie) =>
             {
+                engine.counters.read.add(Amount::one(value.len() - COOKIE_BYTES));
                 Fetched::Blob { data: value.slice(COOKIE_BYTES..), read_bytes }
             }
             Probe::TooLarge => Fetched::TooLarge,

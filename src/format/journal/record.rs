@@ -5,7 +5,7 @@ use uuid::Uuid;
 
 use crate::format::run::{self, Packing};
 use crate::format::{Block, Cursor, Decoded, Entry, Put, Summary, decode_sid, encode_sid};
-use crate::model::{Malformed, Points, Stamp, Stream, StreamId, Time};
+use crate::model::{Amount, Malformed, Points, Stamp, Stream, StreamId, Time};
 
 const ONE_PAIR: u8 = 1;
 const PAIRS: u8 = 2;
@@ -36,6 +36,7 @@ pub fn stamps_per_block(id: StreamId) -> u64 {
 pub struct Batch {
     body: Vec<u8>,
     stamps: u64,
+    amount: Amount,
 }
 
 impl Batch {
@@ -43,7 +44,7 @@ impl Batch {
     pub const MAX_BYTES: usize = 16 << 20;
 
     pub fn with_capacity(bytes: usize) -> Self {
-        Self { body: Vec::with_capacity(bytes), stamps: 0 }
+        Self { body: Vec::with_capacity(bytes), ..Self::default() }
     }
 
     /// Adds the 8-byte records of a plain PUT.
@@ -65,6 +66,7 @@ impl Batch {
         }
         self.body.extend_from_slice(pairs.as_flattened());
         self.stamps += 1;
+        self.amount += Amount::of_points(pairs.len());
     }
 
     /// Points in time order are coded here, once, as the runs that their file will hold. At a regular step that halves
@@ -111,6 +113,7 @@ impl Batch {
     }
 
     fn push_block(&mut self, id: StreamId, summary: Summary, payload: &[u8]) {
+        self.amount += summary.amount(payload.len());
         self.body.push(BLOCK);
         Entry { summary, len: payload.len() as u32, ..Entry::default() }.put(&Entry::default(), &mut self.body);
         self.body.extend_from_slice(payload);
@@ -128,6 +131,10 @@ impl Batch {
     /// How many stamps it needs.
     pub fn stamps(&self) -> u64 {
         self.stamps
+    }
+
+    pub fn amount(&self) -> Amount {
+        self.amount
     }
 
     pub fn body(&self) -> &[u8] {

@@ -45,6 +45,7 @@ impl<'a> Session<'a> {
         while self.link.next_request().await? {
             self.link.gather(Header::BYTES).await?;
             let (header, _) = Header::split(self.link.unread()).ok_or(io::ErrorKind::OutOfMemory)?;
+            self.shared.traffic.count_requests(Protocol::Binary, 1);
             let body_bytes = match header.body_bytes(self.shared.limits.put_records.get()) {
                 Ok(bytes) => bytes,
                 Err(problem) => return self.give_up(&header, problem).await,
@@ -80,7 +81,9 @@ impl<'a> Session<'a> {
 
     /// Answers and hangs up, because the next request cannot be found.
     async fn give_up(&mut self, header: &Header, problem: Malformed) -> io::Result<()> {
-        let error = problem.in_input();
+        // A PUT can only be too large.
+        let error =
+            if header.verb() == Ok(Verb::Put) { Error::TooLarge(problem.to_string()) } else { problem.in_input() };
         self.log(&error);
         Box::pin(self.link.send_and_close(&failure_reply(header, &error))).await
     }

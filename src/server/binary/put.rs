@@ -8,6 +8,7 @@ use super::Session;
 use super::wire::{FAILED, Header, Verb};
 use crate::archive::Batch;
 use crate::model::{Malformed, Result, StreamId};
+use crate::server::Protocol;
 use crate::server::access::Right;
 
 /// A batch takes no further requests once it holds this much input.
@@ -25,6 +26,9 @@ impl Session<'_> {
         }
         let turn = self.begin_turn()?;
         let (batch, mut replies) = self.take_batch();
+        if let further @ 1.. = replies.len().saturating_sub(1) {
+            self.shared.traffic.count_requests(Protocol::Binary, further);
+        }
         let archive = &self.shared.archive;
         let committed = match batch.bytes() {
             ..=MAX_INLINE_BYTES if turn.alone && archive.has_room() => archive.commit_blocking(batch),

@@ -44,8 +44,11 @@ pub(super) async fn handle(
             caller.log(&error);
             (StatusCode::INTERNAL_SERVER_ERROR, "the blob cannot be read; the server's log says why\n").into_response()
         }),
-        Err(refusal) => (StatusCode::BAD_REQUEST, refusal.cause.map(|cause| format!("{cause}\n")).unwrap_or_default())
-            .into_response(),
+        Err(refusal) => {
+            refusal.cause.iter().for_each(|cause| caller.log(cause));
+            (StatusCode::BAD_REQUEST, refusal.cause.map(|cause| format!("{cause}\n")).unwrap_or_default())
+                .into_response()
+        }
     };
     response.headers_mut().insert(header::X_CONTENT_TYPE_OPTIONS, const { HeaderValue::from_static("nosniff") });
     response

@@ -2,7 +2,6 @@
 
 use std::path::Path;
 use std::sync::Arc;
-use std::sync::atomic::Ordering::Relaxed;
 
 use axum::extract::{Extension, State};
 use axum::http::header::CONTENT_TYPE;
@@ -58,7 +57,7 @@ fn describe(door: &Door, rights: &Rights) -> Result<Value> {
             "start_time": shared.started.to_string(),
             "os": std::env::consts::OS,
             "process_id": std::process::id(),
-            "total_connections_received": shared.admitted.load(Relaxed),
+            "total_connections_received": shared.traffic.admitted(),
             "connected_clients": shared.limits.connections.get() as usize - shared.connections.available_permits(),
             "blocked_clients": queues.iter().map(|slots| slots.waiting()).sum::<usize>(),
             "stats": stats(&meters.server),

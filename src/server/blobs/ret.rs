@@ -27,7 +27,8 @@ pub struct Refusal {
 
 impl Refusal {
     pub fn new(ret: Ret, problem: impl Into<String>) -> Self {
-        Self { ret, cause: Some(Error::invalid(problem)) }
+        let kind = if ret == Ret::TooLarge { Error::TooLarge } else { Error::Invalid };
+        Self { ret, cause: Some(kind(problem.into())) }
     }
 }
 

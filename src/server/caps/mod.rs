@@ -55,6 +55,7 @@ struct Session<'a> {
 impl Session<'_> {
     async fn run(&mut self) -> io::Result<()> {
         while !self.is_over && self.link.next_request().await? {
+            self.shared.traffic.count_requests(Protocol::Caps, 1);
             match self.next_command().await? {
                 // An ABORT may have crossed with the EOD, and a second one would be taken for the next verdict.
                 Ok(Command::Nothing | Command::Abort) => {}
@@ -91,7 +92,9 @@ impl Session<'_> {
                 return self.give_up(&problem.in_input()).await;
             }
             if !memory.resize(request.memory_bytes()) {
-                return self.give_up(&Error::invalid("no memory is free for so many streams; use wildcards")).await;
+                return self
+                    .give_up(&Error::TooLarge("no memory is free for so many streams; use wildcards".into()))
+                    .await;
             }
         }
     }

@@ -45,6 +45,8 @@ impl Session<'_> {
                 },
                 Err(problem) => return self.give_up(problem.to_string()).await,
             };
+            // WRITEs are counted where a run of them is split.
+            self.shared.traffic.count_requests(Protocol::DataLink, (!matches!(command, Command::Write(_))).into());
             let refusal = match command {
                 Command::Write(_) => {
                     self.write().await?;

@@ -9,6 +9,7 @@ use foldhash::HashMap;
 use super::Session;
 use super::wire::{self, Command, Front};
 use crate::model::{Channel, Error, Packet, Result, Stream};
+use crate::server::Protocol;
 use crate::server::access::{Right, Rights};
 
 /// A run of WRITEs, sorted by the channels that their records name.
@@ -71,6 +72,7 @@ impl Session<'_> {
         let Run { writes, streams, places, input_bytes } =
             Run::read(&Bytes::copy_from_slice(self.link.unread()), self.link.rights());
         self.link.consume(input_bytes);
+        self.shared.traffic.count_requests(Protocol::DataLink, writes.len());
         let outcomes = self.shared.blocking(move |archive| Ok(archive.put_many(streams))).await;
         drop(slot);
 

@@ -13,12 +13,14 @@ use crate::server::http::{BodyProblem, Caller};
 #[derive(Debug)]
 pub struct Refusal {
     status: StatusCode,
-    reason: String,
+    /// Its text is the reason that the client is given.
+    cause: Error,
 }
 
 impl Refusal {
     pub(super) fn new(status: StatusCode, reason: impl Into<String>) -> Self {
-        Self { status, reason: reason.into() }
+        let is_over_limit = matches!(status, StatusCode::PAYLOAD_TOO_LARGE | StatusCode::SERVICE_UNAVAILABLE);
+        Self { status, cause: if is_over_limit { Error::TooLarge(reason.into()) } else { Error::invalid(reason) } }
     }
 
     pub(super) fn bad(reason: impl Into<String>) -> Self {
@@ -30,10 +32,8 @@ impl Refusal {
     }
 
     pub(super) fn log(&self, caller: &Caller) {
-        if self.status.is_server_error() {
-            caller.log(&Error::Server(self.reason.clone()));
-        } else if self.status != StatusCode::NOT_FOUND {
-            caller.log(&Error::invalid(&self.reason));
+        if self.status != StatusCode::NOT_FOUND {
+            caller.log(&self.cause);
         }
     }
 
@@ -44,9 +44,9 @@ impl Refusal {
         request: &Parts,
         submitted: Time,
     ) -> Response {
-        let (Self { status, reason }, origin) = (self, origin(caller, &request.headers));
+        let (Self { status, cause }, origin) = (self, origin(caller, &request.headers));
         let text = format!(
-            "Error {code}: {title}\n\n{reason}\n\nUsage details are available from {origin}{path}\n\n\
+            "Error {code}: {title}\n\n{cause}\n\nUsage details are available from {origin}{path}\n\n\
              Request:\n{origin}{target}\n\nRequest Submitted:\n{submitted}\n\nService version:\n{version}\n",
             code = status.as_u16(),
             title = status.canonical_reason().unwrap_or_default(),
@@ -67,7 +67,7 @@ impl From<Error> for Refusal {
             Error::Closed | Error::Cold { .. } => StatusCode::SERVICE_UNAVAILABLE,
             _ => StatusCode::INTERNAL_SERVER_ERROR,
         };
-        Self::new(status, error.to_string())
+        Self { status, cause: error }
     }
 }
 

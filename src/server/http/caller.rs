@@ -12,7 +12,7 @@ use tokio::sync::Notify;
 use crate::model::Error;
 use crate::server::access::{Rights, Visitor};
 use crate::server::budget::Lease;
-use crate::server::entrance::Entrance;
+use crate::server::entrance::{Entrance, Protocol};
 use crate::server::link::in_time;
 use crate::server::shared::Shared;
 use crate::server::slots::Slot;
@@ -22,6 +22,7 @@ pub(in crate::server) struct Caller {
     pub address: SocketAddr,
     pub shared: Arc<Shared>,
     pub has_tls: bool,
+    pub(super) protocol: Protocol,
     pub(super) visitor: Visitor,
     /// Those of a request without a login.
     pub(super) anonymous: Rights,
@@ -42,7 +43,15 @@ impl Caller {
     pub(super) fn new(address: SocketAddr, entrance: &Entrance, shared: Arc<Shared>) -> Arc<Self> {
         let (visitor, has_tls) = (entrance.visitor(address), entrance.tls.is_some());
         let anonymous = shared.access.rights(visitor);
-        Arc::new(Self { address, shared, has_tls, visitor, anonymous, abort: Notify::new() })
+        Arc::new(Self {
+            address,
+            shared,
+            has_tls,
+            protocol: entrance.protocol,
+            visitor,
+            anonymous,
+            abort: Notify::new(),
+        })
     }
 
     pub fn log(&self, error: &Error) {

@@ -22,16 +22,19 @@ use super::Caller;
 use super::socket::{Exchange, Unsent, Watched};
 use crate::model::Error;
 use crate::server::link::{FAREWELL, Socket};
+use crate::server::monitor::STOPPING;
 use crate::server::transport::Transport;
 
 /// The most that the request line and the headers may have together.
 const HEAD_BYTES: usize = 64 << 10;
 
-pub(super) async fn serve(mut socket: Transport, routes: Router, caller: Arc<Caller>) {
+/// Without `keep_alive` it serves one request.
+pub(super) async fn serve(mut socket: Transport, routes: Router, caller: Arc<Caller>, keep_alive: bool) {
     let (shared, routes) = (&*caller.shared, TowerToHyperService::new(routes));
     let exchange = Exchange::new(&shared.activity);
     let answer = service_fn(|request: Request<Incoming>| {
         let ((unsent, is_serving), caller, routes) = (exchange.begin(), &caller, &routes);
+        shared.traffic.count_requests(caller.protocol, 1);
         async move {
             let (mut head, body) = request.into_parts();
             let response = match if is_serving { Some(caller.admit(&head).await) } else { None } {
@@ -42,13 +45,14 @@ pub(super) async fn serve(mut socket: Transport, routes: Router, caller: Arc<Cal
                     response
                 }
                 Some(Err(refusal)) => *refusal,
-                None => (StatusCode::SERVICE_UNAVAILABLE, [(header::CONNECTION, "close")]).into_response(),
+                None => (StatusCode::SERVICE_UNAVAILABLE, [(header::CONNECTION, "close")], STOPPING).into_response(),
             };
             io::Result::Ok(response.map(|body| Tracked { body, _unsent: unsent }))
         }
     });
     let stall_timeout = shared.limits.stall_timeout();
     let connection = http1::Builder::new()
+        .keep_alive(keep_alive)
         .timer(TokioTimer::new())
         .header_read_timeout(stall_timeout)
         .max_buf_size(HEAD_BYTES)

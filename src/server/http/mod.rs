@@ -15,31 +15,56 @@ use std::sync::Arc;
 
 use axum::Router;
 use tokio::net::TcpListener;
+use tokio::runtime::Handle;
+use tokio::time::timeout;
 
 pub(super) use self::caller::{BodyProblem, Caller, leased};
 pub(super) use self::digest::Nonces;
 pub use self::login::Credentials;
 pub(super) use self::login::denied;
 pub(super) use self::reply::{PIECE_BYTES, Progress, Source};
-use super::accept;
 use super::entrance::Entrance;
 use super::shared::Shared;
+use super::{accept, monitor};
 
 const BUSY: &[u8] =
     b"HTTP/1.1 503 Service Unavailable\r\nretry-after: 1\r\nconnection: close\r\ncontent-length: 0\r\n\r\n";
 
 /// Serves the network's clients, as many at once as the limit allows.
-pub(super) async fn serve(listener: TcpListener, entrance: Entrance, routes: Router, shared: Arc<Shared>) {
+///
+/// With `workers`, it keeps only the connections that begin by asking for health or metrics, for that one request, and
+/// passes the others on. So those two are answered even while every worker waits for a disk that hangs.
+pub(super) async fn serve(
+    listener: TcpListener,
+    entrance: Entrance,
+    routes: Router,
+    shared: Arc<Shared>,
+    workers: Option<Handle>,
+) {
     // This makes the handlers into services once, and not for each request.
     let routes: Router = routes.with_state(());
     loop {
         let (socket, address, place) = accept::admit(&listener, &entrance, &shared, BUSY).await;
         let (entrance, shared, routes) = (entrance.clone(), Arc::clone(&shared), routes.clone());
+        let workers = workers.clone();
         tokio::spawn(async move {
-            if let Some(transport) = entrance.enter(socket, address, &shared).await {
-                connection::serve(transport, routes, Caller::new(address, &entrance, shared)).await;
+            let Some(mut transport) = entrance.enter(socket, address, &shared).await else { return };
+            let patience = shared.limits.stall_timeout();
+            let serve = async move |transport, keep_alive| {
+                connection::serve(transport, routes, Caller::new(address, &entrance, shared), keep_alive).await;
+                drop(place);
+            };
+            let Some(workers) = workers else { return serve(transport, true).await };
+            match timeout(patience, transport.peek(monitor::is_asked_by)).await {
+                Ok(Ok(true)) => serve(transport, false).await,
+                Ok(Ok(false)) => drop(workers.spawn(async move {
+                    if let Ok(transport) = transport.moved_here() {
+                        serve(transport, true).await;
+                    }
+                })),
+                // A client that asks nothing has not failed.
+                Ok(Err(_)) | Err(_) => {}
             }
-            drop(place);
         });
     }
 }

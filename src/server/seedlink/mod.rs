@@ -30,6 +30,7 @@ impl Door for SeedLink {
         while link.next_request().await? {
             let version = handshake.request.version;
             let Some((command, line_bytes)) = read_command(link, version).await? else { continue };
+            shared.traffic.count_requests(Protocol::SeedLink, 1);
             let horizon = shared.archive.horizon();
             // `Ok(true)` starts the transfer.
             let outcome = match command {

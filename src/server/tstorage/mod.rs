@@ -75,6 +75,7 @@ impl Session<'_> {
                 }
                 Err(Refusal { problem, reply }) => return Err(Stop::Failed(problem.in_input(), reply.to_vec())),
             };
+            self.shared.traffic.count_requests(Protocol::TStorage, 1);
             let turn = self.shared.activity.begin(self.link.id());
             let _turn = turn.ok_or_else(|| io::Error::other("the server is stopping"))?;
             // Boxed, so that idle connections stay small.

@@ -1,10 +1,14 @@
-//! The configuration file. `docs/server.md` describes each key.
+//! The configuration file. `deploy/riffstore.toml` describes each key.
+
+#[cfg(test)]
+mod tests;
 
 use std::path::{Path, PathBuf};
 
 use anyhow::Context;
 
-use crate::archive::{Options, Rule, SyncMode};
+use super::logging::{LogFormat, LogLevel};
+use crate::archive::{Options, Rule, ScrubOptions, SyncMode};
 use crate::disk::S3Options;
 use crate::server::access::{AccessRule, AccessSettings, User};
 use crate::server::tls::TlsSettings;
@@ -27,7 +31,10 @@ pub(super) struct Config {
     buffer_bytes: usize,
     journal_bytes: u64,
     pub open_files: usize,
+    pub log_format: LogFormat,
+    pub log_level: LogLevel,
     pub limits: Limits,
+    pub scrub: ScrubOptions,
     s3: S3Options,
     pub acquire: Vec<Source>,
     pub retention: Vec<Rule>,
@@ -57,7 +64,10 @@ impl Default for Config {
             buffer_bytes,
             journal_bytes,
             open_files,
+            log_format: LogFormat::default(),
+            log_level: LogLevel::default(),
             limits,
+            scrub: ScrubOptions::default(),
             s3: S3Options::default(),
             acquire: Vec::new(),
             retention: Vec::new(),
