@@ -50,6 +50,10 @@ pub mod internals {
         pub use crate::cli::main;
     }
     pub mod server {
+        pub mod api {
+            pub use crate::server::api::query::Query;
+            pub use crate::server::api::rows::parse as parse_rows;
+        }
         pub use crate::server::binary::wire;
         pub use crate::server::blobs::request as blobs;
         pub use crate::server::caps::wire as caps;

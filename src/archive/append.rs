@@ -155,10 +155,11 @@ impl Engine {
     pub fn publish(&self, job: Job, also: impl FnOnce()) {
         let (mut shelf, now) = (job.slot.shelf.lock(), self.now());
         for Target { days, handle, meta, .. } in job.targets {
-            let Some(Meta { trailer, .. }) = meta else { continue };
+            let Some(Meta { stream, trailer, .. }) = meta else { continue };
             let view = View { handle, len: trailer.used_bytes };
             self.catalog.replace(job.slot.id, &mut shelf, days, Some(FileRef { days, view }));
             self.channels.note(job.slot.id, days.first.year());
+            self.roster.note_written(stream);
             self.recent.lock().note(job.slot.id, &trailer);
             self.unsealed.lock().note(job.slot.id, &trailer, now, self.options.max_days_per_file);
         }

@@ -202,6 +202,13 @@ impl Buffers {
         self.streams.keys().copied().collect()
     }
 
+    /// Each stream, as [`Buffers::stream`] gives it.
+    pub fn labelled_streams(&self) -> Vec<Stream> {
+        let stream =
+            |(id, pending): (&StreamId, &Pending)| pending.labelled.as_deref().cloned().unwrap_or((*id).into());
+        self.streams.iter().map(stream).collect()
+    }
+
     pub fn channels(&self) -> Vec<Channel> {
         self.channels.iter().copied().collect()
     }

@@ -20,6 +20,7 @@ use super::commit::Queue;
 use super::journal::Journal;
 use super::live::Feed;
 use super::loans::Loans;
+use super::overview::{Digests, Roster};
 use super::plan::Plan;
 use super::recent::Recent;
 use super::stamps::Stamps;
@@ -55,6 +56,8 @@ pub struct Engine {
     pub feed: Feed,
     pub recent: Mutex<Recent>,
     pub channels: Channels,
+    pub roster: Roster,
+    pub digests: Digests,
     /// Counts the files that purges have changed.
     pub purges: AtomicU64,
     pub checkpoint_alarm: Alarm,

@@ -77,6 +77,8 @@ impl Engine {
             feed: Feed::new(stamps.last(), options.buffer_bytes / 16),
             recent: Mutex::new(recent),
             channels: Default::default(),
+            roster: Default::default(),
+            digests: Default::default(),
             journal: Mutex::new(journal),
             stamps: Mutex::new(stamps),
             buffers: Mutex::new(buffers),

@@ -187,6 +187,9 @@ impl Engine {
         });
         let target = new.as_ref().map(|file| file.view.handle.path());
         target.iter().try_for_each(|target| self.volume.rename(temporary, target))?;
+        if new.is_none() {
+            self.roster.note_shrunk(id);
+        }
         self.catalog.replace(id, &mut shelf, sources.days, new);
         sources.files.iter().for_each(|file| self.unsealed.lock().forget((id, file.days.first)));
         if let Some(trailer) = trailer.filter(|trailer| !trailer.sealed) {

@@ -2,7 +2,7 @@
 
 use std::sync::atomic::Ordering::Relaxed;
 
-use super::Archive;
+use super::{Archive, YearInfo};
 use crate::model::{Error, Result};
 
 /// The state of an archive at one moment.
@@ -21,6 +21,11 @@ pub struct Status {
 }
 
 impl Archive {
+    /// Unlike [`Archive::years`], it reads no directory, and tells nothing of local files.
+    pub(crate) fn cold_years(&self) -> Vec<YearInfo> {
+        self.engine.cold.years()
+    }
+
     /// It takes no lock, so it answers also while a write hangs.
     pub(crate) fn status(&self) -> Result<Status> {
         let engine = self.open_engine()?;

@@ -140,6 +140,11 @@ impl View {
         Ok(spans)
     }
 
+    /// Views with the same identity have the same bytes.
+    pub fn identity(&self) -> (u64, u64) {
+        (self.handle.number, self.len)
+    }
+
     pub fn is_same_file(&self, other: &Self) -> bool {
         Arc::ptr_eq(&self.handle, &other.handle)
     }

@@ -4,6 +4,7 @@ mod accept;
 pub(crate) mod access;
 mod acquire;
 mod activity;
+pub(crate) mod api;
 pub(crate) mod binary;
 pub(crate) mod blobs;
 mod budget;
@@ -29,6 +30,7 @@ mod spool;
 pub(crate) mod tls;
 mod transport;
 pub(crate) mod tstorage;
+mod web;
 
 use std::io;
 use std::net::SocketAddr;
@@ -146,7 +148,7 @@ impl Server {
 
     /// Like [`Server::listen`], for HTTP.
     pub fn listen_http(&mut self, address: &str) -> Result<SocketAddr> {
-        let routes = fdsn::routes().merge(monitor::routes());
+        let routes = fdsn::routes().merge(monitor::routes()).merge(api::routes()).merge(web::routes());
         let (listener, bound, entrance) = self.bind(Protocol::Http, address)?;
         let (shared, workers) = (Arc::clone(&self.shared), Some(self.runtime.handle().clone()));
         self.sources.spawn_on(http::serve(listener, entrance, routes, shared, workers), self.reception.handle());

@@ -41,6 +41,10 @@ fn fdsn(stage: &Stage, who: Who, target: &str) -> (u16, String) {
     stage.http("HTTP", who, &format!("GET /fdsnws/{target}"), "", "")
 }
 
+fn ask_api(stage: &Stage, who: Who, target: &str) -> Option<bool> {
+    ask_http(stage, "HTTP", who, &format!("GET /api/v1/{target}"), "", "")
+}
+
 fn meter_range() -> Vec<u8> {
     let max = [
         &9_i32.to_le_bytes()[..],
@@ -77,6 +81,17 @@ const READS: &[(&str, Probe)] = &[
         let (_, listing) = fdsn(stage, who, "availability/1/extent?includerestricted=true");
         lists_it(&listing).inspect(|has| assert_eq!(listing.contains("RESTRICTED"), *has))
     }),
+    ("API streams", |stage, who| {
+        let (_, listing) = stage.http("HTTP", who, "GET /api/v1/streams", "", "");
+        lists_it(&listing).inspect(|has| {
+            assert_eq!([SHUT_POINTS, "@tstorage"].map(|name| listing.contains(name)), [*has; 2]);
+            assert_eq!(listing.contains("\"total\":1}"), !has);
+        })
+    }),
+    ("API stream", |stage, who| ask_api(stage, who, "stream?stream=@tstorage")),
+    ("API coverage", |stage, who| ask_api(stage, who, &format!("coverage?stream={SHUT}&start=0&end=1"))),
+    ("API envelope", |stage, who| ask_api(stage, who, &format!("envelope?stream={SHUT}&start=0&end=1"))),
+    ("API samples by UUID", |stage, who| ask_api(stage, who, &format!("samples?stream={}", uuid()))),
     ("SeedLink INFO STREAMS", |stage, who| lists_it(&seedlink(stage, who).send("INFO STREAMS\r\nBYE\r\n").rest())),
     ("SeedLink INFO STATIONS", |stage, who| lists_it(&seedlink(stage, who).send("INFO STATIONS\r\nBYE\r\n").rest())),
     ("SeedLink 3 CAT", |stage, who| {
@@ -108,6 +123,10 @@ const READS: &[(&str, Probe)] = &[
 const WRITES: &[(&str, Probe)] = &[
     ("PUT by UUID", |stage, who| {
         Some(binary(stage, who).send(put_request(&uuid(), &[(who.number() as u32, 0)])).u32() == 1)
+    }),
+    ("API samples", |stage, who| {
+        let request = format!("POST /api/v1/samples?stream={SHUT_POINTS}");
+        ask_http(stage, "HTTP", who, &request, "", &format!("time,value\n{},1\n", who.number()))
     }),
     ("PUT PACKETS", |stage, who| {
         let record = record(SHUT, who.number());

@@ -77,6 +77,18 @@ impl Cold {
         ColdProgress { done_bytes: self.done_bytes.load(Relaxed), total_bytes: self.total_bytes.load(Relaxed) }
     }
 
+    /// The moved years, without what they have here.
+    pub fn years(&self) -> Vec<YearInfo> {
+        let info = |marker: &Arc<Manifest>| YearInfo {
+            year: marker.year,
+            cold_files: marker.files.len() as u64,
+            cold_bytes: marker.bytes(),
+            place: Some(marker.place.clone()),
+            ..YearInfo::default()
+        };
+        self.markers.lock().values().map(info).collect()
+    }
+
     fn begin(&self, total_bytes: u64) {
         self.done_bytes.store(0, Relaxed);
         self.total_bytes.store(total_bytes, Relaxed);
@@ -130,10 +142,9 @@ impl Engine {
             let (local_files, local_bytes) = (files.len() as u64, files.iter().map(|local| local.file.view.len).sum());
             years.insert(year, YearInfo { year, local_files, local_bytes, ..YearInfo::default() });
         }
-        for (&year, marker) in &*self.cold.markers.lock() {
-            let info = years.entry(year).or_insert_with(|| YearInfo { year, ..YearInfo::default() });
-            (info.cold_files, info.cold_bytes) = (marker.files.len() as u64, marker.bytes());
-            info.place = Some(marker.place.clone());
+        for cold in self.cold.years() {
+            let YearInfo { local_files, local_bytes, .. } = years.remove(&cold.year).unwrap_or_default();
+            years.insert(cold.year, YearInfo { local_files, local_bytes, ..cold });
         }
         Ok(years.into_values().filter(|info| info.local_files + info.cold_files > 0).collect())
     }

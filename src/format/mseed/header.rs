@@ -68,7 +68,7 @@ pub fn parse(bytes: Bytes) -> Result<MiniSeed, Malformed> {
 }
 
 /// The time of sample `index`, to the nearest nanosecond.
-pub(super) fn sample_time(start: Time, hertz: f64, index: usize) -> Time {
+pub fn sample_time(start: Time, hertz: f64, index: usize) -> Time {
     if hertz == 0.0 {
         return start;
     }

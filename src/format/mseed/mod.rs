@@ -26,7 +26,7 @@ pub(super) use decode::{Integers, integers};
 pub use decode::{Samples, points};
 pub use frame::is_miniseed;
 pub(super) use header::Encoding;
-pub use header::parse;
+pub use header::{parse, sample_time};
 pub(super) use order::ByteOrder;
 pub use pack::{Packer, Target};
 pub use quality::Quality;

@@ -115,9 +115,15 @@ impl Rights {
 
     /// Whether a listing may have it.
     pub fn shows(&self, info: &StreamInfo) -> bool {
+        self.shows_stream(&info.stream, !info.problems.is_empty())
+    }
+
+    /// The same for a stream that has its label, unless that `is_in_doubt`.
+    pub fn shows_stream(&self, stream: &Stream, is_in_doubt: bool) -> bool {
         match self.limits_on(Right::Read) {
-            Some(limits) if info.problems.is_empty() => limits.decide(Right::Read, &info.stream),
-            _ => self.allows(Right::Read, info.stream.clone()),
+            None => true,
+            Some(limits) if is_in_doubt => limits.allow(Right::Read, stream),
+            Some(limits) => limits.decide(Right::Read, stream),
         }
     }
 

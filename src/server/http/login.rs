@@ -72,10 +72,14 @@ impl Caller {
         }
     }
 
+    /// Whether a login makes a difference to this client.
+    pub fn checks_logins(&self) -> bool {
+        self.shared.access.checks_logins(self.visitor)
+    }
+
     /// Asks for a login, unless the request has one or needs none.
     pub fn require_login(&self, rights: &Rights) -> Option<Response> {
-        (rights.user().is_none() && self.shared.access.checks_logins(self.visitor))
-            .then(|| self.digest_challenge(false))
+        (rights.user().is_none() && self.checks_logins()).then(|| self.digest_challenge(false))
     }
 
     fn digest_challenge(&self, is_stale: bool) -> Response {

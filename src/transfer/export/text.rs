@@ -9,12 +9,20 @@ use crate::model::{MiniSeed, Packet, Point, Stream, Window};
 use crate::transfer::spreadsheet;
 
 const BUFFER_BYTES: usize = 1 << 16;
+const ROW_WITHOUT_STREAM: &str = "\n{\"time\":\"";
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Style {
     Csv,
     CsvWithStreams,
     Json,
+    JsonForBrowsers,
+}
+
+impl Style {
+    fn is_json(self) -> bool {
+        matches!(self, Self::Json | Self::JsonForBrowsers)
+    }
 }
 
 /// Writes samples as CSV or JSON.
@@ -46,6 +54,11 @@ impl<W: Write> TextExporter<W> {
         Self::new(output, Style::Json, "[")
     }
 
+    /// Like [`TextExporter::json`] without `stream`, and integers that JavaScript would round are strings too.
+    pub fn json_for_browsers(output: W) -> Self {
+        Self { row_start: ROW_WITHOUT_STREAM.into(), ..Self::new(output, Style::JsonForBrowsers, "[") }
+    }
+
     /// Leaves out the samples of miniSEED records that lie outside `window`. A query cuts only points and RAW.
     #[must_use]
     pub fn within(self, window: Window) -> Self {
@@ -72,24 +85,27 @@ impl<W: Write> TextExporter<W> {
             Style::Csv => String::new(),
             Style::CsvWithStreams => csv_cell(&spreadsheet::guard(&name)) + ",",
             Style::Json => format!("\n{{\"stream\":{},\"time\":\"", serde_json::to_string(&name)?),
+            Style::JsonForBrowsers => ROW_WITHOUT_STREAM.into(),
         }
         .into();
         self.stream = Some(stream.clone());
         Ok(())
     }
 
-    fn rows(&mut self, points: impl Iterator<Item = Point>) -> io::Result<()> {
+    /// Adds samples to the stream of the last packet, or to output that names no stream.
+    pub fn rows(&mut self, points: impl Iterator<Item = Point>) -> io::Result<()> {
         for Point { time, value } in points {
             let text = &mut self.buffer;
-            if self.style == Style::Json && self.exported.written > 0 {
+            if self.style.is_json() && self.exported.written > 0 {
                 text.push(b',');
             }
             text.extend_from_slice(&self.row_start);
             self.times.print(time, text);
             match (self.style, value.to_f64()) {
-                (Style::Json, number) if number.is_finite() => write!(text, "\",\"value\":{value}}}"),
-                (Style::Json, number) => write!(text, "\",\"value\":\"{}\"}}", non_finite_name(number)),
-                _ => writeln!(text, ",{value}"),
+                (Style::Csv | Style::CsvWithStreams, _) => writeln!(text, ",{value}"),
+                (Style::JsonForBrowsers, _) if value.is_wide_integer() => write!(text, "\",\"value\":\"{value}\"}}"),
+                (_, number) if number.is_finite() => write!(text, "\",\"value\":{value}}}"),
+                (_, number) => write!(text, "\",\"value\":\"{}\"}}", non_finite_name(number)),
             }?;
             self.exported.written += 1;
             if self.buffer.len() >= BUFFER_BYTES {
@@ -135,7 +151,7 @@ impl<W: Write> Exporter for TextExporter<W> {
     }
 
     fn finish(&mut self) -> io::Result<Exported> {
-        if self.style == Style::Json {
+        if self.style.is_json() {
             self.buffer.extend_from_slice(b"\n]\n");
         }
         self.drain()?;

@@ -1,0 +1,101 @@
+//! `coverage` and `envelope`: a window of a stream, in few numbers.
+
+use serde::{Serialize, Serializer};
+use serde_json::json;
+
+use super::{Answer, Call, answer_in_steps, permitted_stream, to_json};
+use crate::archive::{Archive, Calendar, Column, CoveredDay, Envelope};
+use crate::model::{Day, Error, NANOS_PER_DAY, NANOS_PER_SECOND, Result, Sample, Time};
+use crate::server::access::Right;
+
+const MAX_COLUMNS: usize = 4000;
+const MAX_DAYS: i64 = 3660;
+
+pub(super) async fn coverage(Call { caller, rights, mut query, .. }: Call) -> Answer {
+    let (stream, window) = (query.stream()?, query.window(None)?);
+    query.finish()?;
+    if window.end.nanos_since(window.start) > MAX_DAYS * NANOS_PER_DAY {
+        return Err(Error::invalid(format!("start and end may be {MAX_DAYS} days apart")).into());
+    }
+    let id = permitted_stream(&caller, &rights, Right::Read, stream).await?.id();
+    answer_in_steps(&caller, move || {
+        let mut begun = None;
+        move |archive: &Archive| {
+            let calendar = match &mut begun {
+                Some(calendar) => calendar,
+                None => begun.insert(archive.calendar(id, window)?),
+            };
+            (!calendar.advance()?).then(|| days_as_json(calendar)).transpose()
+        }
+    })
+    .await
+}
+
+fn days_as_json(calendar: &mut Calendar) -> Result<Vec<u8>> {
+    let row = |(day, CoveredDay { covered_nanos, gaps, records, is_damaged }): (Day, _)| {
+        json!({
+            "day": day.start().datetime().date_naive().to_string(),
+            "seconds": covered_nanos as f64 / NANOS_PER_SECOND as f64,
+            "gaps": gaps, "records": records, "damaged": is_damaged,
+        })
+    };
+    to_json(&json!({ "days": Vec::from_iter(calendar.finish().into_iter().map(row)) }))
+}
+
+pub(super) async fn envelope(Call { caller, rights, mut query, .. }: Call) -> Answer {
+    let (stream, window) = (query.stream()?, query.window(None)?);
+    let columns = query.number("columns", 1..=MAX_COLUMNS, 1440)?;
+    query.finish()?;
+    let id = permitted_stream(&caller, &rights, Right::Read, stream).await?.id();
+    answer_in_steps(&caller, move || {
+        let mut begun = None;
+        move |archive: &Archive| {
+            let envelope = match &mut begun {
+                Some(envelope) => envelope,
+                None => begun.insert(archive.envelope(id, window, columns)?),
+            };
+            (!envelope.advance()?).then(|| columns_as_json(envelope)).transpose()
+        }
+    })
+    .await
+}
+
+fn columns_as_json(envelope: &Envelope) -> Result<Vec<u8>> {
+    #[derive(Serialize)]
+    struct Reply {
+        unit: Option<String>,
+        columns: Vec<Row>,
+    }
+
+    #[derive(Serialize)]
+    struct Row {
+        first: Time,
+        last: Time,
+        min: Option<Value>,
+        max: Option<Value>,
+        samples: u64,
+        invalid: u64,
+        hertz: f64,
+    }
+
+    let row = |&Column { first, last, samples, invalid, extremes, hertz }| {
+        let (min, max) = extremes.map(|[min, max]| (Value(min), Value(max))).unzip();
+        Row { first, last, min, max, samples, invalid, hertz }
+    };
+    let unit = envelope.unit().map(|unit| unit.to_string()).filter(|unit| !unit.is_empty());
+    to_json(&Reply { unit, columns: envelope.columns().map(row).collect() })
+}
+
+/// A finite sample: a number, or a string if JavaScript would round it.
+struct Value(Sample);
+
+impl Serialize for Value {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        match self.0 {
+            sample if sample.is_wide_integer() => serializer.collect_str(&sample),
+            Sample::Int(value) => serializer.serialize_i64(value),
+            Sample::F32(value) => serializer.serialize_f32(value),
+            Sample::F64(value) => serializer.serialize_f64(value),
+        }
+    }
+}
