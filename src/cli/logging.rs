@@ -19,7 +19,6 @@ pub(super) enum LogLevel {
     Warn,
     #[default]
     Info,
-    Debug,
 }
 
 pub(super) fn start(format: LogFormat, level: LogLevel) {
@@ -27,7 +26,6 @@ pub(super) fn start(format: LogFormat, level: LogLevel) {
         LogLevel::Error => LevelFilter::ERROR,
         LogLevel::Warn => LevelFilter::WARN,
         LogLevel::Info => LevelFilter::INFO,
-        LogLevel::Debug => LevelFilter::DEBUG,
     };
     let logger = tracing_subscriber::fmt()
         .with_max_level(level)

@@ -1,9 +1,12 @@
 """Prometheus's own parser reads /metrics, and each number moves by what the test has done."""
 
+import http.client
 import json
 import re
 import socket
+import ssl
 import struct
+import subprocess
 import time
 import urllib.error
 import urllib.request
@@ -233,6 +236,22 @@ def test_a_stuck_stream_is_counted_and_leaves_the_server_healthy(site):
     (site.data / "2012").unlink()
     site.run("flush")
     assert watched.read()["stuck_streams"] == 0
+
+
+def test_a_monitor_and_other_clients_share_a_listener_with_tls(site):
+    certificate = "req -x509 -newkey rsa:2048 -nodes -keyout key.pem -out cert.pem -subj /CN=riffstore -addext"
+    command = ["openssl", *certificate.split(), "subjectAltName=IP:127.0.0.1"]
+    subprocess.run(command, cwd=site.folder, check=True, capture_output=True)
+    (site.folder / "tls.toml").write_text('tls = { certificate = "cert.pem", key = "key.pem", listeners = ["http"] }')
+    address = site.serve("--config", "tls.toml").url.removeprefix("http://")
+    context = ssl.create_default_context(cafile=site.folder / "cert.pem")
+    link = http.client.HTTPSConnection(address, context=context, timeout=60)
+    # Only a connection that begins with /healthz is kept apart from the workers, and then ends.
+    for path, will_close in [("/healthz", True), ("/fdsnws/dataselect/1/version", False), ("/healthz", False)]:
+        link.request("GET", path)
+        reply = link.getresponse()
+        assert (reply.status, reply.will_close, bool(reply.read())) == (200, will_close, True)
+    link.close()
 
 
 def test_a_read_only_server_is_healthy(site):
