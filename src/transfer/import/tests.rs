@@ -53,10 +53,13 @@ fn a_walk_is_sorted_and_survives_loops_and_bad_files() {
 
 #[test]
 fn the_paperwork_of_a_tree_is_left_out_unless_it_is_named() {
-    let root = tree(&["README.md", "LICENSE", "readme/Licence.txt", "readme/licence.csv"].map(|name| (name, &b""[..])));
+    let paperwork = ["README.md", "LICENSE", "LICENSE-MIT", "LICENSE.upstream", "readme/Licence.txt"];
+    let data = ["README.csv", "licence-plates.txt", "readme/licence.csv"];
+    let names = paperwork.into_iter().chain(data);
+    let root = tree(&names.map(|name| (name, &b""[..])).collect::<Vec<_>>());
     let found: Vec<_> =
         walk::walk(&["", "LICENSE"].map(|name| root.path().join(name))).map(|found| found.path).collect();
-    assert_eq!(found, ["readme/licence.csv", "LICENSE"].map(|name| root.path().join(name)));
+    assert_eq!(found, data.iter().chain(&["LICENSE"]).map(|name| root.path().join(name)).collect::<Vec<_>>());
 }
 
 #[test]

@@ -77,10 +77,16 @@ fn is_hidden(name: &[u8]) -> bool {
 
 /// What comes with a data set, and is not data.
 fn is_paperwork(path: &Path) -> bool {
-    let name = path.file_name().unwrap_or_default().to_string_lossy().to_lowercase();
-    let (stem, extension) = name.rsplit_once('.').unwrap_or((&name, ""));
-    matches!(stem, "readme" | "license" | "licence" | "copying")
-        && matches!(extension, "" | "md" | "txt" | "rst" | "html" | "pdf")
+    let name = path.file_name().unwrap_or_default().to_string_lossy();
+    let (stem, extension) = (name.split(['.', '-']).next().unwrap_or_default(), path.extension().unwrap_or_default());
+    let has = |extensions: &[&str]| extensions.iter().any(|known| extension.eq_ignore_ascii_case(known));
+    // In small letters it may well be the name of a stream.
+    ["README", "LICENSE", "LICENCE", "COPYING"].iter().any(|word| match stem == *word {
+        true => !has(&["csv", "tsv"]),
+        false => {
+            word.eq_ignore_ascii_case(name.rsplit_once('.').map_or(&name, |(stem, _)| stem)) && has(&["", "md", "txt"])
+        }
+    })
 }
 
 impl Iterator for Walk {
