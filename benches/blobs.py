@@ -10,17 +10,16 @@ import os
 import random
 import re
 import shutil
-import socket
 import statistics
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from pathlib import Path
 
-LOOPBACK = "127.0.0.1"
+from servers import LOOPBACK, free_port, running
+
 # A volume's number, with the size and the count of its blobs.
 VOLUMES = {1: (1 << 10, 20_000), 2: (64 << 10, 2_000)}
 UPLOAD_VOLUME = 3
@@ -52,30 +51,6 @@ function request()
 end
 function response(_, _, reply) assert(reply == '{{"ret":1}}', reply) end
 """
-
-
-def free_port() -> int:
-    with socket.create_server((LOOPBACK, 0)) as listener:
-        return int(listener.getsockname()[1])
-
-
-def accepts(port: int) -> bool:
-    with socket.socket() as probe:
-        return probe.connect_ex((LOOPBACK, port)) == 0
-
-
-@contextmanager
-def running(command: Sequence[str | Path], port: int, log: Path) -> Iterator[None]:
-    with log.open("wb") as output, subprocess.Popen(command, stdout=output, stderr=output) as process:
-        try:
-            deadline = time.monotonic() + 60
-            while not accepts(port):
-                if process.poll() is not None or time.monotonic() > deadline:
-                    sys.exit(f"{command[0]} did not start: {log.read_text()}")
-                time.sleep(0.05)
-            yield
-        finally:
-            process.terminate()
 
 
 def fetch(port: int, target: str, body: bytes | None = None) -> bytes:

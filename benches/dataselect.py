@@ -11,16 +11,16 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Iterator
+from contextlib import ExitStack
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
 
 from pymseed import MS3Record
+from servers import LOOPBACK, free_port, running
 from waveforms import CHANNELS, DAYS, HERTZ, MSEEDINDEX, generate
 
-LOOPBACK = "127.0.0.1"
 FIRST_SECOND = int(datetime(2024, 1, 1, tzinfo=UTC).timestamp())
 DAY = 86_400
 PEER = "portable-fdsnws-dataselect"
@@ -89,30 +89,6 @@ def chunks(body: memoryview) -> Iterator[memoryview]:
         end = len(size) + 2 + int(size, 16)
         yield body[len(size) + 2 : end]
         body = body[end + 2 :]
-
-
-def free_port() -> int:
-    with socket.create_server((LOOPBACK, 0)) as listener:
-        return int(listener.getsockname()[1])
-
-
-@contextmanager
-def running(command: Sequence[str | Path], port: int, log: Path) -> Iterator[None]:
-    with log.open("wb") as output, subprocess.Popen(command, stdout=output, stderr=output) as process:
-        try:
-            deadline = time.monotonic() + 60
-            while not accepts(port):
-                if process.poll() is not None or time.monotonic() > deadline:
-                    sys.exit(f"{command[0]} did not start: {log.read_text()}")
-                time.sleep(0.05)
-            yield
-        finally:
-            process.terminate()
-
-
-def accepts(port: int) -> bool:
-    with socket.socket() as probe:
-        return probe.connect_ex((LOOPBACK, port)) == 0
 
 
 def start_riffstore(stack: ExitStack, binary: Path, files: list[Path], data: Path) -> int:

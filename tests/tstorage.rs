@@ -15,7 +15,7 @@ mod tstorage {
 }
 
 use common::{Served, Site};
-use tstorage::peer::Peer;
+use tstorage::peer::{Peer, Record};
 
 fn serve(site: &Site, flags: &str) -> Served {
     site.serve(&format!("--tstorage 127.0.0.1:0 {flags}"))
@@ -23,6 +23,14 @@ fn serve(site: &Site, flags: &str) -> Served {
 
 fn connect(server: &Served) -> Peer {
     Peer::connect(server.door("TStorage"))
+}
+
+fn site_with(records: &[Record]) -> Site {
+    let site = Site::new();
+    let server = serve(&site, "");
+    connect(&server).puta(records);
+    server.stop();
+    site
 }
 
 /// Bytes that do not compress, and differ with `seed`.

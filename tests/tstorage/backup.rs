@@ -9,7 +9,7 @@ use riffstore::internals::transfer::import::{Collected, ImportOptions, import_by
 
 use super::peer::*;
 use crate::common::Site;
-use crate::{connect, noise, serve};
+use crate::{connect, noise, serve, site_with};
 
 /// Two versions of a record, and what no GET returns: the largest values, and an acq in the future.
 fn records() -> Vec<Record> {
@@ -36,14 +36,6 @@ fn csv(records: &[Record]) -> Vec<String> {
 fn rows(site: &Site, flags: &str) -> Vec<String> {
     let text = site.ok(&format!("export --stream @tstorage --format csv {flags}"));
     text.strip_prefix("cid,mid,moid,cap,acq,payload\n").unwrap().lines().map(String::from).collect()
-}
-
-fn site_with(records: &[Record]) -> Site {
-    let site = Site::new();
-    let server = serve(&site, "");
-    connect(&server).puta(records);
-    server.stop();
-    site
 }
 
 #[test]

@@ -9,19 +9,11 @@ use riffstore::internals::model::{MeterKey, Selection, Table};
 use super::peer::*;
 use crate::common::{Site, files_under};
 use crate::meter::open_metered;
-use crate::{connect, noise, serve};
+use crate::{connect, noise, serve, site_with};
 
 /// One on each side of the new year 2024, one in its summer, and one in the year 2100.
 fn years() -> Vec<Record> {
     [-1, 0, 180 * DAY, 27_800 * DAY].map(|cap| ([1, 2, 3, NEW_YEAR + cap, 5], cap.to_string().into_bytes())).to_vec()
-}
-
-fn site_with(records: &[Record]) -> Site {
-    let site = Site::new();
-    let server = serve(&site, "");
-    connect(&server).puta(records);
-    server.stop();
-    site
 }
 
 #[test]
