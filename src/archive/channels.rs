@@ -4,9 +4,10 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use parking_lot::RwLock;
 
+use super::catalog::files_in;
 use super::engine::Engine;
 use super::tree::{self, Found};
-use crate::model::{Channel, Packet, Result, StreamId, Window};
+use crate::model::{Channel, Packet, Result, StreamId, Time, Window};
 
 /// By year. A channel stays listed after its files are purged.
 #[derive(Default)]
@@ -47,7 +48,11 @@ impl Engine {
     pub fn span(&self, channel: Channel) -> Result<Option<Window>> {
         let id = StreamId::Channel(channel);
         let snapshot = self.snapshot(id, Window::ALL, 0)?;
-        let files = [snapshot.files.first(), snapshot.files.last()].into_iter().flatten().chain(&snapshot.cold);
+        // A long record of an earlier file can outlast all those of the last.
+        let newest = snapshot.files.last().map_or(Time::MIN, |file| file.days.first.start());
+        let lasting =
+            files_in(&snapshot.files, Window::new(newest, Time::MAX).extended_back(Packet::MAX_DURATION_NANOS));
+        let files = snapshot.files.first().into_iter().chain(lasting).chain(&snapshot.cold);
         let filed = files
             .map(|file| file.meta(id).map_or(file.named_span().into(), |meta| (meta.trailer.first, meta.trailer.last)));
         let blocks = snapshot.buffer.blocks_starting_in(Window::ALL);

@@ -117,7 +117,7 @@ impl Archive {
         self.open_engine()?.channels(window)
     }
 
-    /// From a channel's first instant to the first that it does not cover. Only its first and last file are opened.
+    /// From a channel's first instant to the first that it does not cover. Only its first file and last month are opened.
     pub fn span(&self, channel: Channel) -> Result<Option<Window>> {
         self.open_engine()?.span(channel)
     }

@@ -34,3 +34,11 @@ fn only_identical_content_is_dropped() {
         assert_eq!(store.packets(window(0, 1)), packets);
     });
 }
+
+#[test]
+fn span_of_a_channel_reaches_the_end_of_a_long_record_in_an_earlier_file() {
+    let packets = [(-40, -40), (-10, 21), (5, 6)].map(|(start, end)| any(start * DAY, end * DAY, vec![]).unwrap());
+    Store::with(&packets).check(|store| {
+        assert_eq!(store.archive.span(channel()).unwrap(), Some(window(-40 * DAY, 21 * DAY)));
+    });
+}
