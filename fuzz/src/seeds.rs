@@ -10,7 +10,7 @@ use riffstore::internals::model::MeterKey;
 use riffstore::internals::mseed::Builder;
 use riffstore::internals::server::wire::{Header, Reply, Request, Verb};
 use riffstore::internals::transfer::export::{MeterExporter, MeterFormat};
-use riffstore::{Any, Archive, Options, Packet, Points, Rate, Raw, SampleType, Samples, Stream, Time, Window};
+use riffstore::{Any, Archive, Login, Options, Packet, Points, Rate, Raw, SampleType, Samples, Stream, Time, Window};
 
 use crate::table_seeds;
 
@@ -27,6 +27,13 @@ const CSV: [&str; 6] = [
     "when,x\n45296.5,1\n45296.75,2\n\"Fri, 05 Jan 2024 12:00:00 GMT\",3\n",
 ];
 
+const AUTHORIZATION: [&str; 3] = [
+    "Bearer abc",
+    "Basic YTpi",
+    r#"Digest username="a\"b", realm="riffstore", nonce="1-ff", uri="/", qop=auth, nc=00000001, response="00""#,
+];
+const LINES: &str = "a\t1\r\n\tno key\nno tab\n\
+    a key of sixty-four bytes or more, which is too long to stand in the index\ttwo\ttabs";
 const BLOB_REQUESTS: [&str; 3] = [
     "vid=1&key=-5&cookie=7&Range=3-\nbytes=10-19\nvid=1&key=2",
     "vid=1&key=5\nbytes=-9\n--B\r\nContent-Disposition: form-data; name=\"cookie\"\r\n\r\n7\r\n\
@@ -39,7 +46,7 @@ const BLOB_REQUESTS: [&str; 3] = [
 const SUPERBLOCK: &[u8] = b"\xab\xcd\xef\0\x01\0\0\0\
     \x12\x34\x56\x78\0\0\0\x07\0\0\0\0\0\0\0\x05\0\0\0\0\x05hello\x87\x65\x43\x21\xc4\x45\xbb\x9e\0\0\0\0\0\0\
     \x12\x34\x56\x78\0\0\0\x07\0\0\0\0\0\0\0\x06\x01\0\0\0\x03old\x87\x65\x43\x21\0\0\0\0";
-const CAPS: &str = "HELLO\nINFO STREAMS XX.*\nBEGIN REQUEST\nREALTIME OFF\nOUTOFORDER ON\nMTIME 2021,1,2,0,0,0,5:\n\
+const CAPS: &str = "HELLO\nAUTH a b\nINFO STREAMS XX.*\nBEGIN REQUEST\nREALTIME OFF\nOUTOFORDER ON\nMTIME 2021,1,2,0,0,0,5:\n\
     STREAM ADD XX.TEST..BH?\nTIME 2021,1,2,0,0,0,5000:2021,1,3\nEND\n";
 const FDSN: [&str; 3] = [
     "net=XX&sta=TEST,A*&loc=--&cha=BH?&start=2021-01-02&end=2021-01-02T00:10:00.5&quality=D&minimumlength=1.5",
@@ -48,7 +55,8 @@ const FDSN: [&str; 3] = [
 ];
 const SEEDLINK: [&str; 2] = [
     "HELLO\rSTATION  TEST XX\rSELECT 00BH?.D\rTIME 2021,1,2,0,0,0 2021,1,2,0,10,0\rDATA 0x1b\rINFO ID\rEND\r",
-    "SLPROTO 4.0\r\nSTATION XX_*\r\nSELECT !*_B_H_?.2D\r\nDATA ALL 2021-01-02T00:00:00Z\r\nDATA 77\r\nENDFETCH\r\n",
+    "SLPROTO 4.0\r\nAUTH USERPASS a b\r\nSTATION XX_*\r\nSELECT !*_B_H_?.2D\r\n\
+    DATA ALL 2021-01-02T00:00:00Z\r\nDATA 77\r\nENDFETCH\r\n",
 ];
 
 /// Writes the seeds to a folder in `corpus` for each target, each behind several first bytes.
@@ -58,6 +66,8 @@ pub fn write(corpus: &Path) -> Result<()> {
     journals.extend([plan(), table_segment]);
     for (target, seeds) in [
         ("archive_file", [files, table_files, runs()].concat()),
+        ("authorization", AUTHORIZATION.map(Vec::from).to_vec()),
+        ("lines", vec![LINES.into()]),
         ("blob_requests", BLOB_REQUESTS.map(Vec::from).to_vec()),
         ("superblock", vec![SUPERBLOCK.into()]),
         ("caps", vec![CAPS.into()]),
@@ -239,6 +249,7 @@ fn requests_and_replies() -> Result<Vec<Vec<u8>>> {
     for request in [
         Request::GetPackets { id: label.id(), window: Window::ALL },
         Request::Streams { pattern: "XX.*.?.BH?".parse()? },
+        Request::Login(Login::password("a", "b")),
         Request::Purge { pattern: "boiler/*".parse()?, window: Window::ALL },
         Request::PutPackets { stream: channel, packets: packets(0)?.split_off(1), import: false },
         Request::PutPackets { stream: label, packets: vec![Points::from_iter([(at(0), 1.5)]).into()], import: true },
