@@ -29,7 +29,7 @@ pub mod internals {
         pub use crate::archive::{
             Batch, Choose, ColdTask, Delivery, Interest, Items, Order, PointReader, Rig, Spool, Subscription, Writes,
         };
-        pub use crate::archive::{Fetched, VolumeOptions, Volumes};
+        pub use crate::archive::{Blob, Fetched, VolumeError, VolumeOptions, Volumes};
     }
     pub mod disk {
         pub use crate::disk::*;

@@ -10,11 +10,13 @@ use std::fs::{self, File};
 use std::io::{ErrorKind, Read, Write};
 use std::path::PathBuf;
 use std::process::{Child, Command, ExitCode, Stdio};
+use std::sync::Arc;
 
 use common::plain::{FAILED, Record, put_request};
 use common::{Served, Site};
 use libtest_mimic::{Arguments, Trial};
-use riffstore::{Points, Time};
+use riffstore::internals::archive::{Blob, VolumeError, VolumeOptions, Volumes, Writes};
+use riffstore::{Archive, Error, Points, Table, Time};
 
 const UUID: &str = "b731a7d0-774b-012f-582a-482a14096e91";
 
@@ -27,6 +29,7 @@ fn main() -> ExitCode {
     let trials = vec![
         trial("writes_are_refused_early_and_resume_when_there_is_room", archive_fills_the_disk),
         trial("nothing_is_lost_when_another_program_takes_the_last_byte", another_program_fills_the_disk),
+        trial("a_volume_on_a_full_disk_of_its_own_refuses_uploads_until_it_is_compacted", volume_fills_its_disk),
     ];
     libtest_mimic::run(&Arguments::from_args(), trials).exit_code()
 }
@@ -139,4 +142,29 @@ fn another_program_fills_the_disk(disk: &SmallDisk) {
     server.kill();
     assert!(disk.site.serve("").connect().get_all(UUID) == stored);
     disk.site.ok("verify");
+}
+
+fn volume_fills_its_disk(disk: &SmallDisk) {
+    fs::write(disk.root.join("ballast"), vec![1; 1 << 20]).unwrap();
+    fs::create_dir_all(disk.site.path("roomy/blobs")).unwrap();
+    std::os::unix::fs::symlink(disk.root.join("data"), disk.site.path("roomy/blobs/1")).unwrap();
+    let (archive, mut mark) = (Arc::new(Archive::open(disk.site.path("roomy")).unwrap()), Writes::default());
+    mark.put(Table::Blobs(1), b"", b"");
+    archive.write_items(mark).unwrap();
+    let volumes = Volumes::open(Arc::clone(&archive), VolumeOptions::default()).unwrap();
+    let upload = |key| {
+        let batch = volumes.prepare_put(1, vec![Blob { key, cookie: 0, data: vec![1; 64 << 10].into() }])?;
+        archive.commit_blocking(batch).and_then(|_| archive.flush()).unwrap();
+        Ok(())
+    };
+    let refused = (0..200).find(|key| upload(*key).is_err()).unwrap();
+    assert!(refused > 64 && matches!(upload(refused), Err(VolumeError::Failed(Error::DiskFull { .. }))), "{refused}");
+
+    // Room for the one blob that stays, and far from enough for a copy of the file.
+    disk.make_room();
+    for key in 1..refused {
+        archive.commit_blocking(volumes.prepare_delete(1, key).unwrap()).unwrap();
+    }
+    volumes.compact(1).unwrap();
+    upload(refused).unwrap();
 }

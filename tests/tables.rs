@@ -189,6 +189,29 @@ fn repair_names_a_lost_blob_and_does_not_bring_back_what_it_replaced() {
 }
 
 #[test]
+fn replay_into_a_volume_without_a_watermark_does_not_put_an_older_blob_last() {
+    let (site, key) = (common::Site::new(), 5_i64.to_be_bytes());
+    let rig = Rig { threads: false, segment_bytes: 4096, prewrite_bytes: 0, ..Rig::default() };
+    let archive = Archive::open_rigged(site.path("data"), Options::default(), rig).unwrap();
+    // It stays in its buffer, and so keeps the first segment. Each blob fills one.
+    put(&archive, LINES, b"slow", b"");
+    for (key, fill) in [(&key[..], 1), (&key, 2), (b"other", 3)] {
+        put(&archive, BLOBS, key, &[fill; 5000]);
+        archive.flush_table(BLOBS).unwrap();
+    }
+    for file in common::files_under(&site.path("data")) {
+        let (copy, mut bytes) = (file.strip_prefix(site.path("data")).unwrap(), fs::read(&file).unwrap());
+        if copy.ends_with("7.volume") {
+            *bytes.last_mut().unwrap() ^= 1;
+        }
+        site.write(&format!("crashed/{}", copy.display()), bytes);
+    }
+    let archive = open(&site.path("crashed"));
+    archive.repair().unwrap();
+    assert_eq!(blob(&archive, &key).map(|value| value[0]), Some(2));
+}
+
+#[test]
 fn a_section_from_an_archive_whose_clock_was_ahead_keeps_its_order() {
     let (ahead, here) = (tempfile::tempdir().unwrap(), tempfile::tempdir().unwrap());
     let rig = Rig { clock: std::sync::Arc::new(|| "2200-01-01".parse().unwrap()), ..Rig::default() };

@@ -46,6 +46,8 @@ pub struct Buffers {
     bytes: usize,
     /// Every frame up to this sequence is in the buffers or in the files, and no later one.
     pub applied: u64,
+    /// Whether the archive has had lines or blobs.
+    pub has_timeless: bool,
 }
 
 #[derive(Default)]
@@ -117,6 +119,7 @@ impl Buffers {
                 self.change(StreamId::Uuid(uuid), arrival, |pending| pending.open.add_pairs(pairs, arrival.stamp));
             }
             Record::Block(stream, mut block) => {
+                self.has_timeless |= stream.id().is_timeless();
                 // Items may bring stamps of their own, which their group's must not be below.
                 let own = if block.summary.format.is_keyed() { block.summary.stamp } else { arrival.stamp };
                 block.summary.stamp = own.max(arrival.stamp);

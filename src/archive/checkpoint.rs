@@ -232,8 +232,14 @@ impl Engine {
         if oldest == newest && keep_spare {
             return Ok(());
         }
-        let needed = self.buffers.lock().needed_segments();
-        let retired = journal.retire(&needed, keep_spare);
+        let is_any_stuck = !self.stuck.failures.read().is_empty();
+        let buffers = self.buffers.lock();
+        // A file that loses its watermark is given every frame again, and across a gap an older blob would win. But a
+        // stream that cannot reach its files must not keep the whole journal.
+        let (needed, in_order) = (buffers.needed_segments(), buffers.has_timeless && !is_any_stuck);
+        drop(buffers);
+        let retired =
+            if in_order { journal.retire_oldest(&needed, keep_spare) } else { journal.retire(&needed, keep_spare) };
         self.gauges.note_journal(&journal);
         retired
     }

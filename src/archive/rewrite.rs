@@ -12,13 +12,15 @@ use super::plan::Plan;
 use super::snapshot::Snapshot;
 use super::tree;
 use crate::disk::{Barrier, SyncKind};
-use crate::file::{FileWriter, Piece, State, View};
+use crate::file::{FileWriter, Lookup, Piece, State, View};
 use crate::format::plan::Step;
 use crate::format::{Meta, Trailer, Watermark};
-use crate::model::{Days, Error, Result, Stream, StreamId};
+use crate::model::{Days, Error, Result, Stream, StreamId, Table, Window};
 
 /// The most replaced files that readers may keep open. Beyond it, files that are being read are left for later.
 pub const MAX_PINNED_FILES: usize = 64;
+/// Its chunk header, envelope and index entry, generously.
+const BYTES_AROUND_A_BLOB: u64 = 128;
 
 /// Neighbouring files of one stream that become one.
 pub struct Sources {
@@ -51,6 +53,18 @@ impl Sources {
 
     pub fn bytes(&self) -> u64 {
         self.files.iter().map(|file| file.view.len).sum()
+    }
+
+    /// What a rewrite takes at most, if these are a volume whose index can be read.
+    fn lasting_blob_bytes(&self) -> Option<u64> {
+        let file = self.files.first().filter(|_| matches!(self.slot.id, StreamId::Table(Table::Blobs(_))))?;
+        let mut entries = Lookup::new(file.view.clone(), file.meta(self.slot.id).ok()?, Window::ALL).peekable();
+        let mut bytes = 0;
+        while let Some(entry) = entries.next().transpose().ok()? {
+            let is_replaced = matches!(entries.peek(), Some(Ok(next)) if next.summary.keys == entry.summary.keys);
+            bytes += if is_replaced { 0 } else { u64::from(entry.len) + BYTES_AROUND_A_BLOB };
+        }
+        Some(bytes)
     }
 
     pub fn path(&self) -> PathBuf {
@@ -107,7 +121,8 @@ impl Engine {
         if pieces.peek().is_none() {
             return Ok(Draft { sources, temporary, trailer: None });
         }
-        self.check_space_in(temporary.parent().unwrap_or(&self.root), sources.bytes())?;
+        let has_room = |bytes| self.check_space_in(temporary.parent().unwrap_or(&self.root), bytes);
+        has_room(sources.bytes()).or_else(|full| sources.lasting_blob_bytes().map_or(Err(full), has_room))?;
         let file = self.volume.recreate(&temporary)?;
         let written = barrier.write(&file, || {
             let Heritage { stream, file_id, generation, watermark, packed } = heritage;

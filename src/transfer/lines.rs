@@ -113,9 +113,14 @@ impl Splitter {
         self.hold(text);
     }
 
+    /// Whether a line has begun and not ended.
+    pub fn is_within_line(&self) -> bool {
+        !self.begun.is_empty()
+    }
+
     /// The last line needs no newline.
     pub fn finish(mut self, visit: impl FnMut(u64, Parsed)) {
-        if !self.begun.is_empty() {
+        if self.is_within_line() {
             self.feed(b"\n", visit);
         }
     }

@@ -132,6 +132,17 @@ fn batch_that_is_not_synced_yet_is_not_torn_by_a_checkpoint() -> Verdict {
 }
 
 #[test]
+fn unsynced_record_that_is_served_after_a_start_on_a_full_disk_outlasts_a_power_cut() -> Verdict {
+    let (_, mut world) = started(Setup { syncs_each_write: false, ..Setup::ROOMY })?;
+    put_days(&mut world, 0, &[0])?;
+    fail_in_restart(&mut world, Class::Create, Failure::NoSpace, |_| Ok(()))?;
+    world.crash_to(world.now().after_power_cut(&mut Fate::lose_all()));
+    world.start()?;
+    assert_eq!(world.judge_reads()?.unwrap().len(), 1);
+    Ok(())
+}
+
+#[test]
 fn purge_after_a_start_on_a_full_disk_is_not_undone_by_a_replay() -> Verdict {
     let (mut crasher, mut world) = started(Setup::ROOMY)?;
     put_days(&mut world, 0, &[0])?;

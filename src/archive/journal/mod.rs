@@ -80,6 +80,12 @@ impl Journal {
         self.current.as_mut().map_or(Ok(()), |segment| segment.sync(&self.volume))
     }
 
+    /// For when the replayed frames cannot be written again. It does not stand for that, as their sync may have failed.
+    pub fn sync_replayed_in_place(&self) -> Result<()> {
+        self.volume.writable()?;
+        self.volume.sync(&self.volume.open(&self.path_of(self.newest.0), Access::Write)?, SyncKind::Journal)
+    }
+
     /// Records that the last frames were synced, if no more came since the previous call.
     pub fn mark_if_idle(&mut self) {
         self.current.iter_mut().for_each(Segment::mark_if_idle);
@@ -108,6 +114,16 @@ impl Journal {
             self.earlier.insert(self.newest.0, full.end());
         }
         (self.newest.0, self.carried) = (number, Vec::new());
+        Ok(())
+    }
+
+    /// Like [`Journal::retire`], but what is left has no gap, whenever a crash comes.
+    pub fn retire_oldest(&mut self, needed: &BTreeSet<u32>, keep_spare: bool) -> Result<()> {
+        let mut kept: BTreeSet<u32> = self.earlier.keys().copied().collect();
+        self.retire(&kept, keep_spare)?;
+        while kept.pop_first().is_some_and(|oldest| !needed.contains(&oldest)) {
+            self.retire(&kept, keep_spare)?;
+        }
         Ok(())
     }
 

@@ -39,7 +39,7 @@ impl Volumes {
         };
         let target = home.map(|home| self.choose_target(vid, &home)).transpose()?.flatten();
         let pending = Pending { vid, target, free: None, is_filled: true };
-        self.make(pending, || file.map_or(Ok(()), |file| self.copy_file(Table::Blobs(vid), &file)))
+        self.make(pending, || file.map_or(Ok(()), |file| self.copy_file(vid, &file)))
     }
 
     fn open_source(&self, path: &Path) -> Result<Opened> {
@@ -53,20 +53,21 @@ impl Volumes {
         }
     }
 
-    fn copy_file(&self, table: Table, file: &Opened) -> Result<()> {
+    fn copy_file(&self, vid: i32, file: &Opened) -> Result<()> {
         let mut header = [0; superblock::HEADER_BYTES];
         file.read_into(0, &mut header)?;
         if header.starts_with(&superblock::MAGIC) {
             superblock::check_header(header).map_err(|problem| in_source(problem.at(file.path(), 0)))?;
-            self.copy(table, Needles { file, offset: header.len() as u64, len: file.size()? })
+            self.copy(vid, Needles { file, offset: header.len() as u64, len: file.size()? })
         } else {
-            self.copy(table, volume_items(file).map_err(in_source)?)
+            self.copy(vid, volume_items(file).map_err(in_source)?)
         }
     }
 
     /// Of two changes to a key, the later counts.
-    fn copy(&self, table: Table, changes: impl Iterator<Item = Result<Change>>) -> Result<()> {
-        let mut writes = Writes::default();
+    fn copy(&self, vid: i32, changes: impl Iterator<Item = Result<Change>>) -> Result<()> {
+        let store = |writes| self.check_space(vid, &writes).and_then(|()| self.archive.write_items(writes)).map(drop);
+        let (table, mut writes) = (Table::Blobs(vid), Writes::default());
         for change in changes {
             match change.map_err(in_source)? {
                 (key, _) if key == MARK => {}
@@ -74,10 +75,10 @@ impl Volumes {
                 (key, None) => writes.delete(table, &key),
             }
             if writes.bytes() >= Writes::FULL_BYTES {
-                self.archive.write_items(std::mem::take(&mut writes))?;
+                store(std::mem::take(&mut writes))?;
             }
         }
-        self.archive.write_items(writes).map(drop)
+        store(writes)
     }
 }
 

@@ -160,7 +160,17 @@ impl Volumes {
         if self.archive.engine.table_bytes(table)? + writes.bytes() as u64 > self.options.full_bytes {
             return Err(VolumeError::Full);
         }
+        self.check_space(vid, &writes)?;
         Ok(self.archive.prepare(writes)?)
+    }
+
+    /// A volume may lie on a disk of its own. What that cannot take would stay in the journal.
+    fn check_space(&self, vid: i32, writes: &Writes) -> Result<()> {
+        match self.archive.engine.check_space_in(&self.directory(vid), 2 * writes.bytes() as u64) {
+            Err(full @ Error::DiskFull { .. }) => Err(full),
+            // Its directory may come only with its file.
+            _ => Ok(()),
+        }
     }
 
     /// A batch that deletes a blob. A full volume takes it too.

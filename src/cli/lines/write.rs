@@ -20,6 +20,8 @@ const READ_BYTES: usize = 256 << 10;
 pub(super) const WRITE_BYTES: usize = 4 * Writes::FULL_BYTES;
 /// No line waits longer than this to be stored.
 const PATIENCE: Duration = Duration::from_millis(500);
+/// Ctrl-C also ends the program that writes our input, and that may show first.
+const SIGNAL_DELAY: Duration = Duration::from_millis(100);
 const MAX_TOLD_LINES: u64 = 1000;
 
 #[derive(Debug, clap::Args)]
@@ -125,6 +127,9 @@ fn parse(input: &Receiver<Input>, portions: &SyncSender<Portion>) -> anyhow::Res
         };
         match next {
             Ok(Input::Text(text)) => splitter.feed(&text, |number, line| gathered.take(number, line)),
+            Ok(Input::End) if splitter.is_within_line() => {
+                break input.recv_timeout(SIGNAL_DELAY).unwrap_or(Input::End);
+            }
             Ok(ending) => break ending,
             Err(RecvTimeoutError::Timeout) => {}
             Err(RecvTimeoutError::Disconnected) => break Input::Interrupted,
@@ -141,5 +146,20 @@ fn parse(input: &Receiver<Input>, portions: &SyncSender<Portion>) -> anyhow::Res
         Input::Failed(cause) => bail!("cannot read stdin: {cause}"),
         Input::Interrupted => bail!("interrupted"),
         Input::End | Input::Text(_) => Ok(gathered.skipped),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_line_that_ctrl_c_has_cut_is_not_stored() {
+        let ((sender, input), (portions, sent)) = (sync_channel(3), sync_channel(3));
+        for next in [Input::Text(b"a\twhole\nb\tcu".into()), Input::End, Input::Interrupted] {
+            sender.send(next).unwrap();
+        }
+        assert_eq!(parse(&input, &portions).unwrap_err().to_string(), "interrupted");
+        assert_eq!(sent.try_iter().map(|(_, last_line)| last_line).max(), Some(1));
     }
 }

@@ -6,7 +6,7 @@ use std::ops::Range;
 use bytes::Bytes;
 use zstd::bulk::Decompressor;
 
-use super::{KeySpan, MAX_GROUP_BYTES, MAX_ITEMS, PLAIN, ZSTD, scheme_of};
+use super::{KeySpan, MAX_GROUP_BYTES, MAX_ITEMS, MAX_SHARED_BYTES, PLAIN, ZSTD, scheme_of};
 use crate::format::{Block, Cursor, Decoded, Format, Summary};
 use crate::model::{Item, Malformed, Scheme, Selection, Stamp, Time};
 
@@ -56,7 +56,8 @@ impl Group {
         let (scheme, body) = (scheme_of(cursor.u8()?)?, expand(payload, &mut cursor)?);
         let mut cursor = Cursor::new(&body);
         let count: usize = cursor.varint()?;
-        if !(1..=if scheme == Scheme::Blobs { 1 } else { MAX_ITEMS }).contains(&count) {
+        let is_single = scheme == Scheme::Blobs || body.len() > MAX_SHARED_BYTES;
+        if !(1..=if is_single { 1 } else { MAX_ITEMS }).contains(&count) {
             return Err(Malformed::new(format!("a group claims {count} items")));
         }
         let stamps = read_stamps(&mut cursor, count, stamp)?;

@@ -22,6 +22,8 @@ const GROUP_BYTES: usize = 16 << 10;
 /// What an item counts for besides its key and value.
 const ITEM_BYTES: usize = 4;
 const MAX_ITEMS: usize = GROUP_BYTES / ITEM_BYTES;
+/// The longest body of several items. A reader holds one for each run, so they must be small.
+const MAX_SHARED_BYTES: usize = 128 << 10;
 /// A group of one largest item.
 pub const MAX_GROUP_BYTES: usize = Item::MAX_VALUE_BYTES + 256;
 

@@ -83,3 +83,14 @@ fn items_that_break_their_scheme_are_refused() {
         assert!(unsorted.into_groups(scheme).is_err(), "{scheme:?} {:?}", item.key);
     }
 }
+
+#[test]
+fn a_large_body_holds_one_item() {
+    // 128 KiB, plus 1, as a varint.
+    let large_head = [0, 0, 0x81, 0x80, 0x08];
+    let summary = |heads: &[&[u8]]| {
+        let payload = [&[2, 0, heads.len() as u8, 0], &*heads.concat(), &vec![0; 128 << 10]].concat();
+        summarize(&payload.into(), Stamp(1))
+    };
+    assert!(summary(&[&large_head]).is_ok() && summary(&[&large_head, &[0, 0, 1]]).is_err());
+}
