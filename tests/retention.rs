@@ -59,3 +59,13 @@ fn dry_run_tells_what_would_go_and_deletes_nothing() {
     }
     assert_eq!((rows(&site, "kept"), rows(&site, "other")), (3, 3));
 }
+
+#[test]
+fn a_name_outlives_the_files_that_were_written_under_it() {
+    let site = site();
+    let uuid = "kept".parse::<riffstore::Stream>().unwrap().id();
+    site.write("later.csv", "time,value\n2021-06-01T00:00:00Z,4\n");
+    site.ok(&format!("import later.csv --stream {uuid}"));
+    site.ok("purge --stream kept --before 2021-01-01 --yes");
+    assert_eq!(rows(&site, "ke*"), 1);
+}

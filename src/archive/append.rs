@@ -74,6 +74,9 @@ impl Engine {
             }
         }
         drop(shelf);
+        // Rules go by the label, so it must outlive the files that have it. Damage to those need not stop this write.
+        let inherits = stream.may_lack_label() && chosen.iter().any(|(_, stored)| stored.is_none());
+        let stream = if inherits { self.labelled(id).unwrap_or(stream) } else { stream };
         let target = |(days, stored): (Days, Option<FileRef>)| {
             if stored.as_ref().is_none_or(|file| file.days != days) {
                 self.check_vacant(self.root.join(tree::file_path(id, days)))?;

@@ -88,8 +88,7 @@ impl Archive {
                     continue;
                 }
                 // Damage may hide the label by which an earlier rule would keep the stream.
-                let may_lack_label = matches!(info.stream.id(), StreamId::Uuid(_)) && info.stream.label().is_none();
-                if let Some(problem) = info.problems.first().filter(|_| may_lack_label) {
+                if let Some(problem) = info.problems.first().filter(|_| info.stream.may_lack_label()) {
                     let problem = format!("{} is kept until this is put right: {problem}", info.stream);
                     report.findings.push(Finding { path: engine.root.clone(), problem, ..Finding::default() });
                 } else {

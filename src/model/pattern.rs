@@ -9,7 +9,7 @@ use super::{Channel, Error, Result, Stream, StreamId};
 
 /// A selection of streams.
 ///
-/// `*` matches any text and `?` one character, in an id or a label; commas separate alternatives. With exactly three
+/// `*` matches any text and `?` one character, in a stream's label or else its id; commas separate alternatives. With exactly three
 /// dots a pattern also selects channels code by code, as in `IU.ANMO.00,--.BH?`, where `--` is the empty code.
 #[derive(Clone, Debug)]
 pub struct Pattern {
@@ -30,24 +30,37 @@ impl Pattern {
 
     /// Whether `stream` is selected.
     pub fn matches(&self, stream: &Stream) -> bool {
-        self.matches_id(stream.id()) || stream.label().is_some_and(|label| self.matches_name(label))
+        match stream.label() {
+            Some(label) => self.names(stream.id()) || self.matches_name(label),
+            None => self.matches_id(stream.id()),
+        }
     }
 
-    /// Whether the stream is selected, whatever its label.
+    /// For text that is known to be four lists of codes.
+    pub(crate) fn of_codes(text: &str) -> Self {
+        Self::compile(text)
+    }
+
+    /// Whether the stream is given outright, by its id or its label.
+    pub(crate) fn names(&self, id: StreamId) -> bool {
+        self.named.contains(&id)
+    }
+
+    /// Whether a stream without a label is selected.
     pub(crate) fn matches_id(&self, id: StreamId) -> bool {
         let by_code = |channel: Channel| {
             self.by_code
                 .iter()
                 .any(|lists| lists.iter().zip(channel.codes()).all(|(list, code)| matches_code(list, code)))
         };
-        self.named.contains(&id)
+        self.names(id)
             || matches!(id, StreamId::Channel(channel) if by_code(channel))
             || self.matches_name(&id.to_string())
     }
 
     /// The only streams that can match, if that is known without looking at the archive.
     pub(crate) fn candidates(&self) -> Option<&[StreamId]> {
-        let lists_codes = self.text.contains(',') && self.text.matches('.').count() == 3;
+        let lists_codes = self.text.contains(',') && code_lists(&self.text).is_some();
         (!self.text.contains(['*', '?']) && !lists_codes).then_some(&self.named)
     }
 
@@ -72,7 +85,8 @@ impl Pattern {
 
 fn code_lists(text: &str) -> Option<[Vec<WildMatch>; 4]> {
     let list = |codes: &str| codes.split(',').map(|code| WildMatch::new(code.trim())).collect();
-    text.split('.').map(list).collect::<Vec<_>>().try_into().ok()
+    // No code has a slash, as names often do.
+    text.split('.').map(list).collect::<Vec<_>>().try_into().ok().filter(|_| !text.contains('/'))
 }
 
 /// An empty code also answers to `--`, and so to `??`.
@@ -86,6 +100,12 @@ impl FromStr for Pattern {
     fn from_str(text: &str) -> Result<Self> {
         if text.trim().is_empty() || text.len() > Self::MAX_BYTES {
             return Err(Error::invalid(format!("a stream pattern must be 1 to {} bytes", Self::MAX_BYTES)));
+        }
+        let lists_a_star = |codes: &str| codes.contains(',') && codes.split(',').any(|code| code.trim() == "*");
+        if text.split('.').any(lists_a_star) && code_lists(text).is_some() {
+            return Err(Error::invalid(format!(
+                "{text:?} is unclear: with three dots, commas list codes. Give all four, as in XX.*.*.*,YY.*.*.*"
+            )));
         }
         Ok(Self::compile(text))
     }
@@ -109,7 +129,22 @@ mod tests {
     fn every_code_takes_lists_and_wildcards() {
         assert!(selects("II,IU.AN*.00,10.BH?,LHZ", "IU.ANMO.10.BH1"));
         assert!(!selects("II,IU.AN*.00,10.BH?,LHZ", "IU.ANMO.20.BH1"));
-        assert!(!selects("*,IU.ANMO.00.BHZ", "IU.COLA.00.BHZ"));
+        assert!(!Pattern::of_codes("*,IU.ANMO.00.BHZ").matches(&"IU.COLA.00.BHZ".parse().unwrap()));
+    }
+
+    #[test]
+    fn a_list_of_names_with_three_dots_is_not_taken_for_codes() {
+        assert!(selects("XX.*.*.*,boiler/*", "boiler/flow") && selects("XX.*.*.*,boiler/*", "XX.ONE..BHZ"));
+        for unclear in ["XX.*,YY.*,ZZ.*", "XX.*.*.*,pump*", "*,IU.ANMO.00.BHZ"] {
+            assert!(unclear.parse::<Pattern>().is_err(), "{unclear}");
+        }
+    }
+
+    #[test]
+    fn wildcards_do_not_reach_the_uuid_behind_a_label() {
+        let id = "e843663b-af46-55bb-9183-4dfd19218670";
+        assert_eq!([id, "e*", "*-*"].map(|pattern| selects(pattern, "boiler/temperature")), [true, false, false]);
+        assert!(selects("e*", id));
     }
 
     #[test]

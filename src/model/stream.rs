@@ -142,6 +142,11 @@ pub struct Stream {
 }
 
 impl Stream {
+    /// Whether it has no label, but might stand for one. Only a UUID of version 5 can.
+    pub(crate) fn may_lack_label(&self) -> bool {
+        self.label.is_none() && matches!(self.id, StreamId::Uuid(uuid) if uuid.get_version_num() == 5)
+    }
+
     const MAX_LABEL_BYTES: usize = 255;
 
     /// The id.

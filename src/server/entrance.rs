@@ -23,7 +23,6 @@ const BACKLOG: u32 = 4096;
 #[serde(rename_all = "lowercase")]
 pub enum Protocol {
     /// GET, PUT and the framed requests.
-    #[serde(alias = "listen")]
     Binary,
     /// The web view, the JSON API and the FDSN services.
     Http,

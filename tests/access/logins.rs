@@ -20,10 +20,7 @@ fn a_wrong_login_is_refused_by_every_door_and_takes_its_time() {
     let (stage, began) = (Stage::new(false), Instant::now());
     let from = |role| Who(role, Proof::Address);
     let mut wire = binary(&stage, Who(Role::Admin, Proof::Token));
-    assert_eq!(
-        frames(wire.send(binary_login("admin", "wrong"))),
-        Err("the password of \"admin\" is not accepted".into())
-    );
+    assert_eq!(frames(wire.send(binary_login("admin", "wrong"))), Err("the login is not accepted".into()));
     assert!(began.elapsed() >= Duration::from_millis(250));
     assert!(frames(wire.send(framed(64, "", b""))).is_err(), "the earlier login must not outlast a failed one");
 
@@ -82,6 +79,8 @@ fn queryauth_takes_a_digest_once() {
         )
     };
     let right = answer(&Role::Reader.password(), nonce);
+    let elsewhere = stage.http("Blobs", STRANGER, "GET /info", &right, "");
+    assert!(matches!(&elsewhere, (401, reply) if reply.contains("only for FDSN")), "{elsewhere:?}");
     assert!(matches!(ask(&right), (200, records) if records.contains("SHUT")));
     for (headers, stale) in
         [(right, true), (answer(&Role::Reader.password(), "1-00"), true), (answer("wrong", nonce), false)]

@@ -131,9 +131,9 @@ impl Stage {
 
         let mut config = "open_loopback = false\n".to_owned() + &Role::ALL.map(Role::entry).concat();
         for (role, right) in [(Role::Reader, "read"), (Role::Writer, "write"), (Role::Admin, "admin")] {
-            let streams = if role == Role::Admin { "*" } else { "XX.SHUT.*,shut/*,@*" };
+            let streams = if role == Role::Admin { "'*'" } else { "['XX.SHUT.*', 'shut/*', '@*']" };
             for clients in [format!("users = ['{}']", role.name()), format!("from = ['127.0.0.{}']", role as u8)] {
-                config += &format!("[[access]]\nallow = ['{right}']\nstreams = '{streams}'\n{clients}\n");
+                config += &format!("[[access]]\nallow = ['{right}']\nstreams = {streams}\n{clients}\n");
             }
         }
         if has_tls {

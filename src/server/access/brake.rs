@@ -7,19 +7,27 @@ use std::time::Duration;
 
 use quick_cache::sync::Cache;
 use tokio::sync::Mutex;
-use tokio::time::{Instant, sleep_until};
+use tokio::time::{Instant, sleep_until, timeout};
+
+use crate::model::{Error, Result};
 
 const FIRST_WAIT: Duration = Duration::from_millis(250);
 const LONGEST_WAIT: Duration = Duration::from_secs(16);
 /// A success forgives nothing, or one account would do for guessing at the others.
 const FORGIVEN_AFTER: Duration = Duration::from_mins(10);
+/// A client that keeps coming back with a wrong secret must not fill every connection with its queue.
+const PATIENCE: Duration = Duration::from_secs(20);
 const REMEMBERED_ADDRESSES: usize = 1 << 16;
 
-pub(super) struct Brake(Cache<IpAddr, Arc<Mutex<Record>>>);
+pub(super) struct Brake {
+    records: Cache<IpAddr, Arc<Mutex<Record>>>,
+    /// How long an attempt waits for its turn.
+    patience: Duration,
+}
 
 impl Default for Brake {
     fn default() -> Self {
-        Self(Cache::new(REMEMBERED_ADDRESSES))
+        Self { records: Cache::new(REMEMBERED_ADDRESSES), patience: PATIENCE }
     }
 }
 
@@ -42,9 +50,10 @@ impl Record {
 
 impl Brake {
     /// Runs `check` when it is this address's turn. `None` is a failure, and comes only after its wait.
-    pub async fn attempt<T>(&self, address: IpAddr, check: impl Future<Output = Option<T>>) -> Option<T> {
-        let Ok(record) = self.0.get_or_insert_with(&source_of(address), || Ok::<_, Infallible>(Arc::default()));
-        let mut record = record.lock().await;
+    pub async fn attempt<T>(&self, address: IpAddr, check: impl Future<Output = Option<T>>) -> Result<Option<T>> {
+        let Ok(record) = self.records.get_or_insert_with(&source_of(address), || Ok::<_, Infallible>(Arc::default()));
+        let too_many = |_| Error::Denied("too many logins from this address are waiting; try again later".into());
+        let mut record = timeout(self.patience, record.lock()).await.map_err(too_many)?;
         let before = *record;
         before.wait().await;
         // Until it is known to be none, it is a failure: a client may leave as soon as the answer is late.
@@ -52,7 +61,7 @@ impl Brake {
         let outcome = check.await;
         *record = if outcome.is_some() { before } else { before.failed_at(Instant::now()) };
         record.wait().await;
-        outcome
+        Ok(outcome)
     }
 }
 
@@ -77,6 +86,13 @@ mod tests {
         };
         assert_eq!([now; 8].map(&mut fail), [250, 500, 1000, 2000, 4000, 8000, 16_000, 16_000]);
         assert_eq!(fail(now + Duration::from_mins(11)), 250);
+    }
+
+    #[tokio::test]
+    async fn an_attempt_whose_turn_does_not_come_is_refused_unchecked() {
+        let (brake, address) = (Brake { patience: Duration::ZERO, ..Brake::default() }, [192, 0, 2, 1].into());
+        let queued = async { Some(brake.attempt(address, async { Some(()) }).await) };
+        assert!(matches!(brake.attempt(address, queued).await, Ok(Some(Err(Error::Denied(_))))));
     }
 
     #[test]

@@ -112,15 +112,15 @@ impl Access {
             // A token is too long to guess, so a right one need not wait for the failures of its neighbours.
             Login::Token(token) => match users::by_token(&self.users, token) {
                 Some(user) => Some(user),
-                None => self.brake.attempt(visitor.address, async { None }).await,
+                None => self.brake.attempt(visitor.address, async { None }).await?,
             },
             Login::Password { user, password } => {
                 self.brake
                     .attempt(visitor.address, users::by_password(&self.users, user, password, &self.hashing))
-                    .await
+                    .await?
             }
         };
-        self.rights_of(visitor, user, || format!("{login:?} is not accepted"))
+        self.rights_of(visitor, user)
     }
 
     /// Like [`Access::log_in`], for a client that proves that it has the user's digest secret.
@@ -137,12 +137,13 @@ impl Access {
             let is_proven = proves(secret.unwrap_or_default());
             user.filter(|_| is_proven && secret.is_some())
         };
-        let user = self.brake.attempt(visitor.address, check).await;
-        self.rights_of(visitor, user, || format!("the digest of {:.66} is not accepted", format!("{name:?}")))
+        let user = self.brake.attempt(visitor.address, check).await?;
+        self.rights_of(visitor, user)
     }
 
-    fn rights_of(&self, visitor: Visitor, user: Option<&User>, refusal: impl Fn() -> String) -> Result<Rights> {
-        let user = user.ok_or_else(|| Error::Denied(refusal()))?;
+    fn rights_of(&self, visitor: Visitor, user: Option<&User>) -> Result<Rights> {
+        // Without the name, since people give their secret in its place.
+        let user = user.ok_or_else(|| Error::Denied("the login is not accepted".into()))?;
         Ok(Rights::of(&self.policy, visitor, Some(&user.name)))
     }
 

@@ -101,13 +101,18 @@ impl Rights {
         self.user.as_deref()
     }
 
+    /// Whether any rule is for this client.
+    pub fn holds_a_rule(&self) -> bool {
+        self.limits.as_ref().is_some_and(|limits| !limits.held.is_empty())
+    }
+
     /// `None` where `right` holds for every stream.
     #[inline]
     fn limits_on(&self, right: Right) -> Option<&Limits> {
         self.limits.as_deref().filter(|limits| limits.on_all.get(right as usize) != Some(&true))
     }
 
-    /// For a bare UUID this may have to read the METAs of its files.
+    /// For a bare UUID of version 5 this may have to read the METAs of its files.
     #[inline]
     pub fn allows(&self, right: Right, stream: impl Into<Stream>) -> bool {
         self.limits_on(right).is_none_or(|limits| limits.allow(right, &stream.into()))
@@ -176,12 +181,11 @@ impl Limits {
     }
 
     fn allow(&self, right: Right, stream: &Stream) -> bool {
-        let is_bare = matches!(stream.id(), StreamId::Uuid(_)) && stream.label().is_none();
-        if !is_bare || (right != Right::Read && self.giving(right).next().is_none()) {
+        if !stream.may_lack_label() || (right != Right::Read && self.giving(right).next().is_none()) {
             return self.decide(right, stream);
         }
         // Damage that hides a label must not open a stream.
-        self.giving(right).any(|rule| rule.covers_any_label(stream))
+        self.giving(right).any(|rule| rule.covers_any_label(stream.id()))
             || self.policy.labelled(stream.id()).is_ok_and(|stream| self.decide(right, &stream))
     }
 }
@@ -193,9 +197,10 @@ mod tests {
 
     const RULES: &str = r#"
         access = [
-            { allow = ["read"], streams = "XX.*,boiler/*", except = "XX.OPEN.*", users = ["ann"] },
+            { allow = ["read"], streams = ["XX.*", "boiler/*"], except = "XX.OPEN.*", users = ["ann"] },
             { allow = ["write"], streams = "boiler/*", from = ["192.0.2.0/24", "2001:db8::1"] },
             { allow = ["admin"], users = ["*"], from = ["198.51.100.9"] },
+            { allow = ["write"], streams = "*-*", from = ["198.51.100.10"] },
         ]"#;
 
     /// As `rwa`, with `-` for a right that is lacking.
@@ -228,6 +233,8 @@ mod tests {
             (&by_uuid, "192.0.2.5", None, "-w-"),
             (&by_uuid, "203.0.113.1", Some("ann"), "r--"),
             ("b731a7d0-774b-012f-582a-482a14096e91", "192.0.2.5", None, "r--"),
+            ("boiler/flow", "198.51.100.10", None, "---"),
+            (&by_uuid, "198.51.100.10", None, "---"),
             ("XX.SHUT..BHZ", "198.51.100.9", None, "---"),
             ("XX.SHUT..BHZ", "198.51.100.9", Some("bob"), "rwa"),
         ] {

@@ -6,7 +6,7 @@ use ipnet::IpNet;
 use serde::Deserialize;
 
 use super::Right;
-use crate::model::{Error, Pattern, Result, Stream};
+use crate::model::{Error, Pattern, Result, Stream, StreamId};
 
 /// In `users`: whoever has logged in.
 const ANY_USER: &str = "*";
@@ -17,8 +17,8 @@ const ANY_USER: &str = "*";
 pub struct AccessRule {
     allow: Vec<Right>,
     /// `None` is every stream.
-    streams: Option<Pattern>,
-    except: Option<Pattern>,
+    streams: Option<Vec<Pattern>>,
+    except: Vec<Pattern>,
     /// `None` is every address.
     from: Option<Vec<IpNet>>,
     /// `None` needs no login.
@@ -29,10 +29,31 @@ pub struct AccessRule {
 #[serde(deny_unknown_fields)]
 struct RuleText {
     allow: Vec<Right>,
-    streams: Option<String>,
-    except: Option<String>,
+    streams: Option<Patterns>,
+    except: Option<Patterns>,
     from: Option<Vec<String>>,
     users: Option<Vec<String>>,
+}
+
+#[derive(Deserialize)]
+#[serde(untagged, expecting = "expected a pattern, or a list of them")]
+enum Patterns {
+    One(String),
+    Several(Vec<String>),
+}
+
+impl Patterns {
+    /// A comma may list names or codes, and a rule that is misread leaves streams open without a sign.
+    fn parse(self) -> Result<Vec<Pattern>> {
+        let parse = |text: String| match text.contains(',') {
+            true => Err(Error::invalid(format!(r#"{text:?}: a rule lists its patterns as in ["XX.*", "YY.*"]"#))),
+            false => text.parse(),
+        };
+        match self {
+            Self::One(text) => Ok(vec![parse(text)?]),
+            Self::Several(texts) => texts.into_iter().map(parse).collect(),
+        }
+    }
 }
 
 impl TryFrom<RuleText> for AccessRule {
@@ -51,10 +72,11 @@ impl TryFrom<RuleText> for AccessRule {
                 Error::invalid(format!("{text:?} is no address or range; write 192.0.2.7 or 192.0.2.0/24"))
             })
         };
+        let streams = streams.map(Patterns::parse).transpose()?;
         Ok(Self {
             allow,
-            streams: streams.filter(|text| text != "*").map(|text| text.parse()).transpose()?,
-            except: except.map(|text| text.parse()).transpose()?,
+            streams: streams.filter(|patterns| patterns.iter().all(|pattern| pattern.to_string() != "*")),
+            except: except.map_or(Ok(Vec::new()), Patterns::parse)?,
             from: from.map(|ranges| ranges.into_iter().map(range).collect()).transpose()?,
             users,
         })
@@ -86,16 +108,29 @@ impl AccessRule {
     }
 
     pub(super) fn covers(&self, stream: &Stream) -> bool {
-        self.streams.as_ref().is_none_or(|pattern| pattern.matches(stream))
-            && !self.except.as_ref().is_some_and(|pattern| pattern.matches(stream))
+        let is_among = |patterns: &Vec<Pattern>| patterns.iter().any(|pattern| pattern.matches(stream));
+        self.streams.as_ref().is_none_or(is_among) && !is_among(&self.except)
     }
 
     /// Whether it covers the stream whatever label that may have.
-    pub(super) fn covers_any_label(&self, stream: &Stream) -> bool {
-        self.except.is_none() && self.covers(stream)
+    pub(super) fn covers_any_label(&self, id: StreamId) -> bool {
+        self.except.is_empty() && self.streams.as_ref().is_none_or(|all| all.iter().any(|pattern| pattern.names(id)))
     }
 
     pub(super) fn covers_all(&self) -> bool {
-        self.streams.is_none() && self.except.is_none()
+        self.streams.is_none() && self.except.is_empty()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn patterns_are_listed_in_an_array_and_never_by_commas() {
+        let rule =
+            |streams| toml::from_str::<AccessRule>(&format!("allow = ['read']\nusers = []\nstreams = {streams}"));
+        assert!(rule("['XX.A*', 'YY.B*', 'ZZ.C*']").unwrap().covers(&"YY.BFO..BHZ".parse().unwrap()));
+        assert!(rule("'XX.A*,YY.B*,ZZ.C*'").unwrap_err().message().contains("lists its patterns"));
     }
 }

@@ -46,7 +46,7 @@ pub(super) fn resolve(archive: &Archive, rights: &Rights, selections: &[Selectio
                     "there are too many wildcards for so many channels; split the request".into(),
                 ));
             }
-            let pattern: Pattern = pattern.parse()?;
+            let pattern = Pattern::of_codes(pattern);
             candidates.iter().copied().filter(|channel| pattern.matches(&(*channel).into())).collect()
         };
         windows += channels.len();

@@ -31,9 +31,10 @@ pub(super) fn check_origin(request: &Parts, host_names: &[String]) -> Result<()>
     let text = |value: &HeaderValue| String::from_utf8_lossy(value.as_bytes()).to_ascii_lowercase();
     let host = request.headers.get(header::HOST);
     let is_foreign = match (request.headers.get(header::ORIGIN).map(text), request.headers.get("sec-fetch-site")) {
-        // Behind a proxy the two may differ, and the name is then one that the operator has given.
+        // Behind a proxy the two may differ, and the origin is then one that the operator has given.
         (Some(origin), _) => origin.split_once("://").is_none_or(|(_, authority)| {
-            Some(authority) != host.map(text).as_deref() && !is_listed(name_of(authority), host_names)
+            Some(authority) != host.map(text).as_deref()
+                && !host_names.iter().any(|known| known.eq_ignore_ascii_case(authority))
         }),
         (None, site) => site.is_some_and(|site| site != "same-origin" && site != "none"),
     };
@@ -46,16 +47,12 @@ fn name_of(authority: &str) -> &str {
     without_port.map_or(authority, |(name, _)| name).trim_matches(['[', ']', '.'])
 }
 
-fn is_listed(name: &str, host_names: &[String]) -> bool {
-    host_names.iter().any(|known| known.eq_ignore_ascii_case(name))
-}
-
 /// Whether no stranger can have chosen the name.
 fn is_known(authority: &str, host_names: &[String]) -> bool {
     let name = name_of(authority);
     name.parse::<IpAddr>().is_ok()
         || name.rsplit('.').next().is_some_and(|last| last.eq_ignore_ascii_case("localhost"))
-        || is_listed(name, host_names)
+        || host_names.iter().any(|known| name_of(known).eq_ignore_ascii_case(name))
 }
 
 #[cfg(test)]
@@ -92,6 +89,7 @@ mod tests {
         for origin in ["null", "http://evil.example", "http://localhost:8000", "http://localhost:3491.evil.example"] {
             assert!(!post("origin", origin), "{origin}");
         }
+        assert!(!post("origin", "http://archive.example:8000"));
         assert!(!post("sec-fetch-site", "cross-site") && !post("sec-fetch-site", "same-site"));
     }
 }

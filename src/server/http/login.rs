@@ -11,6 +11,9 @@ use super::{Caller, browser};
 use crate::model::{Error, Login, Result};
 use crate::server::access::Rights;
 
+/// The configuration has to hold the secret of a Digest login as it is, so that gives no more than FDSN needs.
+const DIGEST_PATHS: [&str; 2] = ["/1/queryauth", "/1/extentauth"];
+
 /// What an `Authorization` header holds.
 #[derive(Debug)]
 pub enum Credentials {
@@ -47,13 +50,19 @@ impl Caller {
             (Some(header), _) => header,
             (None, Err(error)) if visitor.is_trusted => return Err(forbid(error)),
             // A page gets nothing for the address of the browser that it runs in.
-            (None, Err(_)) if browser::may_be_from_a_page(request) => return Ok(access.public_rights()),
+            (None, Err(error)) if browser::may_be_from_a_page(request) && self.anonymous.holds_a_rule() => {
+                self.log(&Error::Denied(format!("{error}, so the rules for this address do not count")));
+                return Ok(access.public_rights());
+            }
             (None, _) => return Ok(self.anonymous.clone()),
         };
         let bearer = |error| self.refuse(StatusCode::UNAUTHORIZED, Some(BEARER.into()), &error);
         match header.to_str().ok().and_then(Credentials::parse) {
             Some(Credentials::Plain(login)) => Box::pin(access.log_in(visitor, login)).await.map_err(bearer),
-            Some(Credentials::Digest(answer)) => Box::pin(self.check_digest(request, &answer)).await,
+            Some(Credentials::Digest(answer)) if DIGEST_PATHS.iter().any(|end| request.uri.path().ends_with(end)) => {
+                Box::pin(self.check_digest(request, &answer)).await
+            }
+            Some(Credentials::Digest(_)) => Err(bearer(Error::Denied("Digest is only for FDSN".into()))),
             None => Err(bearer(Error::Denied("the Authorization header is not Bearer, Basic or Digest".into()))),
         }
     }
