@@ -13,7 +13,7 @@ use super::{Status, systemd};
 use crate::archive::{Archive, Rig, SyncMode, VolumeOptions};
 use crate::disk::Address;
 use crate::model::Time;
-use crate::server::{Server, demo};
+use crate::server::{Protocol, Server, demo};
 
 #[derive(Debug, clap::Args)]
 pub(super) struct Serve {
@@ -41,7 +41,7 @@ pub(super) struct Serve {
     #[arg(long, value_name = "HOST:PORT")]
     tstorage: Option<String>,
 
-    /// Where to serve HTTP, with the FDSN web services [default: 127.0.0.1:3491]
+    /// Where to serve the web view, the JSON API and the FDSN web services [default: 127.0.0.1:3491]
     #[arg(long, value_name = "HOST:PORT")]
     http: Option<String>,
 
@@ -138,7 +138,9 @@ impl Serve {
         if let Some(address) = &config.tstorage {
             server.listen_tstorage(address)?;
         }
-        server.listen_http(&config.http)?;
+        let http = server.listen_http(&config.http)?;
+        let has_tls = config.tls.as_ref().is_some_and(|tls| tls.listeners.contains(&Protocol::Http));
+        info!("the web view is at {}://{http}/", if has_tls { "https" } else { "http" });
         config.acquire.iter().try_for_each(|source| server.acquire(source.clone()))?;
         if self.read_only.is_none() {
             server.start_retention(&config.retention, self.trust_clock);

@@ -123,7 +123,7 @@ def test_the_command_on_an_empty_page_makes_a_stream_that_is_then_followed(site,
     server = site.serve()
     page = visit(server)
     expect(page.locator("#welcome-title")).to_have_text("Nothing here yet")
-    expect(page.locator("#disk")).to_contain_text(re.compile(r"iB of \d"))
+    expect(page.locator("#disk")).to_contain_text(re.compile(r"iB free of \d"))
     command = page.inner_text("#example")
     subprocess.run(command, shell=True, check=True, capture_output=True)
     page.get_by_role("link", name=re.compile(r"boiler \d+ s ago")).click()

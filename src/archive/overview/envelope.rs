@@ -3,6 +3,7 @@
 //! It is always exact. Columns of whole minutes are put together from digests of the days, which are remembered.
 
 use std::sync::Arc;
+use std::thread;
 
 use quick_cache::Weighter;
 use quick_cache::sync::Cache;
@@ -62,15 +63,21 @@ impl Digests {
             let mut columns = Columns::new(window, grain_nanos.unsigned_abs());
             if grain_nanos == HOUR_NANOS {
                 self.of(id, file, day, MINUTE_NANOS)?.add_to(&mut columns, window);
+            } else if file.meta(id)?.trailer.is_packed() {
+                read_in_halves(id, file, window, &mut columns)?;
             } else {
                 read(id, file, window, &mut columns)?;
             }
-            Ok(Arc::new(Digest { columns: columns.filled().copied().collect(), unit: columns.unit }))
+            Ok(Arc::new(Digest::of(&columns)))
         })
     }
 }
 
 impl Digest {
+    fn of(columns: &Columns) -> Self {
+        Self { columns: columns.filled().copied().collect(), unit: columns.unit }
+    }
+
     fn add_to(&self, columns: &mut Columns, within: Window) {
         self.columns.iter().filter(|part| within.contains(part.first)).for_each(|part| columns.add_column(part));
         columns.unit = self.unit.or(columns.unit);
@@ -86,6 +93,22 @@ fn read(id: StreamId, file: &FileRef, within: Window, columns: &mut Columns) -> 
         columns.add_packet(&decode(id, &found?.1)?, within);
     }
     Ok(())
+}
+
+/// Like [`read`] for the minutes of a day, on two threads: unpacking takes five times as long as all the rest.
+fn read_in_halves(id: StreamId, file: &FileRef, day: Window, minutes: &mut Columns) -> Result<()> {
+    let noon = day.start.plus_nanos(12 * HOUR_NANOS);
+    let read_afternoon = || {
+        let afternoon = Window::new(noon, day.end);
+        let mut columns = Columns::new(afternoon, MINUTE_NANOS.unsigned_abs());
+        read(id, file, afternoon, &mut columns).map(|()| Digest::of(&columns))
+    };
+    thread::scope(|scope| {
+        let helper = thread::Builder::new().spawn_scoped(scope, read_afternoon);
+        read(id, file, Window::new(day.start, noon), minutes)?;
+        let afternoon = helper.ok().and_then(|helper| helper.join().ok()).unwrap_or_else(read_afternoon);
+        afternoon.map(|digest| digest.add_to(minutes, day))
+    })
 }
 
 /// An envelope in the making, of the stream as it was when it began.

@@ -10,9 +10,9 @@ use foldhash::{HashMap, HashSet};
 use parking_lot::Mutex;
 
 use crate::archive::engine::Engine;
-use crate::model::{Result, Stream, StreamId, Time, Window};
+use crate::model::{Result, Stream, StreamId, StreamInfo, Time, Window};
 
-/// How soon a walk that could not reach everything is tried again.
+/// How soon a walk that could not read everything is tried again.
 const RETRY_AFTER: Duration = Duration::from_mins(1);
 
 #[derive(Default)]
@@ -74,6 +74,10 @@ impl Roster {
 }
 
 impl Names {
+    fn get(&self, id: StreamId) -> Option<&Known> {
+        self.by_name.get(self.by_id.get(&id)?)
+    }
+
     /// Whether `stream` has nothing new to tell.
     fn knows(&self, stream: &Stream) -> bool {
         self.by_id.get(&stream.id()).is_some_and(|name| stream.label().is_none_or(|label| label == &**name))
@@ -81,6 +85,7 @@ impl Names {
 
     fn insert(&mut self, stream: Stream, is_in_doubt: bool) {
         self.remove(stream.id());
+        self.is_complete &= !is_in_doubt;
         let name: Arc<str> = stream.to_string().into();
         self.by_id.insert(stream.id(), Arc::clone(&name));
         self.by_name.insert(Arc::clone(&name), Known { name, stream, is_in_doubt });
@@ -117,14 +122,17 @@ impl Engine {
         if names.walked.is_none_or(|walked| !names.is_complete && walked.elapsed() > RETRY_AFTER) {
             self.roster.news.lock().get_or_insert_default();
             let mut findings = Vec::new();
-            for (id, years) in self.inventory(&mut findings)? {
+            let inventory = self.inventory(&mut findings)?;
+            names.is_complete = findings.is_empty();
+            for (id, years) in inventory {
                 self.check_open()?;
                 match id {
+                    _ if names.get(id).is_some_and(|known| !known.is_in_doubt) => {}
                     StreamId::Uuid(_) => self.enrol(names, id, &years),
                     _ => names.insert(id.into(), false),
                 }
             }
-            (names.walked, names.is_complete) = (Some(Instant::now()), findings.is_empty());
+            names.walked = Some(Instant::now());
         }
         // Before the news, where whatever leaves the buffers meanwhile is then found.
         let buffered = self.buffers.lock().labelled_streams();
@@ -144,7 +152,10 @@ impl Engine {
     /// Enters a stream with the label that its files give it, or takes it out if it has nothing.
     fn enrol(&self, names: &mut Names, id: StreamId, years: &[i32]) {
         match self.describe(id, years) {
-            Some(info) => names.insert(info.stream, !info.problems.is_empty()),
+            Some(StreamInfo { stream, problems, .. }) => {
+                let is_bare = matches!(id, StreamId::Uuid(_)) && stream.label().is_none();
+                names.insert(stream, is_bare && !problems.is_empty());
+            }
             None => names.remove(id),
         }
     }

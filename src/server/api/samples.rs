@@ -80,7 +80,7 @@ type Rows = std::iter::Peekable<Box<dyn Iterator<Item = Point> + Send>>;
 
 enum Writer {
     /// With what is left of the last packet.
-    Text(TextExporter<Outlet>, Option<Rows>),
+    Text(Box<TextExporter<Outlet>>, Option<Rows>),
     MiniSeed(Box<MiniSeedExporter<BufWriter<Outlet>>>),
 }
 
@@ -97,8 +97,8 @@ impl Download {
     fn new(stream: Stream, window: Window, format: Format) -> Self {
         let outlet = Outlet::default();
         let writer = match format {
-            Format::Json => Writer::Text(TextExporter::json_for_browsers(outlet.clone()), None),
-            Format::Csv => Writer::Text(TextExporter::csv(outlet.clone(), false), None),
+            Format::Json => Writer::Text(TextExporter::json_for_browsers(outlet.clone()).into(), None),
+            Format::Csv => Writer::Text(TextExporter::csv(outlet.clone(), false).into(), None),
             Format::MiniSeed(target) => {
                 Writer::MiniSeed(MiniSeedExporter::new(BufWriter::new(outlet.clone()), target).into())
             }
@@ -118,9 +118,10 @@ impl Download {
             None => self.packets.insert(archive.query(self.stream.id(), self.window)?),
         };
         match (packets.next().transpose()?, &mut self.writer) {
+            (Some(Packet::Any(_)), _) => {}
             (Some(packet), Writer::Text(_, rows)) => *rows = Some(rows_of(packet)?),
             (Some(packet), Writer::MiniSeed(exporter)) => exporter.write(&self.stream, &packet).map_err(unwritten)?,
-            (None, Writer::Text(exporter, _)) => return finish(exporter),
+            (None, Writer::Text(exporter, _)) => return finish(&mut **exporter),
             (None, Writer::MiniSeed(exporter)) => return finish(&mut **exporter),
         }
         Ok(Progress::More)

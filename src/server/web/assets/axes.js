@@ -71,7 +71,7 @@ export function valueAxis([min, max], most) {
   /** @type {(value: number) => number} */
   const place = (value) => 0.5 + ((value / 2 - middle / 2) / half) * 0.9;
 
-  const rough = (half / most) * 2;
+  const rough = (half / most) * 1.6;
   const power = 10 ** Math.floor(Math.log10(rough));
   const step = ([1, 2, 5].find((digit) => digit * power >= rough) ?? 10) * power;
   const values = Array.from({ length: 2 * most + 1 }, (_, index) => (Math.round(middle / step) + index - most) * step + 0);

@@ -144,7 +144,8 @@ export class Plot {
     const [isLoading, problem] = [holes.some((hole) => !hole.problem), inView.find((hole) => hole.problem)?.problem];
     this.#visibleSamples = trace.visible.reduce((sum, { samples }) => sum + samples, 0);
     const range = trace.extremes ? `, from ${trace.extremes[0]} to ${trace.extremes[1]} ${unit}` : "";
-    write(byId("summary"), isLoading ? "Reading…" : counted(this.#visibleSamples, "sample") + range);
+    const about = trace.visible.some(({ first, last }) => first < window.start || last >= window.end) ? "About " : "";
+    write(byId("summary"), isLoading ? "Reading…" : about + counted(this.#visibleSamples, "sample") + range);
     say("plot-problem", problem && `What is shaded red cannot be shown: ${problem}`);
     byId("empty").hidden = isLoading || inView.length > 0 || trace.visible.length > 0;
     this.#canvas.ariaBusy = String(isLoading);

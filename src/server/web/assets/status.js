@@ -36,7 +36,7 @@ function show(status) {
   byId("log-out").hidden = !hasLogin();
   for (const name of ["disk", "journal", "buffers"]) {
     const [{ bytes, limit }, gauge] = [status[name], byId(name)];
-    write(gauge.querySelector("span"), `${size(bytes)} of ${size(limit)}`);
+    write(gauge.querySelector("span"), `${name === "disk" ? `${size(limit - bytes)} free` : size(bytes)} of ${size(limit)}`);
     gauge.style.setProperty("--used", `${(100 * bytes) / limit}%`);
     gauge.classList.toggle("is-tight", bytes > limit * TIGHT);
   }
