@@ -53,6 +53,11 @@ const FDSN: [&str; 3] = [
     "network=*&merge=quality,samplerate&mergegaps=1.0&format=json&limit=5",
     "\nlongestonly=true\nXX TEST -- BHZ 2021-01-02T00:00:00 2021-01-03T00:00:00",
 ];
+const API: [&str; 2] = [
+    "stream=a%2Fb&start=2024-01-05T12:00:00Z&end=1800000000.5\n\
+    [{\"time\": \"2024-01-05T12:00:00.25+01:00\", \"value\": -1.5e3}, {\"time\": -1.5, \"value\": \"NaN\"}, {\"value\": 7}]",
+    "stream=XX.TEST..BHZ\ntime,value\r\n2024-01-05,9007199254740992\r\n\"1700000000.000000001\",-inf\r\n",
+];
 const SEEDLINK: [&str; 2] = [
     "HELLO\rSTATION  TEST XX\rSELECT 00BH?.D\rTIME 2021,1,2,0,0,0 2021,1,2,0,10,0\rDATA 0x1b\rINFO ID\rEND\r",
     "SLPROTO 4.0\r\nAUTH USERPASS a b\r\nSTATION XX_*\r\nSELECT !*_B_H_?.2D\r\n\
@@ -65,6 +70,7 @@ pub fn write(corpus: &Path) -> Result<()> {
     let (table_files, table_segment) = table_seeds::files_and_segment()?;
     journals.extend([plan(), table_segment]);
     for (target, seeds) in [
+        ("api", API.map(Vec::from).to_vec()),
         ("archive_file", [files, table_files, runs()].concat()),
         ("authorization", AUTHORIZATION.map(Vec::from).to_vec()),
         ("lines", vec![LINES.into()]),
@@ -89,7 +95,7 @@ pub fn write(corpus: &Path) -> Result<()> {
         for (number, seed) in seeds.iter().enumerate() {
             for choice in 0..4 {
                 // A query begins with no choice.
-                let first = if target == "fdsn" { b'&' } else { choice };
+                let first = if matches!(target, "api" | "fdsn") { b'&' } else { choice };
                 fs::write(corpus.join(format!("{target}/seed-{number}-{choice}")), [&[first], &seed[..]].concat())?;
             }
         }

@@ -14,6 +14,7 @@ from pathlib import Path
 from urllib.parse import parse_qsl, urlencode, urlsplit
 from urllib.request import urlopen
 
+import numpy
 import obspy
 import pytest
 from playwright.sync_api import expect, sync_playwright
@@ -21,17 +22,19 @@ from playwright.sync_api import expect, sync_playwright
 QUIET = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
 NEW_YEAR = 1_704_067_200  # 2024-01-01
 HOSTILE = "<img src=//127.0.0.1:9/x onerror=alert(1)>\"'&stream=x#%41\u202e</script>"
-# For each pixel across the plot, the topmost one that has the line's colour, as a part of the height.
-TOPS = """canvas => {
+# For each pixel across the plot, the topmost one of a colour, as a part of the height.
+TOPS = """(canvas, sign) => {
   const copy = new OffscreenCanvas(canvas.width, canvas.height).getContext("2d");
   copy.drawImage(canvas, 0, 0);
   const {data, width, height} = copy.getImageData(0, 0, canvas.width, canvas.height);
-  const isLine = (at) => data[at + 3] > 100 && data[at + 1] > data[at] + 50;
+  const matches = (at) => data[at + 3] > 100 && sign * (data[at + 2] - data[at]) > 50;
   return Array.from({length: width}, (_, x) => {
-    for (let y = 0; y < height; y++) if (isLine(4 * (y * width + x))) return y / height;
+    for (let y = 0; y < height; y++) if (matches(4 * (y * width + x))) return y / height;
     return null;
   });
 }"""
+# Whether a colour has more blue or more red.
+TEAL, AMBER = 1, -1
 
 expect.set_options(timeout=30_000)
 
@@ -86,7 +89,7 @@ def put_raw(server, channel, second, values, hertz=100, unit=b"", wide=False):
 
 def drawn(page):
     expect(page.locator("#plot")).to_have_attribute("aria-busy", "false")
-    return page.locator("#plot").evaluate(TOPS)
+    return page.locator("#plot").evaluate(TOPS, TEAL)
 
 
 def window_of(page):
@@ -171,6 +174,19 @@ def test_no_line_is_drawn_across_a_gap(site, visit, kind):
     pixels = "".join(" " if top is None else "-" for top in drawn(page)).strip()
     lengths = [len(run) / len(pixels) for run in re.findall("-+| +", pixels)]
     assert lengths == pytest.approx([0.4, 0.2, 0.4], abs=0.02)
+
+
+@pytest.mark.parametrize(("rate", "pause", "is_marked"), [(100, 1, True), (99.996, 0, False)])
+def test_a_gap_within_a_pixel_is_marked_but_a_slow_clock_is_not(site, visit, rate, pause, is_marked):
+    def record(index):
+        start = obspy.UTCDateTime(NEW_YEAR + index * 100 / rate + (pause if index >= 500 else 0))
+        return obspy.Trace(numpy.ones(100, "i4"), {"station": "STA", "sampling_rate": 100, "starttime": start})
+
+    obspy.Stream([record(index) for index in range(1000)]).write(site.folder / "a.mseed", reclen=512)
+    site.run("import", "a.mseed")
+    page = visit(site.serve(), {"stream": ".STA..", "start": "2023-12-01", "end": "2024-02-01"})
+    drawn(page)
+    assert any(page.locator("#plot").evaluate(TOPS, AMBER)) == is_marked
 
 
 def test_nanoseconds_and_wide_integers_are_shown_with_every_digit(site, visit):

@@ -63,9 +63,10 @@ pub(super) async fn serve(mut socket: Transport, routes: Router, caller: Arc<Cal
         outcome = connection => Some(outcome),
     };
 
-    // The timeout for headers also ends connections that are merely idle, which is no failure.
+    // The timeout for headers also ends connections that are merely idle, which is no failure. Nor is it one to leave
+    // before the reply, as the web view does with every window that its user has left.
     if let Some(Err(error)) = &outcome
-        && !error.is_timeout()
+        && !(error.is_timeout() || error.is_incomplete_message() && exchange.is_open())
     {
         let cause = std::error::Error::source(error).unwrap_or(error);
         caller.log(&Error::invalid(format!("connection dropped: {cause}")));

@@ -29,7 +29,8 @@ export function switchLogin(authorization) {
  * Relative to the page, so that a proxy can serve both under any path.
  * @type {(resource: string, parameters: Record<string, string>) => URL}
  */
-export const urlOf = (resource, parameters) => new URL(`api/v1/${resource}?${new URLSearchParams(parameters)}`, location.href);
+export const urlOf = (resource, parameters) =>
+  new URL(`api/v1/${resource}?${new URLSearchParams(parameters)}`, location.href);
 
 /**
  * A successful response, or else an ApiError.
@@ -44,7 +45,10 @@ export async function request(url, signal, authorization = sessionStorage.getIte
   if (response.ok) return response;
   const text = await response.text();
   const isJson = response.headers.get("content-type") === "application/json";
-  throw new ApiError(response.status, isJson ? JSON.parse(text).error : text.trim().slice(0, 300) || `Error ${response.status}`);
+  throw new ApiError(
+    response.status,
+    isJson ? JSON.parse(text).error : text.trim().slice(0, 300) || `Error ${response.status}`,
+  );
 }
 
 /** @type {(resource: string, parameters: Record<string, string>, signal?: AbortSignal) => Promise<any>} */
@@ -58,12 +62,16 @@ export const get = async (resource, parameters, signal) => (await request(urlOf(
  */
 export async function poll({ resource, parameters, pauseMs, signal }, onReply, onError) {
   while (!signal?.aborted) {
-    const outcome = await get(resource, parameters, signal).then((reply) => ({ reply, error: null }), (error) => ({ reply: null, error }));
+    const outcome = await get(resource, parameters, signal).then(
+      (reply) => ({ reply, error: null }),
+      (error) => ({ reply: null, error }),
+    );
     if (signal?.aborted) return;
     if (outcome.error) onError(outcome.error);
     else onReply(outcome.reply);
     // Each refusal is a line in the server's log.
     await new Promise((resume) => setTimeout(resume, outcome.error ? Math.max(pauseMs, 5000) : pauseMs));
-    if (document.hidden) await new Promise((resume) => document.addEventListener("visibilitychange", resume, { once: true }));
+    if (document.hidden)
+      await new Promise((resume) => document.addEventListener("visibilitychange", resume, { once: true }));
   }
 }

@@ -22,15 +22,21 @@ const MONTH_STEPS = [1, 2, 3, 6, 12, 24, 60, 120, 240, 600, 1200, 2400];
 /** @type {(time: bigint, step: bigint) => TimeTick} */
 function tickAt(time, step) {
   const [text, date] = [print(time), dateOf(time)];
-  if (step >= DAY) return { time, label: `${date.getUTCDate()} ${MONTHS[date.getUTCMonth()]}`, context: text.slice(0, 4) };
+  if (step >= DAY)
+    return { time, label: `${date.getUTCDate()} ${MONTHS[date.getUTCMonth()]}`, context: text.slice(0, 4) };
   if (step >= SECOND) return { time, label: text.slice(11, step >= MINUTE ? 16 : 19), context: text.slice(0, 10) };
-  const decimals = text.slice(20).padEnd(9, "0").slice(0, 10 - String(step).length);
+  const decimals = text
+    .slice(20)
+    .padEnd(9, "0")
+    .slice(0, 10 - String(step).length);
   return { time, label: `${text.slice(17, 19)}.${decimals}`, context: text.slice(0, 16) };
 }
 
 /** @type {(window: import("./time.js").Window, most: number) => TimeTick[]} */
 export function timeTicks({ start, end }, most) {
-  const [shortest, ticks] = [Number(end - start) / most, []];
+  const shortest = Number(end - start) / most;
+  /** @type {TimeTick[]} */
+  const ticks = [];
   const step = TIME_STEPS.find((step) => step >= shortest);
   if (step) {
     for (let time = floorTo(start + step - 1n, step); time < end; time += step) ticks.push(tickAt(time, step));
@@ -49,8 +55,11 @@ export function timeTicks({ start, end }, most) {
 /** @type {(value: number, step: number, largest: number) => string} */
 function valueLabel(value, step, largest) {
   const power = Math.floor(Math.log10(step) + 1e-9);
-  if (power >= -6 && largest < 1e9) return value.toLocaleString("en", { minimumFractionDigits: Math.max(-power, 0), maximumFractionDigits: 6 });
-  return value === 0 ? "0" : value.toExponential(Math.min(Math.max(Math.floor(Math.log10(Math.abs(value))) - power, 0), 16));
+  if (power >= -6 && largest < 1e9)
+    return value.toLocaleString("en", { minimumFractionDigits: Math.max(-power, 0), maximumFractionDigits: 6 });
+  return value === 0
+    ? "0"
+    : value.toExponential(Math.min(Math.max(Math.floor(Math.log10(Math.abs(value))) - power, 0), 16));
 }
 
 /** @type {(extremes: [number | string, number | string], most: number) => ValueAxis} */
@@ -74,7 +83,10 @@ export function valueAxis([min, max], most) {
   const rough = (half / most) * 1.6;
   const power = 10 ** Math.floor(Math.log10(rough));
   const step = ([1, 2, 5].find((digit) => digit * power >= rough) ?? 10) * power;
-  const values = Array.from({ length: 2 * most + 1 }, (_, index) => (Math.round(middle / step) + index - most) * step + 0);
+  const values = Array.from(
+    { length: 2 * most + 1 },
+    (_, index) => (Math.round(middle / step) + index - most) * step + 0,
+  );
   const inside = values.filter((value) => place(value) >= 0 && place(value) <= 1);
   const largest = Math.max(...inside.map(Math.abs));
   const ticks = inside.map((value) => ({ place: place(value), label: valueLabel(value, step, largest) }));

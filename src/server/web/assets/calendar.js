@@ -29,7 +29,9 @@ function judge(start, covered, usualRecords, { first, last }) {
   if (damaged) return ["damaged", "a file is damaged"];
   if (seconds === 0) {
     const isShort = records < Math.floor((ENOUGH * usualRecords * dueSeconds) / 86_400);
-    return isShort ? ["partial", `${counted(records, "record")}, fewer than usual`] : ["whole", counted(records, "record")];
+    return isShort
+      ? ["partial", `${counted(records, "record")}, fewer than usual`]
+      : ["whole", counted(records, "record")];
   }
   const share = `${Math.floor(seconds / 8.64 + 1e-6) / 100}% covered${gaps ? `, ${counted(gaps, "gap")}` : ""}`;
   return [gaps > 0 || seconds < dueSeconds - 1 ? "partial" : "whole", share];
@@ -45,7 +47,9 @@ export class Calendar {
   #request = new AbortController();
   /** @type {{records: number, ms: number} | null} When the year was last read; null while it is. */
   #loaded = null;
+  /** @type {Info} */
   #info;
+  /** @type {(day: Window) => void} */
   #onChoose;
 
   /**
@@ -65,7 +69,8 @@ export class Calendar {
   update(info) {
     this.#info = info;
     if (this.#year === 0) this.#turnTo(yearOf(info.last));
-    if (this.#loaded && this.#loaded.records !== info.records && performance.now() - this.#loaded.ms > REFRESH_MS) this.#load();
+    if (this.#loaded && this.#loaded.records !== info.records && performance.now() - this.#loaded.ms > REFRESH_MS)
+      this.#load();
   }
 
   /**
@@ -99,9 +104,15 @@ export class Calendar {
     const firstWeekday = (dateOf(startOf(year)).getUTCDay() + 6) % 7;
     for (let start = startOf(year); start < startOf(year + 1); start += DAY) {
       const [date, position, square] = [dateOf(start), this.#squares.length + firstWeekday, make("button")];
-      const place = { week: Math.floor(position / 7), weekday: position % 7, month: date.getUTCMonth(), date: date.getUTCDate() };
+      const place = {
+        week: Math.floor(position / 7),
+        weekday: position % 7,
+        month: date.getUTCMonth(),
+        date: date.getUTCDate(),
+      };
       const elements = place.date === 1 ? [make("span", MONTHS[place.month]), square] : [square];
-      for (const element of elements) Object.entries(place).forEach(([name, value]) => element.style.setProperty(`--${name}`, value));
+      for (const element of elements)
+        Object.entries(place).forEach(([name, value]) => element.style.setProperty(`--${name}`, value));
       square.tabIndex = this.#squares.length === 0 ? 0 : -1;
       square.onclick = () => this.#onChoose({ start, end: start + DAY });
       this.#squares.push(square);

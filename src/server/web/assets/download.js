@@ -21,13 +21,22 @@ async function hold(url, signal) {
   return held;
 }
 
-/** @type {(stream: string, window: import("./time.js").Window, format: string, samples: number, signal: AbortSignal) => Promise<void>} */
+/**
+ * @param {string} stream
+ * @param {import("./time.js").Window} window
+ * @param {string} format
+ * @param {number} samples How many it has, roughly.
+ * @param {AbortSignal} signal
+ */
 export async function download(stream, { start, end }, format, samples, signal) {
   const url = urlOf("samples", { stream, start: rfc3339(start), end: rfc3339(end), format });
   const name = `${stream.slice(0, 100)}_${rfc3339(start).slice(0, 19)}.${format}`.replace(/[^\p{L}\p{N}._-]+/gu, "-");
   const bytes = samples * BYTES_PER_SAMPLE[format];
   if (hasLogin() && bytes > MOST_HELD_BYTES) {
-    return say("download-note", `This window has about ${size(bytes)}. Zoom in, or fetch it with curl and your login:\n${url}`);
+    return say(
+      "download-note",
+      `This window has about ${size(bytes)}. Zoom in, or fetch it with curl and your login:\n${url}`,
+    );
   }
   try {
     say("download-note", hasLogin() ? "Preparing the file…" : null);

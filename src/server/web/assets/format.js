@@ -14,7 +14,12 @@ export function size(bytes) {
 }
 
 /** @type {[string, number, number][]} Each unit, its seconds, and from how many seconds on it is used. */
-const TIME_UNITS = [["y", 31_557_600, 63_115_200], ["d", 86_400, 172_800], ["h", 3600, 3600], ["min", 60, 60]];
+const TIME_UNITS = [
+  ["y", 31_557_600, 63_115_200],
+  ["d", 86_400, 172_800],
+  ["h", 3600, 3600],
+  ["min", 60, 60],
+];
 
 /** @param {bigint} nanos How long ago something was. */
 export function age(nanos) {

@@ -24,7 +24,8 @@ let typing = 0;
 /** @type {(element: HTMLElement, last: string | null) => void} */
 function showAge(element, last) {
   const nanos = last === null ? null : now() - parse(last);
-  const tone = nanos === null ? "bad" : nanos < -MINUTE ? "warn" : nanos < 10n * MINUTE ? "good" : nanos < DAY ? "warn" : "";
+  const tone =
+    nanos === null ? "bad" : nanos < -MINUTE ? "warn" : nanos < 10n * MINUTE ? "good" : nanos < DAY ? "warn" : "";
   write(element, nanos === null ? "unreadable" : age(nanos));
   Object.assign(element, { className: `age ${tone}`, title: last ?? "" });
 }
@@ -43,12 +44,18 @@ function render() {
   while (list.children.length > streams.length) list.lastChild.remove();
   streams.forEach(({ stream, last }, index) => {
     const link = (list.children[index] ?? list.appendChild(newRow())).firstChild;
-    Object.assign(link, { href: linkTo({ stream, search: search ?? "" }), title: stream, ariaCurrent: String(stream === chosen) });
+    Object.assign(link, {
+      href: linkTo({ stream, search: search ?? "" }),
+      title: stream,
+      ariaCurrent: String(stream === chosen),
+    });
     write(link.firstChild, stream);
     showAge(link.lastChild, last);
   });
   write(byId("total"), counted(total, "stream"));
-  const nothing = search ? "No stream has this in its name." : "No streams to show yet. New ones appear here by themselves.";
+  const nothing = search
+    ? "No stream has this in its name."
+    : "No streams to show yet. New ones appear here by themselves.";
   say("list-note", total === 0 ? nothing : null);
   write(byId("welcome-title"), total === 0 && !search ? "Nothing here yet" : "Choose a stream");
   write(byId("page"), `${cursors.length + 1} of ${Math.max(Math.ceil(total / PAGE_STREAMS), cursors.length + 1)}`);
@@ -68,7 +75,9 @@ function turnTo(wanted) {
     [cursors, page] = [wanted, reply];
     render();
   };
-  poll({ resource: "streams", parameters, pauseMs: 2000, signal: watching.signal }, onReply, (error) => say("list-note", error.message));
+  poll({ resource: "streams", parameters, pauseMs: 2000, signal: watching.signal }, onReply, (error) =>
+    say("list-note", error.message),
+  );
 }
 
 byId("previous-page").onclick = () => turnTo(cursors.slice(0, -1));

@@ -5,7 +5,14 @@ import { timeTicks, valueAxis } from "./axes.js";
 /** @typedef {import("./tiles.js").Column} Column */
 /** @typedef {import("./time.js").Window} Window */
 /** @typedef {{left: number, top: number, width: number, height: number}} Frame Where the data lies, in CSS pixels. */
-/** @typedef {{window: Window, trace: import("./trace.js").Trace, holes: import("./tiles.js").Hole[], unit: string, hovered: Column | null}} Scene */
+/**
+ * @typedef {object} Scene
+ * @property {Window} window
+ * @property {import("./trace.js").Trace} trace
+ * @property {import("./tiles.js").Hole[]} holes
+ * @property {string} unit
+ * @property {Column | null} hovered
+ */
 
 const [TOP, BOTTOM, RIGHT, LEAST_LEFT] = [20, 44, 4, 52];
 const [TIME_TICK_PIXELS, VALUE_TICK_PIXELS] = [90, 40];
@@ -29,7 +36,10 @@ class Painter {
     this.scene = scene;
     const { extremes } = scene.trace;
     this.axis = extremes && valueAxis(extremes, Math.ceil((height - TOP - BOTTOM) / VALUE_TICK_PIXELS));
-    const left = Math.max(LEAST_LEFT, ...(this.axis?.ticks ?? []).map(({ label }) => Math.ceil(this.pen.measureText(label).width) + 10));
+    const left = Math.max(
+      LEAST_LEFT,
+      ...(this.axis?.ticks ?? []).map(({ label }) => Math.ceil(this.pen.measureText(label).width) + 10),
+    );
     /** @type {Frame} */
     this.frame = { left, top: TOP, width: width - left - RIGHT, height: height - TOP - BOTTOM };
     this.bottom = height - BOTTOM;
@@ -38,7 +48,9 @@ class Painter {
   /** @param {bigint} time */
   x(time) {
     const { start, end } = this.scene.window;
-    return this.frame.left + Math.max(-FAR, Math.min((Number(time - start) / Number(end - start)) * this.frame.width, FAR));
+    return (
+      this.frame.left + Math.max(-FAR, Math.min((Number(time - start) / Number(end - start)) * this.frame.width, FAR))
+    );
   }
 
   /** @param {number | string | null} value */
@@ -91,7 +103,8 @@ class Painter {
    */
   shade(stretches, colour, alpha, top, height) {
     this.ink(colour, alpha).beginPath();
-    for (const { start, end } of stretches) this.pen.rect(this.x(start), top, Math.max(this.x(end) - this.x(start), 2), height);
+    for (const { start, end } of stretches)
+      this.pen.rect(this.x(start), top, Math.max(this.x(end) - this.x(start), 2), height);
     this.pen.fill();
   }
 
@@ -107,7 +120,8 @@ class Painter {
     this.ink("band").fill();
     Object.assign(this.ink("accent"), { lineWidth: 1, lineJoin: "round" }).stroke();
     const pixels = this.x(line[line.length - 1].last) - this.x(line[0].first);
-    if (pixels < 3 || pixels / line.length > DOT_PIXELS) line.forEach((column) => this.dots(column, pixels < 3 ? 1.5 : 2.2));
+    if (pixels < 3 || pixels / line.length > DOT_PIXELS)
+      line.forEach((column) => this.dots(column, pixels < 3 ? 1.5 : 2.2));
   }
 
   /** @type {(column: Column, radius: number) => void} */
@@ -124,8 +138,20 @@ class Painter {
     this.pen.beginPath();
     this.pen.rect(left - 1, top, width + 2, height + 8);
     this.pen.clip();
-    this.shade(holes.filter((hole) => !hole.problem), "muted", 0.08, top, height);
-    this.shade(holes.filter((hole) => hole.problem), "bad", 0.15, top, height);
+    this.shade(
+      holes.filter((hole) => !hole.problem),
+      "muted",
+      0.08,
+      top,
+      height,
+    );
+    this.shade(
+      holes.filter((hole) => hole.problem),
+      "bad",
+      0.15,
+      top,
+      height,
+    );
     this.shade(trace.gaps, "warn", 0.12, top, height);
     if (this.axis) trace.lines.forEach((line) => this.band(line));
     this.pen.clearRect(left - 1, this.bottom + 1, width + 2, 8);

@@ -19,7 +19,8 @@ import { atFirst, atLast, opening, panned, resized, settled, whole, zoomed } fro
 function describe({ first, last, min, max, samples, invalid }, unit) {
   const value = min === null ? "Not a number" : `${min === max ? min : `${min} to ${max}`} ${unit}`;
   if (samples === 1) return `${value}\n${print(first)}`;
-  return `${value}\n${counted(samples, "sample")}${invalid ? `, ${invalid} of them no number` : ""}\nfrom ${print(first)}`;
+  const flaw = invalid ? `, ${invalid} of them no number` : "";
+  return `${value}\n${counted(samples, "sample")}${flaw}\nfrom ${print(first)}`;
 }
 
 export class Plot {
@@ -30,10 +31,14 @@ export class Plot {
   #pointed = null;
   #isDrawDue = false;
   #visibleSamples = 0;
+  /** @type {Info} */
   #info;
+  /** @type {View} */
   #view;
   #tiles;
+  /** @type {AbortSignal} */
   #signal;
+  /** @type {(view: View) => void} */
   #onMove;
 
   /**
@@ -84,23 +89,44 @@ export class Plot {
     const [zoomIn, zoomOut, all] = [zoomBy(1 / 2), zoomBy(2), () => this.show(whole(this.#info))];
     const live = () => this.show({ ...this.#view, isLive: !this.#view.isLive });
     const [Home, End] = [atFirst, atLast].map((move) => () => this.show(move(this.#view, this.#info)));
-    listen(this.#canvas, {
-      placeOf: (x) => (x - this.#canvas.getBoundingClientRect().left - this.#frame.left) / this.#frame.width,
-      pan,
-      zoom: (factor, anchor) => this.show(zoomed(this.#view, factor, Math.max(0, Math.min(anchor, 1)))),
-      point: (place) => {
-        this.#pointed = place;
-        this.#drawSoon();
+    listen(
+      this.#canvas,
+      {
+        placeOf: (x) => (x - this.#canvas.getBoundingClientRect().left - this.#frame.left) / this.#frame.width,
+        pan,
+        zoom: (factor, anchor) => this.show(zoomed(this.#view, factor, Math.max(0, Math.min(anchor, 1)))),
+        point: (place) => {
+          this.#pointed = place;
+          this.#drawSoon();
+        },
+        keys: {
+          ArrowLeft: () => pan(-0.2),
+          ArrowRight: () => pan(0.2),
+          ArrowUp: zoomIn,
+          ArrowDown: zoomOut,
+          "+": zoomIn,
+          "=": zoomIn,
+          "-": zoomOut,
+          Home,
+          End,
+          a: all,
+          l: live,
+        },
       },
-      keys: {
-        ArrowLeft: () => pan(-0.2), ArrowRight: () => pan(0.2), ArrowUp: zoomIn, ArrowDown: zoomOut,
-        "+": zoomIn, "=": zoomIn, "-": zoomOut, Home, End, a: all, l: live,
-      },
-    }, this.#signal);
+      this.#signal,
+    );
 
     /** @type {(format: string) => () => void} */
     const save = (format) => () => download(this.#info.stream, this.#view, format, this.#visibleSamples, this.#signal);
-    const buttons = { "zoom-in": zoomIn, "zoom-out": zoomOut, all, live, latest: End, csv: save("csv"), mseed: save("mseed") };
+    const buttons = {
+      "zoom-in": zoomIn,
+      "zoom-out": zoomOut,
+      all,
+      live,
+      latest: End,
+      csv: save("csv"),
+      mseed: save("mseed"),
+    };
     for (const [id, action] of Object.entries(buttons)) byId(id).onclick = action;
     for (const button of byId("spans").querySelectorAll("[data-seconds]")) {
       button.onclick = () => this.show(resized(this.#view, BigInt(button.dataset.seconds) * SECOND, this.#info));
@@ -175,7 +201,10 @@ export class Plot {
     for (const button of byId("spans").querySelectorAll("[data-seconds]")) {
       button.ariaPressed = String(BigInt(button.dataset.seconds) * SECOND === end - start);
     }
-    for (const [field, time] of [[byId("start"), start], [byId("end"), end]]) {
+    for (const [field, time] of [
+      [byId("start"), start],
+      [byId("end"), end],
+    ]) {
       if (field === document.activeElement) continue;
       field.setCustomValidity("");
       field.value = print(time);

@@ -28,7 +28,8 @@ const describeYear = ({ year, files, bytes, place }) =>
 function show(status) {
   setClock(parse(status.time));
   const [text, tone] = HEALTH[status.writes];
-  if (status.writes === "ok" && status.disk.bytes > status.disk.limit * TIGHT) showHealth("Disk is nearly full", "warn");
+  if (status.writes === "ok" && status.disk.bytes > status.disk.limit * TIGHT)
+    showHealth("Disk is nearly full", "warn");
   else showHealth(text, tone);
   say("alarm", status.problem);
   write(byId("user"), status.user ?? "");
@@ -36,7 +37,10 @@ function show(status) {
   byId("log-out").hidden = !hasLogin();
   for (const name of ["disk", "journal", "buffers"]) {
     const [{ bytes, limit }, gauge] = [status[name], byId(name)];
-    write(gauge.querySelector("span"), `${name === "disk" ? `${size(limit - bytes)} free` : size(bytes)} of ${size(limit)}`);
+    write(
+      gauge.querySelector("span"),
+      `${name === "disk" ? `${size(limit - bytes)} free` : size(bytes)} of ${size(limit)}`,
+    );
     gauge.style.setProperty("--used", `${(100 * bytes) / limit}%`);
     gauge.classList.toggle("is-tight", bytes > limit * TIGHT);
   }
@@ -59,6 +63,10 @@ function showFailure(error) {
  */
 export function watchStatus() {
   return new Promise((ready) => {
-    poll({ resource: "status", parameters: {}, pauseMs: 3000 }, (status) => ready(show(status)), (error) => ready(showFailure(error)));
+    poll(
+      { resource: "status", parameters: {}, pauseMs: 3000 },
+      (status) => ready(show(status)),
+      (error) => ready(showFailure(error)),
+    );
   });
 }

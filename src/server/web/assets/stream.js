@@ -24,11 +24,13 @@ import { now, parse, print } from "./time.js";
 const KINDS = { points: "Points", raw: "RAW samples", miniseed: "miniSEED", any: "ANY content", keyed: "Keyed data" };
 /** @type {Record<string, string>} */
 const TABLES = {
-  "@tstorage": "These are TStorage records, found by their keys. Read them with a TStorage client, or with: riffstore export --stream @tstorage",
+  "@tstorage": "These are TStorage records. Read them with a TStorage client, or: riffstore export --stream @tstorage",
   "@lines": "This is a section of key-value lines, which have no times. Read them with: riffstore lines read",
-  "@blobs": "This is a volume of blobs, which have no times. Read them through the address given to: riffstore serve --blobs",
+  "@blobs":
+    "This is a volume of blobs, which have no times. Read them through the address given to: riffstore serve --blobs",
 };
-const ANY = "This stream holds content such as images. The calendar shows when. Get it with: riffstore export --format raw";
+const ANY =
+  "This stream holds content such as images. The calendar shows when. Get it with: riffstore export --format raw";
 const SHOWN_PROBLEMS = 3;
 
 let watching = new AbortController();
@@ -44,15 +46,18 @@ function showState(title = "", text = "") {
 function showFacts({ stream, kinds, first, last, records, files, bytes, problems }) {
   const isTimeless = /^@(lines|blobs)\//.test(stream) && kinds.includes("keyed");
   write(byId("name"), stream);
-  fillList("facts", [
-    kinds.map((kind) => KINDS[kind] ?? kind).join(", "),
-    `${isTimeless ? "Last written" : "Last data"} ${age(now() - last)}`,
-    isTimeless ? "" : `Since ${print(first).slice(0, 10)}`,
-    counted(records, "record"),
-    files === 0 ? "In the journal" : `${size(bytes)} in ${counted(files, "file")}`,
-  ].filter(Boolean));
+  fillList(
+    "facts",
+    [
+      kinds.map((kind) => KINDS[kind] ?? kind).join(", "),
+      `${isTimeless ? "Last written" : "Last data"} ${age(now() - last)}`,
+      isTimeless ? "" : `Since ${print(first).slice(0, 10)}`,
+      counted(records, "record"),
+      files === 0 ? "In the journal" : `${size(bytes)} in ${counted(files, "file")}`,
+    ].filter(Boolean),
+  );
   const told = [...new Set(problems)].slice(0, SHOWN_PROBLEMS);
-  const heading = `Part of this stream cannot be read (${counted(problems.length, "problem")}). "riffstore verify" looks into it.`;
+  const heading = `Part of this stream cannot be read (${counted(problems.length, "problem")}). Run: riffstore verify`;
   say("problems", told.length > 0 ? [heading, ...told].join("\n") : null);
 }
 

@@ -45,7 +45,9 @@ export class Tiles {
   #wanted = [];
   /** @type {Column[]} What was drawn last. It stands in for the tiles that are on their way. */
   #drawn = [];
+  /** @type {Info} */
   #info;
+  /** @type {() => void} */
   #onLoad;
   unit = "";
   width = 1n;

@@ -50,7 +50,9 @@ export function parse(text) {
  * @type {(time: bigint) => string}
  */
 export function print(time) {
-  const fraction = String(time - floorTo(time, SECOND)).padStart(9, "0").replace(/(000)+$/, "");
+  const fraction = String(time - floorTo(time, SECOND))
+    .padStart(9, "0")
+    .replace(/(000)+$/, "");
   return dateOf(time).toISOString().slice(0, 19).replace("T", " ") + (fraction && `.${fraction}`);
 }
 

@@ -13,6 +13,8 @@
 /** Points have no rate, so a pause is a gap if it is this much longer than most of those around it. */
 const PAUSE_FACTOR = 2.5;
 const NEIGHBOURS = 10;
+/** A recorder's true rate may be off by this part, with no gap between any two of its records. */
+const CLOCK_DRIFT = 1e-4;
 
 /** @type {(pauses: number[], index: number) => number} */
 function usualPause(pauses, index) {
@@ -22,7 +24,7 @@ function usualPause(pauses, index) {
 
 /** @type {(column: Column) => boolean} */
 function lacksSamples({ first, last, samples, invalid, hertz }) {
-  return invalid > 0 || (Number(last - first) / 1e9) * hertz + 1 - samples > 0.5;
+  return invalid > 0 || (Number(last - first) / 1e9) * hertz + 1 - samples > 0.5 + samples * CLOCK_DRIFT;
 }
 
 /** @type {(value: number | string) => number | bigint} */
@@ -51,7 +53,10 @@ export function traceOf(columns, holes, width, { start, end }) {
     if (column.last >= start && column.first < end) trace.visible.push(column);
     if (column.min !== null) trace.lines.at(-1)?.push(column);
     if (lacksSamples(column)) trace.gaps.push({ start: column.first, end: column.last });
-    const isGap = column.hertz > 0 ? pause * column.hertz > 1.5e9 : pause > width && pause > PAUSE_FACTOR * usualPause(pauses, index);
+    const isGap =
+      column.hertz > 0
+        ? pause * column.hertz > 1.5e9
+        : pause > width && pause > PAUSE_FACTOR * usualPause(pauses, index);
     const isUnknown = isGap && holes.some((hole) => hole.start < next.first && hole.end > column.last);
     const hasNoLine = next && (isGap || column.min === null || next.min === null);
     if (hasNoLine) trace.lines.push([]);

@@ -85,5 +85,7 @@ export function opening(info) {
     const length = floorTo(least(scaled(now() - info.first, 1.02), DAY - 1n), MINUTE) + MINUTE;
     return { start: 0n, end: length, isLive: true };
   }
-  return info.bytes <= SMALL_BYTES || all.end - all.start < DAY ? all : atLast({ start: 0n, end: DAY, isLive: false }, info);
+  return info.bytes <= SMALL_BYTES || all.end - all.start < DAY
+    ? all
+    : atLast({ start: 0n, end: DAY, isLive: false }, info);
 }
