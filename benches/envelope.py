@@ -18,9 +18,10 @@ from pathlib import Path
 from urllib.request import urlopen
 
 import numpy as np
-from dataselect import DAY, FIRST_SECOND, LOOPBACK, free_port, running
+from dataselect import DAY, FIRST_SECOND
 from numpy.typing import NDArray
 from pymseed import DataEncoding, MS3Record
+from servers import LOOPBACK, free_port, running
 from waveforms import HERTZ, RECORD_BYTES, SAMPLES_PER_DAY
 
 STREAMS = {"Steim-2": "XX.SEED..HHZ", "RAW": "XX.RAW..HHZ"}

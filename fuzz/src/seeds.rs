@@ -255,7 +255,7 @@ fn requests_and_replies() -> Result<Vec<Vec<u8>>> {
     for request in [
         Request::GetPackets { id: label.id(), window: Window::ALL },
         Request::Streams { pattern: "XX.*.?.BH?".parse()? },
-        Request::Login(Login::password("a", "b")),
+        Request::Login(Login::Password { user: "a".into(), password: "b".into() }),
         Request::Purge { pattern: "boiler/*".parse()?, window: Window::ALL },
         Request::PutPackets { stream: channel, packets: packets(0)?.split_off(1), import: false },
         Request::PutPackets { stream: label, packets: vec![Points::from_iter([(at(0), 1.5)]).into()], import: true },

@@ -19,19 +19,22 @@ export function listen(canvas, { placeOf, pan, zoom, point, keys }, signal) {
   /** @type {Map<number, number>} The x of each pointer that is down. */
   const held = new Map();
   let isDragging = false;
+  let downY = 0;
   /** @type {(type: string, handle: (event: any) => void) => void} */
   const on = (type, handle) => canvas.addEventListener(type, handle, { signal, passive: false });
 
-  on("pointerdown", ({ pointerId, clientX, button }) => {
+  on("pointerdown", ({ pointerId, clientX, clientY, button }) => {
     if (button !== 0) return;
     canvas.setPointerCapture(pointerId);
+    downY = clientY;
     isDragging = held.set(pointerId, clientX).size > 1;
     point(placeOf(clientX));
   });
-  on("pointermove", ({ pointerId, clientX }) => {
+  on("pointermove", ({ pointerId, clientX, clientY }) => {
     const before = held.get(pointerId);
     if (before === undefined) return point(placeOf(clientX));
-    isDragging ||= Math.abs(clientX - before) > SLIP_PIXELS;
+    // Up and down, a finger scrolls the page.
+    isDragging ||= Math.abs(clientX - before) > Math.max(SLIP_PIXELS, Math.abs(clientY - downY));
     if (!isDragging) return;
     held.set(pointerId, clientX);
     point(null);
@@ -40,6 +43,8 @@ export function listen(canvas, { placeOf, pan, zoom, point, keys }, signal) {
     const [apartBefore, apart] = [before, clientX].map((x) => Math.max(Math.abs(x - other), 20));
     zoom(apartBefore / apart, placeOf(other));
   });
+  // The browser would take a quick drag for a fling, and use up the next tap to stop it.
+  on("touchmove", (event) => isDragging && event.cancelable && event.preventDefault());
   on("pointerup", ({ pointerId }) => held.delete(pointerId));
   on("pointercancel", ({ pointerId }) => held.delete(pointerId) && point(null));
   // A finger leaves as soon as it is lifted, and what it tapped should stay.
