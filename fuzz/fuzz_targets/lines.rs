@@ -3,7 +3,7 @@
 
 use riffstore::internals::archive::Writes;
 use riffstore::internals::format::keyed;
-use riffstore::internals::model::Selection;
+use riffstore::internals::model::{Scheme, Selection};
 use riffstore::internals::transfer::lines::{self, Fault, Line, Parsed, Splitter};
 
 type Owned = (u64, Result<(Vec<u8>, Vec<u8>), Fault>);
@@ -27,7 +27,7 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
         let mut writes = Writes::default();
         lines::add(&mut writes, &key, &value);
         let (table, items) = writes.parts().next().unwrap();
-        let groups = items.clone().into_groups(table.scheme()).unwrap();
+        let groups = items.clone().into_groups(Scheme::Lines).unwrap();
         let item = keyed::decode(&groups[0], &Selection::All).unwrap().remove(0);
         let stored = Line::of(&item);
         assert!(stored.key.concat() == key && stored.value == value && lines::place_of(&key).0 == table);
