@@ -119,7 +119,7 @@ fn miniseed_record(bytes: &mut [u8]) -> Option<()> {
 }
 
 /// Gives each chunk of a TStorage backup its offset and both checksums.
-pub fn tstorage_backup(bytes: &mut Vec<u8>) {
+pub fn tstorage_backup(bytes: &mut [u8]) {
     let mut offset = 0;
     while let Some((header, rest)) = bytes[offset..].split_at_mut_checked(24) {
         let size = (u32::from_le_bytes(header[4..8].try_into().unwrap()) as usize).min(rest.len());
