@@ -12,7 +12,8 @@ fn import(bytes: &[u8]) -> Collected {
 }
 
 libfuzzer_sys::fuzz_target!(|input: &[u8]| {
-    let found = import(&riffstore_fuzz::half_repaired(input, riffstore_fuzz::checksums::tstorage_backup)).items;
+    let found =
+        import(&riffstore_fuzz::half_repaired(input, |bytes| riffstore_fuzz::checksums::tstorage_backup(bytes))).items;
     let mut again = Vec::new();
     let mut exporter = MeterExporter::new(&mut again, MeterFormat::Backup, MeterKey::MIN, MeterKey::MAX).unwrap();
     for (_, item) in &found {
