@@ -68,9 +68,9 @@ impl Engine {
         buffers.applied = journal.sequence_at_start();
         stamps.skip_past(newest);
         let recent = Recent::take_saved(&volume, &control, stamps.last())?;
-        let has_timeless = tree::has_timeless(&volume, &root)?;
-        unsealed.complete |= catalog.years_in(Window::ALL).is_empty() && !has_timeless;
-        buffers.has_timeless |= has_timeless;
+        unsealed.complete |= catalog.years_in(Window::ALL).is_empty() && !tree::has_timeless(&volume, &root)?;
+        let is_absent = |name| matches!(volume.stat(&root.join(name)), Ok(None));
+        buffers.has_timeless |= ![tree::LINES, tree::BLOBS].into_iter().all(is_absent);
         // On a full disk this fails, and the first write tries again. What is served meanwhile should outlast a power cut.
         journal.sync().or_else(|_| journal.sync_replayed_in_place()).or_else(|_| volume.writable())?;
 
