@@ -84,7 +84,7 @@ def steim_body(coding, length, previous, samples, shortfalls):
 
 def members(chunk):
     """The start and the payload of each, and how many bytes were patched."""
-    cursor = Cursor(chunk[14:])
+    cursor = Cursor(chunk[12:])
     count, end, period = cursor.varint(), cursor.zigzag(), cursor.zigzag()
     rows(cursor, [10] * count)
     gaps, counts, excesses, _phases, _stamps, lengths = (column(cursor, count) for _ in range(6))
