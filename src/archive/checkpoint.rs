@@ -232,7 +232,7 @@ impl Engine {
         if oldest == newest && keep_spare {
             return Ok(());
         }
-        let is_any_stuck = !self.stuck.failures.read().is_empty();
+        let is_any_stuck = self.stuck.count() > 0;
         let buffers = self.buffers.lock();
         // A file that loses its watermark is given every frame again, and across a gap an older blob would win. But a
         // stream that cannot reach its files must not keep the whole journal.

@@ -141,8 +141,7 @@ impl Engine {
         let (slot, _) = self.files_of(id, years, &mut findings);
         let stream = self.buffers.lock().stream(id);
         let snapshot = self.snapshot_of(id, &[], Window::ALL, Window::ALL);
-        // Items without a time tell when they were last written instead.
-        let times = |first, last, newest: Stamp| if id.is_timeless() { [newest.time(); 2] } else { [first, last] };
+        let times = |first, last, newest| [first, last].map(|time| listed_time(id, time, newest));
         let (first, last, kinds, problems) = (Time::MAX, Time::MIN, Vec::new(), Vec::new());
         let mut info = StreamInfo { stream, first, last, records: 0, files: 0, bytes: 0, kinds, problems };
         let snapshot = snapshot.unwrap_or_else(|_| Snapshot::of_files(&slot, Vec::new(), Vec::new()));
@@ -181,6 +180,11 @@ impl Engine {
         }
         Some(info)
     }
+}
+
+/// Items without a time tell when they were last written instead.
+pub fn listed_time(id: StreamId, time: Time, newest: Stamp) -> Time {
+    if id.is_timeless() { newest.time() } else { time }
 }
 
 fn add(info: &mut StreamInfo, [first, last]: [Time; 2], records: u64, kinds: impl IntoIterator<Item = Kind>) {

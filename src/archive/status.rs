@@ -1,6 +1,4 @@
-//! How full the disk, the journal and the buffers are, and whether writes go on.
-
-use std::sync::atomic::Ordering::Relaxed;
+//! How full the disk is, and whether writes go on. Unlike [`Archive::vitals`] it asks the disk itself.
 
 use super::{Archive, YearInfo};
 use crate::model::{Error, Result};
@@ -10,10 +8,6 @@ use crate::model::{Error, Result};
 pub struct Status {
     pub disk_free_bytes: u64,
     pub disk_total_bytes: u64,
-    pub journal_bytes: u64,
-    pub journal_limit_bytes: u64,
-    pub buffer_bytes: u64,
-    pub buffer_limit_bytes: u64,
     /// Whether it only serves another place, and so never takes writes.
     pub is_read_only: bool,
     /// [`Error::WritesStopped`] or [`Error::DiskFull`], if even the smallest write would now meet it.
@@ -32,10 +26,6 @@ impl Archive {
         Ok(Status {
             disk_free_bytes: engine.volume.free_bytes(&engine.root)?,
             disk_total_bytes: engine.volume.total_bytes(&engine.root)?,
-            journal_bytes: engine.gauges.journal_bytes.load(Relaxed),
-            journal_limit_bytes: engine.options.journal_bytes,
-            buffer_bytes: engine.gauges.buffer_bytes.load(Relaxed) as u64,
-            buffer_limit_bytes: engine.options.buffer_bytes as u64,
             is_read_only: engine.cold.follower.is_some(),
             write_failure: engine.volume.writable().and_then(|()| engine.check_space(0)).err(),
         })

@@ -10,6 +10,7 @@ use foldhash::{HashMap, HashSet};
 use parking_lot::Mutex;
 
 use crate::archive::engine::Engine;
+use crate::archive::inventory::listed_time;
 use crate::model::{Result, Stream, StreamId, StreamInfo, Time, Window};
 
 /// How soon a walk that could not read everything is tried again.
@@ -171,13 +172,12 @@ impl Engine {
                 break snapshot;
             }
         };
-        // Items without a time tell when they were last written instead.
         let buffered = snapshot.buffer.blocks_starting_in(Window::ALL).map(|block| &block.summary);
-        let buffered = buffered.map(|summary| if id.is_timeless() { summary.stamp.time() } else { summary.last() });
+        let buffered = buffered.map(|summary| listed_time(id, summary.last(), summary.stamp));
         let mut last = buffered.max().max(snapshot.buffer.points().times().last().copied());
         for file in snapshot.files.last().into_iter().chain(snapshot.cold.last()) {
             let trailer = file.meta(id)?.trailer;
-            last = last.max(Some(if id.is_timeless() { trailer.newest.time() } else { trailer.last }));
+            last = last.max(Some(listed_time(id, trailer.last, trailer.newest)));
         }
         Ok(last)
     }

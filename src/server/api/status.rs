@@ -24,6 +24,7 @@ pub(super) async fn tell(Call { caller, rights, query, .. }: Call) -> Answer {
         Some(_) => "stopped",
         None => "ok",
     };
+    let vitals = caller.shared.archive.vitals();
     let usage = |bytes: u64, limit: u64| json!({ "bytes": bytes, "limit": limit });
     Ok(json_response(to_json(&json!({
         "version": env!("CARGO_PKG_VERSION"),
@@ -33,8 +34,8 @@ pub(super) async fn tell(Call { caller, rights, query, .. }: Call) -> Answer {
         "writes": writes,
         "problem": status.write_failure.map(|error| explain(&error, &rights)),
         "disk": usage(status.disk_total_bytes.saturating_sub(status.disk_free_bytes), status.disk_total_bytes),
-        "journal": usage(status.journal_bytes, status.journal_limit_bytes),
-        "buffers": usage(status.buffer_bytes, status.buffer_limit_bytes),
+        "journal": usage(vitals.journal_bytes, vitals.journal_limit_bytes),
+        "buffers": usage(vitals.buffer_bytes, vitals.buffer_limit_bytes),
         "cold": Vec::from_iter(cold_years.into_iter().map(cold_year)),
     }))?))
 }
