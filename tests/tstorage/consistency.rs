@@ -5,7 +5,9 @@ use std::path::Path;
 use std::sync::Mutex;
 
 use fastrand::Rng;
-use riffstore::Options;
+use riffstore::internals::archive::{Rig, Writes};
+use riffstore::internals::model::MeterKey;
+use riffstore::{Archive, Options, Table};
 
 use super::peer::*;
 use crate::common::{Site, files_under};
@@ -66,6 +68,11 @@ impl Model {
     }
 
     fn put(&self, peer: &mut Peer, rng: &mut Rng) {
+        self.put_by(rng, |records| peer.put(records));
+    }
+
+    /// `store` returns the lowest and the highest acq that it gave.
+    fn put_by(&self, rng: &mut Rng, store: impl FnOnce(&[Record]) -> [i64; 2]) {
         let random_record = |rng: &mut Rng| {
             let key = [0, 1, 2, 3].map(|field| random_field(rng, field));
             ([key[0], key[1], key[2], key[3], 0], rng.u64(..).to_le_bytes().repeat(rng.usize(..30)))
@@ -75,7 +82,7 @@ impl Model {
         records.dedup_by_key(|(key, _)| *key);
         rng.shuffle(&mut records);
         let floor = self.watermark();
-        let [acq, highest] = peer.put(&records);
+        let [acq, highest] = store(&records);
         assert!(floor <= acq && acq == highest, "acq {acq} to {highest}, after {floor} was promised");
         self.raise(acq + 1);
         self.records.lock().unwrap().extend(records.into_iter().map(|(key, payload)| (with(key, 4, acq), payload)));
@@ -124,6 +131,16 @@ impl Model {
     }
 }
 
+/// What a PUT does. The door's own needs the archive's threads.
+fn put_directly(archive: &Archive, records: &[Record]) -> [i64; 2] {
+    let mut writes = Writes::default();
+    for ([cid, mid, moid, cap, _], payload) in records {
+        let key = MeterKey { cid: *cid as i32, mid: *mid, moid: *moid as i32, cap: *cap, acq: 0 };
+        writes.put(Table::TStorage, &key.item_key(), payload);
+    }
+    [MeterKey::acq_of(archive.write_items(writes).unwrap()); 2]
+}
+
 /// What a killed process leaves, if nothing is being written.
 fn copy_tree(from: &Path, to: &Path) {
     for file in files_under(from) {
@@ -157,8 +174,9 @@ fn trimmed_get_repeats_across_flush_compact_restart_crash_and_clock_steps() {
                 server.stop();
                 if round % 3 == 2 {
                     // The last thing before the crash is a promise about a time that no record has.
-                    let doomed = Local::start(&directory, clock.rig());
-                    model.put(&mut doomed.connect(), &mut rng);
+                    // It has no threads, which would change the tree while that is copied.
+                    let doomed = Local::start(&directory, Rig { threads: false, ..clock.rig() });
+                    model.put_by(&mut rng, |records| put_directly(doomed.archive(), records));
                     clock.step(3 * DAY);
                     model.raise(doomed.connect().get_acq(MIN, MAX));
                     let image = site.path(&format!("crash-{round}"));
