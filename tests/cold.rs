@@ -4,7 +4,6 @@
 mod common;
 
 use std::fs;
-use std::io;
 use std::panic::AssertUnwindSafe;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::AtomicUsize;
@@ -15,12 +14,11 @@ use std::time::Duration;
 use common::plain::Plain;
 use common::{Site, files_under};
 use riffstore::internals::archive::{ColdTask, Interest, Order, Rig};
-use riffstore::internals::disk::{Access, Address, Device, Disk, DiskFile, RealDisk, Stat, SyncKind};
+use riffstore::internals::disk::{Address, Call, WatchedDisk};
+use riffstore::internals::model::Stamp;
 use riffstore::internals::mseed::Builder;
 use riffstore::internals::server::{Limits, Server};
-use riffstore::{
-    Archive, Channel, Coverage, Error, Options, Packet, Points, Report, Samples, Stamp, Stream, Time, Window,
-};
+use riffstore::{Archive, Channel, Coverage, Error, Options, Packet, Points, Report, Samples, Stream, Time, Window};
 
 const UUID: &str = "b731a7d0-774b-012f-582a-482a14096e91";
 /// 2012-01-01.
@@ -100,51 +98,15 @@ fn objects(site: &Site) -> Vec<PathBuf> {
     files_under(&site.path("shelf/files"))
 }
 
-type OnOpen = Box<dyn Fn(&Path, Access) + Send + Sync>;
-
-/// The real disk, which tells of each file that is opened. A folder opens an object for each read.
-struct Watched(RealDisk, OnOpen);
-
-impl Disk for Watched {
-    fn open(&self, path: &Path, access: Access) -> io::Result<Arc<dyn DiskFile>> {
-        self.1(path, access);
-        self.0.open(path, access)
-    }
-    fn scratch(&self, directory: &Path) -> io::Result<Arc<dyn DiskFile>> {
-        self.0.scratch(directory)
-    }
-    fn lock(&self, path: &Path) -> io::Result<Option<Box<dyn std::any::Any + Send + Sync>>> {
-        self.0.lock(path)
-    }
-    fn list(&self, directory: &Path) -> io::Result<Vec<String>> {
-        self.0.list(directory)
-    }
-    fn stat(&self, path: &Path) -> io::Result<Stat> {
-        self.0.stat(path)
-    }
-    fn create_directory(&self, path: &Path) -> io::Result<()> {
-        self.0.create_directory(path)
-    }
-    fn rename(&self, from: &Path, to: &Path) -> io::Result<()> {
-        self.0.rename(from, to)
-    }
-    fn remove(&self, path: &Path) -> io::Result<()> {
-        self.0.remove(path)
-    }
-    fn sync_directory(&self, path: &Path, kind: SyncKind) -> io::Result<()> {
-        self.0.sync_directory(path, kind)
-    }
-    fn device(&self, directory: &Path) -> io::Result<Option<Arc<dyn Device>>> {
-        self.0.device(directory)
-    }
-    fn free_bytes(&self, path: &Path) -> io::Result<u64> {
-        self.0.free_bytes(path)
-    }
-}
-
-fn watched(site: &Site, on_open: impl Fn(&Path, Access) + Send + Sync + 'static) -> Archive {
-    let rig = Rig { disk: Arc::new(Watched(RealDisk::default(), Box::new(on_open))), ..Rig::default() };
-    Archive::open_rigged(site.path("data"), Options::default(), rig).unwrap()
+/// `on_open` hears of each file that is opened. A folder opens an object for each read.
+fn watched(site: &Site, on_open: impl Fn(&Path) + Send + Sync + 'static) -> Archive {
+    let disk = WatchedDisk::new(move |call, path| {
+        if let Call::Open(_) = call {
+            on_open(path);
+        }
+        Ok(())
+    });
+    Archive::open_rigged(site.path("data"), Options::default(), Rig { disk, ..Rig::default() }).unwrap()
 }
 
 fn plain(site: &Site) -> Archive {
@@ -252,7 +214,7 @@ fn late_data_is_served_after_what_is_cold_and_merged_by_the_next_move() {
 fn file_that_is_written_to_while_it_is_copied_stays() {
     let (site, writer) = (Site::new(), Arc::new(OnceLock::<Weak<Archive>>::new()));
     let (seen, late) = (Arc::clone(&writer), Mutex::new(Some(points(&[(1, 2.0)]))));
-    let archive = Arc::new(watched(&site, move |path, _| {
+    let archive = Arc::new(watched(&site, move |path| {
         if path.to_str().unwrap().ends_with(".json.partial")
             && let Some(points) = late.lock().unwrap().take()
         {
@@ -292,7 +254,7 @@ fn ten_cold_minutes_cost_at_most_four_reads() {
     for start in [0, 30_000, 50_004, DAY - 300] {
         let reads = Arc::new(AtomicUsize::new(0));
         let (counter, place) = (Arc::clone(&reads), site.path("shelf"));
-        let archive = watched(&site, move |path, _| _ = counter.fetch_add(path.starts_with(&place).into(), Relaxed));
+        let archive = watched(&site, move |path| _ = counter.fetch_add(path.starts_with(&place).into(), Relaxed));
         let expected: Vec<_> = (start..start + 600).step_by(4).map(record).collect();
         let window = Window::new(at(start), at(start + 600));
         assert_eq!(read(&archive, &stream, window).unwrap(), expected);
@@ -306,7 +268,7 @@ fn ten_cold_minutes_cost_at_most_four_reads() {
 fn no_door_reads_a_cold_file_on_a_thread_that_serves_other_clients() {
     let (site, may_block) = (Site::new(), Arc::new(Mutex::new(Vec::new())));
     let (seen, place) = (Arc::clone(&may_block), site.path("shelf"));
-    let archive = watched(&site, move |path, _| {
+    let archive = watched(&site, move |path| {
         if let (true, Ok(runtime)) = (path.starts_with(&place), tokio::runtime::Handle::try_current()) {
             // The runtime refuses this on its workers, and allows it on its blocking pool.
             let waited = std::panic::catch_unwind(AssertUnwindSafe(|| runtime.block_on(async {})));

@@ -7,6 +7,7 @@ mod place;
 mod real;
 mod s3_options;
 mod volume;
+mod watched;
 
 use std::any::Any;
 use std::io;
@@ -18,6 +19,7 @@ pub use place::{Address, Place, parts};
 pub use real::RealDisk;
 pub use s3_options::S3Options;
 pub use volume::{Opened, Volume};
+pub use watched::{Call, WatchedDisk};
 
 /// The ciphers of every TLS connection, to a bucket or from a client.
 #[expect(deprecated, reason = "it lacks post-quantum key exchange, but the other provider takes minutes to build")]

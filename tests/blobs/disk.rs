@@ -1,14 +1,13 @@
 //! What the door does to the disk, and what it does when the disk stops.
 
-use std::any::Any;
 use std::io;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 
 use parking_lot::Mutex;
 use riffstore::internals::archive::{Fetched, Rig, VolumeOptions, Volumes};
-use riffstore::internals::disk::{Access, Device, Disk, DiskFile, RealDisk, Stat, SyncKind};
+use riffstore::internals::disk::{Access, Call, WatchedDisk};
 use riffstore::internals::server::{Limits, Server};
 use riffstore::{Archive, Options};
 
@@ -24,6 +23,24 @@ struct Watch {
 }
 
 impl Watch {
+    fn meet(&self, call: Call, path: &Path) -> io::Result<()> {
+        match call {
+            Call::Open(Access::Create) | Call::CreateDirectory => self.change("create", path),
+            Call::Rename => self.change("rename", path),
+            Call::Remove => self.change("remove", path),
+            Call::Link => self.change("link", path),
+            Call::Write(_) => self.change("write", path),
+            Call::Truncate => self.change("truncate", path),
+            Call::SyncDirectory => self.change("sync", path),
+            Call::Sync(kind) => self.change("sync", Path::new(&format!("{kind:?}"))),
+            Call::Read(_) if path.extension().is_some_and(|end| end == "volume") => {
+                self.volume_reads.fetch_add(1, SeqCst);
+                Ok(())
+            }
+            _ => Ok(()),
+        }
+    }
+
     fn change(&self, what: &str, path: &Path) -> io::Result<()> {
         let mut changes = self.changes.lock();
         changes.push(format!("{what} {}", path.file_name().unwrap().display()));
@@ -35,81 +52,11 @@ impl Watch {
     }
 }
 
-struct Watched<T>(T, Arc<Watch>, PathBuf);
-
-impl Disk for Watched<RealDisk> {
-    fn open(&self, path: &Path, access: Access) -> io::Result<Arc<dyn DiskFile>> {
-        if access == Access::Create {
-            self.1.change("create", path)?;
-        }
-        Ok(Arc::new(Watched(self.0.open(path, access)?, Arc::clone(&self.1), path.into())))
-    }
-    fn scratch(&self, directory: &Path) -> io::Result<Arc<dyn DiskFile>> {
-        self.0.scratch(directory)
-    }
-    fn lock(&self, path: &Path) -> io::Result<Option<Box<dyn Any + Send + Sync>>> {
-        self.0.lock(path)
-    }
-    fn list(&self, directory: &Path) -> io::Result<Vec<String>> {
-        self.0.list(directory)
-    }
-    fn stat(&self, path: &Path) -> io::Result<Stat> {
-        self.0.stat(path)
-    }
-    fn create_directory(&self, path: &Path) -> io::Result<()> {
-        self.1.change("create", path).and_then(|()| self.0.create_directory(path))
-    }
-    fn rename(&self, from: &Path, to: &Path) -> io::Result<()> {
-        self.1.change("rename", to).and_then(|()| self.0.rename(from, to))
-    }
-    fn remove(&self, path: &Path) -> io::Result<()> {
-        self.1.change("remove", path).and_then(|()| self.0.remove(path))
-    }
-    fn remove_directory(&self, path: &Path) -> io::Result<()> {
-        self.1.change("remove", path).and_then(|()| self.0.remove_directory(path))
-    }
-    fn resolve(&self, path: &Path) -> io::Result<PathBuf> {
-        self.0.resolve(path)
-    }
-    fn link(&self, target: &Path, name: &Path) -> io::Result<()> {
-        self.1.change("link", name).and_then(|()| self.0.link(target, name))
-    }
-    /// No test here cuts the power, so syncs are only noted.
-    fn sync_directory(&self, path: &Path, _: SyncKind) -> io::Result<()> {
-        self.1.change("sync", path)
-    }
-    fn device(&self, _: &Path) -> io::Result<Option<Arc<dyn Device>>> {
-        Ok(None)
-    }
-    fn free_bytes(&self, path: &Path) -> io::Result<u64> {
-        self.0.free_bytes(path)
-    }
-}
-
-impl DiskFile for Watched<Arc<dyn DiskFile>> {
-    fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
-        self.1.volume_reads.fetch_add(self.2.extension().is_some_and(|end| end == "volume").into(), SeqCst);
-        self.0.read_at(offset, buffer)
-    }
-    fn write_at(&self, offset: u64, bytes: &[u8]) -> io::Result<()> {
-        self.1.change("write", &self.2).and_then(|()| self.0.write_at(offset, bytes))
-    }
-    fn size(&self) -> io::Result<u64> {
-        self.0.size()
-    }
-    fn truncate(&self, len: u64) -> io::Result<()> {
-        self.1.change("truncate", &self.2).and_then(|()| self.0.truncate(len))
-    }
-    fn reserve(&self, _: u64) {}
-    fn sync(&self, kind: SyncKind) -> io::Result<()> {
-        self.1.change("sync", Path::new(&format!("{kind:?}")))
-    }
-}
-
 fn open(site: &Site, threads: bool) -> (Archive, Arc<Watch>, VolumeOptions) {
     std::fs::create_dir_all(site.path("disk")).unwrap();
     let watch = Arc::<Watch>::default();
-    let disk = Arc::new(Watched(RealDisk::default(), Arc::clone(&watch), PathBuf::new()));
+    let watcher = Arc::clone(&watch);
+    let disk = WatchedDisk::new(move |call, path| watcher.meet(call, path));
     let archive = Archive::open_rigged(site.path("data"), Options::default(), Rig { disk, threads, ..Rig::default() });
     (archive.unwrap(), watch, VolumeOptions { roots: vec![site.path("disk")], full_bytes: 8 * MIB as u64 })
 }

@@ -1,12 +1,9 @@
-use std::any::Any;
-use std::io;
 use std::ops::Range;
-use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use riffstore::internals::archive::Rig;
-use riffstore::internals::disk::{Access, Device, Disk, DiskFile, RealDisk, Stat, SyncKind};
+use riffstore::internals::disk::{Call, WatchedDisk};
 use riffstore::{Options, Rate, Raw, SampleType};
 
 use super::*;
@@ -144,7 +141,13 @@ fn a_short_window_reads_little_of_a_day_long_chunk() {
     store.archive.close().unwrap();
 
     let read = Arc::new(AtomicUsize::new(0));
-    let disk = Arc::new(Counting { inner: RealDisk::default(), read: Arc::clone(&read) });
+    let counter = Arc::clone(&read);
+    let disk = WatchedDisk::new(move |call, _| {
+        if let Call::Read(bytes) = call {
+            counter.fetch_add(bytes, Relaxed);
+        }
+        Ok(())
+    });
     let rig = Rig { disk, threads: false, ..Rig::default() };
     let store =
         Store { archive: Archive::open_rigged(store.site.path("data"), Options::default(), rig).unwrap(), ..store };
@@ -153,51 +156,4 @@ fn a_short_window_reads_little_of_a_day_long_chunk() {
     assert_eq!(values, (864_000..864_020).map(f64::from).collect::<Vec<_>>());
     // One block of 64 KiB and a few index pages, of 6.9 MB.
     assert!((64 << 10..96 << 10).contains(&read.load(Relaxed)), "{read:?}");
-}
-
-/// A disk, or a file on it, that counts the bytes read.
-struct Counting<T> {
-    inner: T,
-    read: Arc<AtomicUsize>,
-}
-
-/// Implements methods by calling those of `inner`.
-macro_rules! forward {
-    ($(fn $name:ident($($argument:ident: $type:ty),*) -> $result:ty;)*) => {
-        $(fn $name(&self, $($argument: $type),*) -> $result { self.inner.$name($($argument),*) })*
-    };
-}
-
-impl Disk for Counting<RealDisk> {
-    fn open(&self, path: &Path, access: Access) -> io::Result<Arc<dyn DiskFile>> {
-        Ok(Arc::new(Counting { inner: self.inner.open(path, access)?, read: Arc::clone(&self.read) }))
-    }
-
-    forward! {
-        fn scratch(directory: &Path) -> io::Result<Arc<dyn DiskFile>>;
-        fn lock(path: &Path) -> io::Result<Option<Box<dyn Any + Send + Sync>>>;
-        fn list(directory: &Path) -> io::Result<Vec<String>>;
-        fn stat(path: &Path) -> io::Result<Stat>;
-        fn create_directory(path: &Path) -> io::Result<()>;
-        fn rename(from: &Path, to: &Path) -> io::Result<()>;
-        fn remove(path: &Path) -> io::Result<()>;
-        fn sync_directory(path: &Path, kind: SyncKind) -> io::Result<()>;
-        fn device(directory: &Path) -> io::Result<Option<Arc<dyn Device>>>;
-        fn free_bytes(path: &Path) -> io::Result<u64>;
-    }
-}
-
-impl DiskFile for Counting<Arc<dyn DiskFile>> {
-    fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
-        self.read.fetch_add(buffer.len(), Relaxed);
-        self.inner.read_at(offset, buffer)
-    }
-
-    forward! {
-        fn write_at(offset: u64, bytes: &[u8]) -> io::Result<()>;
-        fn size() -> io::Result<u64>;
-        fn truncate(len: u64) -> io::Result<()>;
-        fn reserve(len: u64) -> ();
-        fn sync(kind: SyncKind) -> io::Result<()>;
-    }
 }

@@ -1,9 +1,7 @@
 //! On a disk that hangs or fails. `tests/interop/test_metrics.py` has the metrics, and `tests/full_disk.rs` a full disk.
 
-use std::any::Any;
 use std::io::{self, Read, Write};
 use std::net::{SocketAddr, TcpStream};
-use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicI64, AtomicUsize, Ordering::SeqCst};
 use std::time::Duration;
@@ -12,7 +10,7 @@ use parking_lot::RwLock;
 use tempfile::TempDir;
 
 use crate::archive::{Archive, Options, Rig};
-use crate::disk::{Access, Device, Disk, DiskFile, RealDisk, Stat, SyncKind};
+use crate::disk::{Call, WatchedDisk};
 use crate::model::{Points, Result, Time};
 use crate::server::{Limits, Server};
 
@@ -25,72 +23,28 @@ struct Weather {
     seconds: AtomicI64,
 }
 
-struct Exposed<T>(T, Arc<Weather>);
-
-impl Disk for Exposed<RealDisk> {
-    fn open(&self, path: &Path, access: Access) -> io::Result<Arc<dyn DiskFile>> {
-        Ok(Arc::new(Exposed(self.0.open(path, access)?, Arc::clone(&self.1))))
-    }
-    fn scratch(&self, directory: &Path) -> io::Result<Arc<dyn DiskFile>> {
-        self.0.scratch(directory)
-    }
-    fn lock(&self, path: &Path) -> io::Result<Option<Box<dyn Any + Send + Sync>>> {
-        self.0.lock(path)
-    }
-    fn list(&self, directory: &Path) -> io::Result<Vec<String>> {
-        self.0.list(directory)
-    }
-    fn stat(&self, path: &Path) -> io::Result<Stat> {
-        self.0.stat(path)
-    }
-    fn create_directory(&self, path: &Path) -> io::Result<()> {
-        self.0.create_directory(path)
-    }
-    fn rename(&self, from: &Path, to: &Path) -> io::Result<()> {
-        self.0.rename(from, to)
-    }
-    fn remove(&self, path: &Path) -> io::Result<()> {
-        self.0.remove(path)
-    }
-    fn sync_directory(&self, path: &Path, kind: SyncKind) -> io::Result<()> {
-        self.0.sync_directory(path, kind)
-    }
-    fn device(&self, _: &Path) -> io::Result<Option<Arc<dyn Device>>> {
-        Ok(None)
-    }
-    fn free_bytes(&self, path: &Path) -> io::Result<u64> {
-        if self.1.hanging_syncs.load(SeqCst) > 0 {
-            drop(self.1.gate.read());
+impl Weather {
+    fn meet(&self, call: Call) -> io::Result<()> {
+        match call {
+            Call::FreeBytes if self.hanging_syncs.load(SeqCst) > 0 => drop(self.gate.read()),
+            Call::Sync(_) => {
+                self.hanging_syncs.fetch_add(1, SeqCst);
+                drop(self.gate.read());
+                self.hanging_syncs.fetch_sub(1, SeqCst);
+                if self.syncs_fail.load(SeqCst) {
+                    return Err(io::Error::other("the disk broke"));
+                }
+            }
+            _ => {}
         }
-        self.0.free_bytes(path)
-    }
-}
-
-impl DiskFile for Exposed<Arc<dyn DiskFile>> {
-    fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
-        self.0.read_at(offset, buffer)
-    }
-    fn write_at(&self, offset: u64, bytes: &[u8]) -> io::Result<()> {
-        self.0.write_at(offset, bytes)
-    }
-    fn size(&self) -> io::Result<u64> {
-        self.0.size()
-    }
-    fn truncate(&self, len: u64) -> io::Result<()> {
-        self.0.truncate(len)
-    }
-    fn reserve(&self, _: u64) {}
-    fn sync(&self, kind: SyncKind) -> io::Result<()> {
-        self.1.hanging_syncs.fetch_add(1, SeqCst);
-        drop(self.1.gate.read());
-        self.1.hanging_syncs.fetch_sub(1, SeqCst);
-        if self.1.syncs_fail.load(SeqCst) { Err(io::Error::other("the disk broke")) } else { self.0.sync(kind) }
+        Ok(())
     }
 }
 
 fn start() -> (TempDir, Server, SocketAddr, Arc<Weather>) {
     let (directory, weather) = (tempfile::tempdir().unwrap(), Arc::new(Weather::default()));
-    let (disk, sky) = (Arc::new(Exposed(RealDisk::default(), Arc::clone(&weather))), Arc::clone(&weather));
+    let (ground, sky) = (Arc::clone(&weather), Arc::clone(&weather));
+    let disk = WatchedDisk::new(move |call, _| ground.meet(call));
     let clock = Arc::new(move || Time::from_seconds(1_800_000_000 + sky.seconds.load(SeqCst)));
     let archive = Archive::open_rigged(&directory, Options::default(), Rig { disk, clock, ..Rig::default() }).unwrap();
     let mut server = Server::new(archive, Limits::default()).unwrap();
