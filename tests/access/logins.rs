@@ -135,6 +135,23 @@ fn a_web_page_gets_nothing_for_the_address_of_its_browser() {
     assert_eq!(ask("Blobs", ADD_FREE, "Host: a.program.may.use.any.name\r\n").0, 200);
     let (status, listing) = ask("HTTP", "GET /fdsnws/availability/1/extent", "Host: evil.example\r\n");
     assert!(status == 200 && !listing.contains("SHUT"), "{listing}");
+    let log = stage.server.stop();
+    assert!(
+        log.contains("\"evil.example\" is not among host_names, so the rules for this address do not count"),
+        "{log}"
+    );
+}
+
+#[test]
+fn the_totals_of_blobs_leave_out_restricted_volumes() {
+    let (stage, reader) = (Stage::new(false), Who(Role::Reader, Proof::Token));
+    assert_eq!(stage.http("Blobs", reader, "GET /get?vid=1&key=0&cookie=0", "", "").0, 200);
+    let gets = [reader, STRANGER].map(|who| {
+        let (_, reply) = stage.http("Blobs", who, "GET /info", "", "");
+        let info: serde_json::Value = serde_json::from_str(reply.split_once("\r\n\r\n").unwrap().1).unwrap();
+        info["server"]["stats"]["total_get_processed"].as_u64()
+    });
+    assert_eq!(gets, [Some(1), Some(0)]);
 }
 
 #[test]

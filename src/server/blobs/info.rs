@@ -37,7 +37,7 @@ fn describe(door: &Door, rights: &Rights) -> Result<Value> {
     let is_shown = |vid| rights.allows(Right::Read, Table::Blobs(vid));
     let (shared, meters, compaction) = (&door.shared, door.stats.meters(), door.stats.compaction());
     let volumes = door.volumes.list()?.into_iter().filter(|info| is_shown(info.vid)).map(|info| {
-        let meter = meters.volumes.get(&info.vid).copied().unwrap_or_default();
+        let meter = meters.get(&info.vid).copied().unwrap_or_default();
         let since = compaction.filter(|(vid, _)| *vid == info.vid).map(|(_, since)| since);
         let error = info.is_unreadable.then_some(Ret::Internal as u16);
         volume(info.vid, &meter, &info.path, info.bytes, [error; 2], since)
@@ -48,6 +48,8 @@ fn describe(door: &Door, rights: &Rights) -> Result<Value> {
         .into_iter()
         .filter(|_| is_shown(FREE_VID))
         .map(|path| volume(FREE_VID, &Meter::default(), &path, 0, FREE_ERRORS, None));
+    let server =
+        meters.iter().filter(|(vid, _)| is_shown(**vid)).map(|(_, meter)| meter).fold(Meter::default(), Meter::plus);
     let queues = [&door.uploads, &door.changes, &door.compactions, &shared.spools, &shared.long_replies];
     Ok(json!({
         "ret": Ret::Success as u16,
@@ -60,7 +62,7 @@ fn describe(door: &Door, rights: &Rights) -> Result<Value> {
             "total_connections_received": shared.traffic.admitted(),
             "connected_clients": shared.limits.connections.get() as usize - shared.connections.available_permits(),
             "blocked_clients": queues.iter().map(|slots| slots.waiting()).sum::<usize>(),
-            "stats": stats(&meters.server),
+            "stats": stats(&server),
         },
         "volumes": volumes.collect::<Value>(),
         "free_volumes": free.collect::<Value>(),

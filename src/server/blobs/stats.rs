@@ -60,6 +60,15 @@ impl Meter {
         }
     }
 
+    /// Both must have been advanced to the same second.
+    pub fn plus(self, other: &Self) -> Self {
+        let sum = |mut one: Tallies, other: Tallies| {
+            one.iter_mut().zip(other).for_each(|(sum, tally)| *sum = *sum + tally);
+            one
+        };
+        Self { total: sum(self.total, other.total), last_second: sum(self.last_second, other.last_second), ..self }
+    }
+
     fn add(&mut self, second: u64, action: Action, tally: Tally) {
         self.advance(second);
         for tallies in [&mut self.total, &mut self.this_second] {
@@ -70,15 +79,9 @@ impl Meter {
 
 pub(super) struct Stats {
     started: Instant,
-    meters: Mutex<Meters>,
+    meters: Mutex<BTreeMap<i32, Meter>>,
     /// The volume that is being compacted, and since when.
     compaction: Mutex<Option<(i32, Time)>>,
-}
-
-#[derive(Clone, Default)]
-pub(super) struct Meters {
-    pub server: Meter,
-    pub volumes: BTreeMap<i32, Meter>,
 }
 
 impl Default for Stats {
@@ -91,14 +94,13 @@ impl Stats {
     pub fn note(&self, Work { vid, action, count, bytes, began }: Work) {
         let now = Instant::now();
         let tally = Tally { count: count as u64, bytes: bytes as u64, nanos: (now - began).as_nanos() as u64 };
-        let (second, mut meters) = ((now - self.started).as_secs(), self.meters.lock());
-        meters.server.add(second, action, tally);
-        meters.volumes.entry(vid).or_default().add(second, action, tally);
+        self.meters.lock().entry(vid).or_default().add((now - self.started).as_secs(), action, tally);
     }
 
-    pub fn meters(&self) -> Meters {
+    /// By volume.
+    pub fn meters(&self) -> BTreeMap<i32, Meter> {
         let (mut meters, second) = (self.meters.lock().clone(), self.started.elapsed().as_secs());
-        meters.volumes.values_mut().chain([&mut meters.server]).for_each(|meter| meter.advance(second));
+        meters.values_mut().for_each(|meter| meter.advance(second));
         meters
     }
 
