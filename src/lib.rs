@@ -18,7 +18,7 @@ pub use client::{Client, ClientOptions, Query};
 pub use format::mseed::Samples;
 pub use model::{
     Any, Channel, Coverage, Error, Finding, Kind, Login, MiniSeed, Packet, Pattern, Point, Points, Rate, Raw, Report,
-    Result, Sample, SampleType, Segment, Stamp, Stored, Stream, StreamId, StreamInfo, Table, Tag, Time, Values, Window,
+    Result, Sample, SampleType, Segment, Stored, Stream, StreamId, StreamInfo, Table, Tag, Time, Values, Window,
 };
 pub use server::tls::Trust;
 

@@ -15,6 +15,7 @@ pub struct Point {
 
 /// The values of some [`Points`]. Adding an f64 to f32 values widens them all, without loss.
 #[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
 pub enum Values {
     /// 32-bit floats.
     F32(Vec<f32>),

@@ -4,6 +4,7 @@ use std::fmt;
 
 /// How the samples of a RAW packet are stored.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum SampleType {
     /// 64-bit floating point.
     F64,

@@ -186,10 +186,8 @@ pub struct Stamp(pub(crate) i64);
 
 impl Stamp {
     /// Lower than the stamp of any record.
-    #[doc(hidden)]
     pub const BEFORE_ALL: Self = Self(-1);
     /// How many stamps a block of a channel takes. It carries the last of them.
-    #[doc(hidden)]
     pub const PER_CHANNEL_BLOCK: u64 = 1024;
 
     /// The stamp `count` places later.

@@ -4,8 +4,8 @@
 use std::sync::Arc;
 
 use bytes::Bytes;
-use riffstore::internals::model::{Item, MeterKey};
-use riffstore::{Stamp, Table, Time, Window};
+use riffstore::internals::model::{Item, MeterKey, Stamp};
+use riffstore::{Table, Time, Window};
 
 use crate::model::{Promise, Verdict};
 

@@ -8,7 +8,8 @@ use foldhash::HashMap;
 use riffstore::internals::disk::{Access, Volume};
 use riffstore::internals::file::{Lookup, Source, read_meta};
 use riffstore::internals::format::Format;
-use riffstore::{Any, Archive, Error, Packet, Stamp, Tag, Time, Window};
+use riffstore::internals::model::Stamp;
+use riffstore::{Any, Archive, Error, Packet, Tag, Time, Window};
 
 use crate::ledger::Found;
 use crate::model::{Record, Verdict};

@@ -4,7 +4,8 @@ use std::process::Command;
 
 use riffstore::internals::archive::{Interest, Order};
 use riffstore::internals::format::PACKED;
-use riffstore::{Any, Pattern, Points, Rate, Raw, SampleType, Stamp, Tag};
+use riffstore::internals::model::Stamp;
+use riffstore::{Any, Pattern, Points, Rate, Raw, SampleType, Tag};
 
 use super::*;
 

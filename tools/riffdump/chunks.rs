@@ -2,7 +2,8 @@
 
 use riffstore::internals::file::{Chunk, Content, InForce, Unpacked, Walker, chunk_name, unpack};
 use riffstore::internals::format::{ANY, ChunkHeader, Head, KEYED, MINISEED, Meta, PACKED, POINTS, Page, RAW, Summary};
-use riffstore::{Kind, Result, Stamp};
+use riffstore::internals::model::Stamp;
+use riffstore::{Kind, Result};
 
 use crate::describe::{self, Record, counted};
 use crate::output::{Fields, Output, fields};

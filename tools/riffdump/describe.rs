@@ -2,8 +2,8 @@
 
 use riffstore::internals::file::Source;
 use riffstore::internals::format::{Entry, Format, Summary, Trailer, keyed};
-use riffstore::internals::model::Scheme;
-use riffstore::{Kind, Packet, Result, Samples, Stamp, Time, Values};
+use riffstore::internals::model::{Scheme, Stamp};
+use riffstore::{Kind, Packet, Result, Samples, Time, Values};
 
 use crate::output::{Fields, fields};
 use crate::{File, items};
