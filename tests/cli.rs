@@ -115,6 +115,39 @@ fn skipped_input_exits_three_and_unusable_input_one() {
 }
 
 #[test]
+fn import_into_more_streams_than_a_request_holds_counts_and_keeps_each() {
+    with_and_without_a_server(|site| {
+        let rows = |time| (0..1030).map(|number| format!("m/{number},{time},{number}\n")).collect::<String>();
+        let (first, second) = (rows("2024-01-01T00:00:00Z"), rows("2024-01-01T00:00:01Z"));
+        site.write("first.csv", format!("stream,time,value\n{first}"));
+        site.write("both.csv", format!("stream,time,value\n{first}{second}"));
+        assert_eq!(
+            site.ok("import first.csv both.csv"),
+            "2 files: 2060 stored, 1030 duplicate, 0 differing, 0 skipped\n"
+        );
+        let exported = site.ok("export --stream m/*");
+        let mut found: Vec<_> = exported.lines().skip(1).collect();
+        let mut expected: Vec<_> = first.lines().chain(second.lines()).collect();
+        found.sort_unstable();
+        expected.sort_unstable();
+        assert_eq!(found, expected);
+    });
+}
+
+#[test]
+fn refused_file_takes_no_other_with_it() {
+    with_and_without_a_server(|site| {
+        for (file, stream) in [("a.csv", "before"), ("b.csv", "@tstorage"), ("c.csv", "after")] {
+            site.write(file, format!("time,stream,value\n2024-01-01T00:00:00Z,{stream},1\n"));
+        }
+        assert_fails(site, "import a.csv b.csv c.csv", 3, "b.csv: @tstorage holds keyed data");
+        for stream in ["before", "after"] {
+            assert_eq!(site.ok(&format!("export --stream {stream}")), "time,value\n2024-01-01T00:00:00Z,1\n");
+        }
+    });
+}
+
+#[test]
 fn damage_is_located_leaves_no_output_file_and_is_repaired() {
     for served in [false, true] {
         let site = Site::new();

@@ -8,7 +8,8 @@ use std::task::{Context, Waker};
 use fastrand::Rng;
 use riffstore::internals::archive::{Delivery, Interest, Order, Rig, Subscription};
 use riffstore::internals::file::IndexShape;
-use riffstore::{Any, Archive, Options, Packet, Rate, Raw, Sample, SampleType, Stamp, Stream, Tag, Time, Window};
+use riffstore::internals::model::Stamp;
+use riffstore::{Any, Archive, Options, Packet, Rate, Raw, Sample, SampleType, Stream, Tag, Time, Window};
 
 const CHANNELS: [&str; 2] = ["XX.ONE..BHZ", "XX.TWO..BHZ"];
 const MIDNIGHT: i64 = 1_325_376_000;
@@ -78,7 +79,8 @@ impl Writer {
                 archive.put(&"XX.NOT..BHZ".parse().unwrap(), record(0, self.random.u32(..))).unwrap();
                 return;
             }
-            3..=5 => record(MIDNIGHT + self.random.i64(-2..2) * 86_400, self.random.u32(..)),
+            3 => return self.import_into_both(archive),
+            4..=5 => record(MIDNIGHT + self.random.i64(-2..2) * 86_400, self.random.u32(..)),
             _ => {
                 let (start, count) = (Time::from_seconds(self.next_second[which]), self.random.usize(1..20));
                 self.next_second[which] += count as i64;
@@ -89,6 +91,15 @@ impl Writer {
         let stream: Stream = CHANNELS[which].parse().unwrap();
         if self.random.u8(..6) == 0 { archive.import(&stream, vec![packet]) } else { archive.put(&stream, packet) }
             .unwrap();
+    }
+
+    fn import_into_both(&mut self, archive: &Archive) {
+        let writes = CHANNELS.map(|channel| {
+            let packets = vec![record(MIDNIGHT, self.random.u32(..)), record(MIDNIGHT - 1, self.random.u32(..))];
+            packets.iter().for_each(|packet| tally(&mut self.written, channel, packet));
+            (channel.parse().unwrap(), packets)
+        });
+        archive.import_many(writes.into()).unwrap();
     }
 }
 

@@ -257,6 +257,7 @@ fn requests_and_replies() -> Result<Vec<Vec<u8>>> {
         Request::Streams { pattern: "XX.*.?.BH?".parse()? },
         Request::Login(Login::Password { user: "a".into(), password: "b".into() }),
         Request::Purge { pattern: "boiler/*".parse()?, window: Window::ALL },
+        Request::ImportMany(vec![(channel.clone(), packets(0)?.split_off(1)), (label.clone(), Vec::new())]),
         Request::PutPackets { stream: channel, packets: packets(0)?.split_off(1), import: false },
         Request::PutPackets { stream: label, packets: vec![Points::from_iter([(at(0), 1.5)]).into()], import: true },
     ] {

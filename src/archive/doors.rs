@@ -112,6 +112,11 @@ impl Archive {
         self.engine.put_many(writes)
     }
 
+    /// Like [`Archive::import`] for several streams, each named once, with the syncs of one. Returns the sum.
+    pub fn import_many(&self, writes: Vec<(Stream, Vec<Packet>)>) -> Result<Stored> {
+        self.engine.import(writes)
+    }
+
     /// The sorted channels that may have records in `window`. Only the first call for a year reads its directories.
     pub fn channels(&self, window: Window) -> Result<Vec<Channel>> {
         self.open_engine()?.channels(window)

@@ -15,6 +15,7 @@ mod cold;
 mod commit;
 mod counters;
 mod dedupe;
+mod direct;
 mod doors;
 mod engine;
 mod group_set;
@@ -42,6 +43,7 @@ mod scrub;
 mod seal;
 mod snapshot;
 mod spans;
+mod spool;
 mod stamps;
 mod state;
 mod status;
@@ -66,11 +68,12 @@ pub use live::{Choose, Delivery, Interest, Order, Subscription};
 pub use options::{Options, Rig, SyncMode};
 pub(crate) use overview::{Calendar, Column, CoveredDay, Envelope, Known, Listed, Page};
 use parking_lot::Mutex;
-pub use put::Spool;
+pub(crate) use put::check_packets;
 pub(crate) use query::Unparsed;
 pub use query::{Packets, PointReader};
 pub use retention::Rule;
 pub(crate) use scrub::ScrubOptions;
+pub use spool::Spool;
 pub(crate) use vitals::{Trouble, Vitals};
 pub use volumes::{Blob, Fetched, VolumeError, VolumeOptions, Volumes};
 pub use writes::Writes;
@@ -132,7 +135,7 @@ impl Archive {
     /// Like [`Archive::put_all`], but points that the stream already has are left out too, so importing twice changes
     /// nothing. It writes sealed files directly, which pays for large amounts, best in whole days.
     pub fn import(&self, stream: &Stream, packets: Vec<Packet>) -> Result<Stored> {
-        self.engine.import(stream, packets)
+        self.import_many(vec![(stream.clone(), packets)])
     }
 
     /// Reads a window of a stream. An unknown stream has no packets.

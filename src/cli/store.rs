@@ -28,6 +28,7 @@ pub(super) type Items<'a> = Box<dyn Iterator<Item = Result<Item>> + 'a>;
 /// The methods of [`Archive`] that a [`Client`] can offer too.
 pub(super) trait Store {
     fn import(&mut self, stream: &Stream, packets: Vec<Packet>) -> Result<Stored>;
+    fn import_many(&mut self, writes: Vec<(Stream, Vec<Packet>)>) -> Result<Stored>;
     fn query(&mut self, id: StreamId, window: Window) -> Result<Packets<'_>>;
     fn streams(&mut self, pattern: &Pattern) -> Result<Vec<StreamInfo>>;
     fn segments(&mut self, id: StreamId, window: Window) -> Result<Vec<Segment>>;
@@ -152,6 +153,10 @@ impl Store for Archive {
         Archive::import(self, stream, packets)
     }
 
+    fn import_many(&mut self, writes: Vec<(Stream, Vec<Packet>)>) -> Result<Stored> {
+        Archive::import_many(self, writes)
+    }
+
     fn query(&mut self, id: StreamId, window: Window) -> Result<Packets<'_>> {
         Ok(Box::new(Archive::query(self, id, window)?))
     }
@@ -212,6 +217,10 @@ impl Store for Archive {
 impl Store for Client {
     fn import(&mut self, stream: &Stream, packets: Vec<Packet>) -> Result<Stored> {
         Client::import(self, stream, packets)
+    }
+
+    fn import_many(&mut self, writes: Vec<(Stream, Vec<Packet>)>) -> Result<Stored> {
+        Client::import_many(self, writes)
     }
 
     fn query(&mut self, id: StreamId, window: Window) -> Result<Packets<'_>> {

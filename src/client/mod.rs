@@ -191,6 +191,10 @@ impl Client {
         }
     }
 
+    pub(crate) fn import_many(&mut self, writes: Vec<(Stream, Vec<Packet>)>) -> Result<Stored> {
+        self.store(Request::ImportMany(writes))
+    }
+
     pub(crate) fn write_items(&mut self, writes: Writes) -> Result<()> {
         self.request(Request::PutItems(writes))?.try_for_each(|reply| reply.and_then(|_| unexpected_frame()))
     }

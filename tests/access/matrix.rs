@@ -133,6 +133,12 @@ const WRITES: &[(&str, Probe)] = &[
         let len = (record.bytes().len() as u32).to_le_bytes();
         ask_binary(stage, who, 3, SHUT, &[&[0, 4, 0, 0, 0][..], &len, record.bytes()].concat())
     }),
+    ("IMPORT MANY", |stage, who| {
+        let record = record(SHUT, 200 + who.number());
+        let len = (record.bytes().len() as u32).to_le_bytes();
+        let name = [&[7, 0, 0, 0, SHUT.len() as u8, 0, 0, 0], SHUT.as_bytes()].concat();
+        ask_binary(stage, who, 10, "", &[&name[..], &[4, 0, 0, 0], &len, record.bytes()].concat())
+    }),
     ("PUT ITEMS", |stage, who| {
         ask_binary(
             stage,

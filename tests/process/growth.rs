@@ -1,9 +1,12 @@
 //! Ten times the job may cost about ten times the disk's work, in whatever order the data comes.
 
-use std::sync::atomic::Ordering::Relaxed;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::time::Instant;
 
-use riffstore::{Archive, Packet, Points, Rate, Raw, SampleType, Stream, Tag, Time, Window};
+use riffstore::internals::archive::Rig;
+use riffstore::internals::disk::{Call, SyncKind, WatchedDisk};
+use riffstore::{Archive, Options, Packet, Points, Rate, Raw, SampleType, Stream, Tag, Time, Window};
 
 use super::meter::open_metered;
 use crate::common::Site;
@@ -80,6 +83,21 @@ fn more_streams_and_more_records_cost_in_proportion() {
     let size = sized(100, 5000);
     assert_linear("points", size, |archive, number| put(archive, &uuid(0), points(NEW_YEAR + number * PER_WRITE)));
     assert_linear("samples", size, |archive, number| put(archive, CHANNEL, samples(NEW_YEAR + number)));
+}
+
+#[test]
+fn import_into_many_streams_takes_one_plan() {
+    let (site, plans) = (Site::new(), Arc::new(AtomicUsize::new(0)));
+    let counter = Arc::clone(&plans);
+    let disk = WatchedDisk::new(move |call, _| {
+        counter.fetch_add((call == Call::Sync(SyncKind::Plan)).into(), Relaxed);
+        Ok(())
+    });
+    let rig = Rig { disk, threads: false, ..Rig::default() };
+    let archive = Archive::open_rigged(site.path("data"), Options::default(), rig).unwrap();
+    let writes = (0..50).map(|number| (uuid(number).parse().unwrap(), vec![points(NEW_YEAR)]));
+    assert_eq!(archive.import_many(writes.collect()).unwrap().stored, 50 * u64::from(PER_WRITE));
+    assert_eq!((plans.load(Relaxed), site.files().len()), (1, 50));
 }
 
 #[test]

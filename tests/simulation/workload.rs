@@ -6,7 +6,9 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use riffstore::internals::archive::Batch;
 use riffstore::internals::mseed::Builder;
-use riffstore::{Any, Archive, Kind, Packet, Points, Rate, Raw, SampleType, Samples, StreamId, Tag, Time, Window};
+use riffstore::{
+    Any, Archive, Kind, Packet, Points, Rate, Raw, SampleType, Samples, Stream, StreamId, Tag, Time, Window,
+};
 use uuid::Uuid;
 
 use crate::image::Fate;
@@ -25,6 +27,7 @@ pub const OPERATIONS: &[(&str, usize, Operation)] = &[
     ("large put", 1, large_put),
     ("spooled put", 2, spooled_put),
     ("import", 3, import),
+    ("import many", 1, import_many),
     ("send again", 2, send_again),
     ("read", 1, read_one),
     ("put items", 9, tables::put_items),
@@ -284,20 +287,34 @@ pub fn put_days(world: &mut World, stream: usize, days: &[i64]) -> Verdict {
     world.put(stream, vec![points(&pairs)]).map(drop)
 }
 
-/// Writes to several streams that share a sync. Each succeeds or fails by itself.
-fn put_many(world: &mut World) -> Verdict {
+/// Begins a write to each of several streams. Returns them, and the model's position of the first.
+fn begin_many(world: &mut World) -> (Vec<(Stream, Vec<Packet>)>, usize) {
     let mut writes = vec![world.packets(), world.packets(), world.packets()];
     writes.sort_by_key(|(stream, _)| *stream);
     writes.dedup_by_key(|(stream, _)| *stream);
     world.repeatable = None;
     let first = world.model.writes.len();
     writes.iter().for_each(|(stream, packets)| world.promises().begin_write(records(*stream, packets)));
-    let writes = writes.into_iter().map(|(stream, packets)| (STREAMS[stream].clone(), packets)).collect();
+    (writes.into_iter().map(|(stream, packets)| (STREAMS[stream].clone(), packets)).collect(), first)
+}
+
+/// They share a sync. Each succeeds or fails by itself.
+fn put_many(world: &mut World) -> Verdict {
+    let (writes, first) = begin_many(world);
     let outcomes = world.call(|archive| Ok(archive.put_many(writes)))?.unwrap_or_default();
     for (position, outcome) in (first..).zip(outcomes) {
         if world.excuse(outcome)?.is_some() {
             world.promises().writes[position].promise = world.setup.promise();
         }
+    }
+    Ok(())
+}
+
+/// They share a plan, and are acknowledged together.
+fn import_many(world: &mut World) -> Verdict {
+    let (writes, first) = begin_many(world);
+    if world.call(|archive| archive.import_many(writes))?.is_some() {
+        world.promises().writes[first..].iter_mut().for_each(|write| write.promise = Promise::Durable);
     }
     Ok(())
 }

@@ -38,7 +38,6 @@ impl Item {
 #[must_use]
 pub struct Reservation {
     pub first: Stamp,
-    pub last: Stamp,
 }
 
 pub struct Feed {
@@ -101,7 +100,7 @@ impl Feed {
         let mut state = self.state.lock();
         state.reserved.insert(first);
         state.last_given = last;
-        Reservation { first, last }
+        Reservation { first }
     }
 
     /// The records of `reservation` are visible, or will never be. Those of channels are `items`, in order.

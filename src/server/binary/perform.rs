@@ -17,6 +17,7 @@ pub(super) fn perform(archive: &Archive, rights: &Rights, request: Request) -> R
             let stored = if import { archive.import(&stream, packets) } else { archive.put_all(&stream, packets) }?;
             Box::new(once(Ok(Reply::Stored(stored))))
         }
+        Request::ImportMany(writes) => Box::new(once(Ok(Reply::Stored(archive.import_many(writes)?)))),
         Request::GetPackets { id, window } => Box::new(archive.query(id, window)?.map(|next| next.map(Reply::Packet))),
         Request::Streams { pattern } => {
             Box::new(shown(archive, rights, &pattern)?.into_iter().map(Reply::Stream).map(Ok))
@@ -46,6 +47,9 @@ pub(super) fn perform(archive: &Archive, rights: &Rights, request: Request) -> R
 fn check(rights: &Rights, request: &Request) -> Result<()> {
     match request {
         Request::PutPackets { stream, .. } => rights.check(Right::Write, stream.clone()),
+        Request::ImportMany(writes) => {
+            writes.iter().try_for_each(|(stream, _)| rights.check(Right::Write, stream.clone()))
+        }
         Request::PutItems(writes) => writes.parts().try_for_each(|(table, _)| rights.check(Right::Write, table)),
         Request::ImportItems { table, .. } => rights.check(Right::Write, *table),
         Request::GetPackets { id, .. } | Request::Segments { id, .. } => rights.check(Right::Read, *id),

@@ -10,6 +10,7 @@ pub(super) const POINTS: u32 = 1;
 pub(super) const RAW: u32 = 2;
 pub(super) const ANY: u32 = 3;
 pub(super) const MINISEED: u32 = 4;
+pub(super) const NAME: u32 = 7;
 pub(super) const TABLE: u32 = 8;
 pub(super) const ITEM: u32 = 9;
 pub(super) const STORED: u32 = 16;

@@ -18,6 +18,7 @@ pub enum Verb {
     PutItems = 7,
     GetItems = 8,
     Login = 9,
+    ImportMany = 10,
     Flush = 64,
     Compact = 65,
     Verify = 66,
@@ -33,20 +34,20 @@ pub enum Verb {
 impl Verb {
     /// Whether its body is data to store.
     pub fn is_framed_write(self) -> bool {
-        matches!(self, Self::PutPackets | Self::PutItems)
+        matches!(self, Self::PutPackets | Self::PutItems | Self::ImportMany)
     }
 
     fn from_number(number: u32) -> Option<Self> {
         use Verb::*;
         [
-            Get, Put, PutPackets, GetPackets, Streams, Segments, PutItems, GetItems, Login, Flush, Compact, Verify,
-            Repair, Purge, Pack, Unpack, Cold, Years, Progress,
+            Get, Put, PutPackets, GetPackets, Streams, Segments, PutItems, GetItems, Login, ImportMany, Flush, Compact,
+            Verify, Repair, Purge, Pack, Unpack, Cold, Years, Progress,
         ]
         .into_iter()
         .find(|verb| *verb as u32 == number)
     }
 
-    /// Whether only the archive's owner may ask for it.
+    /// Whether it needs the right to administer.
     pub fn is_admin(self) -> bool {
         self as u32 >= Self::Flush as u32
     }

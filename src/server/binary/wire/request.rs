@@ -21,6 +21,7 @@ pub enum Request {
     ImportItems { table: Table, items: Vec<Item> },
     GetItems { table: Table, selection: Selection },
     Login(Login),
+    ImportMany(Vec<(Stream, Vec<Packet>)>),
     Flush,
     Compact,
     Pack { year: i32 },
@@ -34,8 +35,10 @@ pub enum Request {
 }
 
 impl Request {
-    /// The largest body of PUT PACKETS and PUT ITEMS.
+    /// The largest body of a write.
     pub const MAX_PACKETS_BYTES: usize = 64 << 20;
+    /// The most streams in an IMPORT MANY. Their other writers wait for all of it.
+    pub const MAX_STREAMS: usize = 1024;
     const MAX_LOGIN_BYTES: usize = 4096;
     /// The largest body of the other types.
     const MAX_OTHER_BYTES: usize = 128 << 10;
@@ -65,6 +68,7 @@ impl Request {
             Self::ImportItems { table, .. } => (Verb::PutItems, Some(StreamId::Table(*table)), None, None),
             Self::GetItems { table, .. } => (Verb::GetItems, Some(StreamId::Table(*table)), None, None),
             Self::Login(_) => (Verb::Login, None, None, None),
+            Self::ImportMany(_) => (Verb::ImportMany, None, None, None),
             Self::Flush => (Verb::Flush, None, None, None),
             Self::Compact => (Verb::Compact, None, None, None),
             Self::Pack { .. } => (Verb::Pack, None, None, None),
@@ -95,6 +99,12 @@ impl Request {
                 body.put_slice(label.as_bytes());
                 packets.iter().for_each(|packet| packet::encode(packet, &mut body));
             }
+            Self::ImportMany(writes) => {
+                for (stream, packets) in writes {
+                    frame::append(&mut body, frame::NAME, |out| out.put_slice(stream.to_string().as_bytes()));
+                    packets.iter().for_each(|packet| packet::encode(packet, &mut body));
+                }
+            }
             Self::Login(Login::Token(token)) => body.extend([&[0], token.as_bytes()].concat()),
             Self::Login(Login::Password { user, password }) => {
                 let len = u8::try_from(user.len()).ok().filter(|len| *len > 0);
@@ -115,7 +125,7 @@ impl Request {
     /// Reads a whole request. Anything unknown or left over is refused, so that it can be given a meaning later.
     pub fn decode(header: &Header, mut body: &[u8]) -> Result<Self, Malformed> {
         let verb = header.verb()?;
-        let known_flags = if verb.is_framed_write() { IMPORT_FLAG } else { 0 };
+        let known_flags = if matches!(verb, Verb::PutPackets | Verb::PutItems) { IMPORT_FLAG } else { 0 };
         let [flags, reserved] = header.fields();
         if flags & !known_flags != 0 || reserved != 0 {
             return Err(Malformed::new(format!("the flags {flags:#x} {reserved:#x} are unknown")));
@@ -135,6 +145,7 @@ impl Request {
             Verb::PutItems => Self::ImportItems { table: table_of(header)?, items: item::decode_all(rest)? },
             Verb::GetItems => Self::GetItems { table: table_of(header)?, selection: item::decode_selection(rest)? },
             Verb::Login => Self::Login(decode_login(rest)?),
+            Verb::ImportMany => Self::ImportMany(decode_writes(rest)?),
             Verb::Flush => Self::Flush,
             Verb::Compact => Self::Compact,
             Verb::Pack => Self::Pack { year: rest.try_get_i32_le()? },
@@ -188,11 +199,34 @@ fn decode_stream(id: StreamId, body: &mut &[u8]) -> Result<Stream, Malformed> {
 fn decode_packets(body: &mut &[u8]) -> Result<Vec<Packet>, Malformed> {
     let mut packets = Vec::new();
     while !body.is_empty() {
-        if packets.len() == Request::MAX_PACKETS {
-            return Err(Malformed::new(format!("a request holds at most {} packets", Request::MAX_PACKETS)));
-        }
-        let packet = frame::split(body).and_then(|(kind, payload)| packet::decode(kind, payload));
-        packets.push(packet.map_err(|problem| Malformed::new(format!("packet {}: {problem}", packets.len() + 1)))?);
+        packets.push(decode_packet(body, packets.len() + 1)?);
     }
     Ok(packets)
+}
+
+/// NAME frames, each followed by its packets.
+fn decode_writes(body: &mut &[u8]) -> Result<Vec<(Stream, Vec<Packet>)>, Malformed> {
+    let (mut writes, mut packet_count) = (Vec::<(Stream, Vec<Packet>)>::new(), 0);
+    while !body.is_empty() {
+        if body.starts_with(&frame::NAME.to_le_bytes()) {
+            if writes.len() == Request::MAX_STREAMS {
+                return Err(Malformed::new(format!("a request names at most {} streams", Request::MAX_STREAMS)));
+            }
+            writes.push((text(frame::split(body)?.1)?.parse()?, Vec::new()));
+        } else {
+            let (_, packets) = writes.last_mut().ok_or_else(|| Malformed::new("the first frame is no NAME"))?;
+            packet_count += 1;
+            packets.push(decode_packet(body, packet_count)?);
+        }
+    }
+    Ok(writes)
+}
+
+/// `number` counts the request's packets from 1.
+fn decode_packet(body: &mut &[u8], number: usize) -> Result<Packet, Malformed> {
+    if number > Request::MAX_PACKETS {
+        return Err(Malformed::new(format!("a request holds at most {} packets", Request::MAX_PACKETS)));
+    }
+    let packet = frame::split(body).and_then(|(kind, payload)| packet::decode(kind, payload));
+    packet.map_err(|problem| Malformed::new(format!("packet {number}: {problem}")))
 }

@@ -63,6 +63,24 @@ fn packet_cut_anywhere_is_refused() {
     }
 }
 
+#[test]
+fn import_of_many_has_the_specified_layout_and_limits() {
+    let decode = |body: &[u8]| Request::decode(&Header::new(Verb::ImportMany, None, 0, [0, 0]), body);
+    let name = |name: &str| [&[7, 0, 0, 0, name.len() as u8, 0, 0, 0], name.as_bytes()].concat();
+    let point = b"\x01\0\0\0\x14\0\0\0\x01\0\0\0\x04\0\0\0\x05\0\0\0\0\0\0\0\0\0\x80\x3f".to_vec();
+    let body = [name("a/b"), point.clone(), point.clone(), name("A.B..C")].concat();
+    let packet = Packet::Points(Points::from_iter([(Time::from_nanos(5), 1.0_f32)]));
+    let writes = vec![("a/b".parse().unwrap(), vec![packet; 2]), ("A.B..C".parse().unwrap(), Vec::new())];
+    assert!(matches!(decode(&body), Ok(Request::ImportMany(decoded)) if decoded == writes));
+    let (header, encoded) = Request::ImportMany(writes).encode().unwrap();
+    assert_eq!((header.as_bytes()[0], header.fields(), encoded), (10, [0, 0], body));
+
+    assert!(decode(&name("a").repeat(1024)).is_ok());
+    for (body, problem) in [(point, "no NAME"), (name(""), "1 to"), (name("a").repeat(1025), "at most 1024")] {
+        assert!(decode(&body).unwrap_err().to_string().contains(problem), "{problem}");
+    }
+}
+
 proptest! {
     #[test]
     fn damaged_request_is_refused_or_means_what_it_says(position: prop::sample::Index, byte: u8) {

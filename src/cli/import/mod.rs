@@ -1,9 +1,12 @@
 //! `riffstore import`
 
+mod gather;
+
 use std::path::{Path, PathBuf};
 
 use indicatif::ProgressBar;
 
+use self::gather::Gathered;
 use super::Status;
 use super::config::Config;
 use super::output::{counted, print, print_json, progress_bar, tell};
@@ -41,9 +44,10 @@ impl Import {
     pub fn run(self, config: &Config) -> anyhow::Result<Status> {
         let store = self.remote.open(config, true)?;
         let bar = progress_bar(import::total_bytes(&self.paths));
-        let mut sink = Storing { store, bar, summary: Summary::default() };
+        let mut sink = Storing { store, gathered: Gathered::default(), bar, summary: Summary::default() };
         let outcome = import::import(&self.paths, &self.options, &mut sink)?;
-        let Storing { mut store, bar, summary } = sink;
+        let Storing { mut store, gathered, bar, mut summary } = sink;
+        summary.records += gathered.finish(&mut *store)?;
         store.close()?;
         drop(bar);
 
@@ -67,14 +71,14 @@ impl Import {
 
 struct Storing {
     store: Box<dyn Store>,
+    gathered: Gathered,
     bar: ProgressBar,
     summary: Summary,
 }
 
 impl Sink for Storing {
     fn packets(&mut self, stream: &Stream, packets: Vec<Packet>) -> Result<()> {
-        self.summary.records += self.store.import(stream, packets)?;
-        Ok(())
+        self.gathered.import(&mut *self.store, stream, packets)
     }
 
     fn items(&mut self, table: Table, items: Vec<Item>) -> Result<()> {
