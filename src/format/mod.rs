@@ -14,6 +14,7 @@ pub mod keyed;
 mod meta;
 pub mod meter;
 pub mod mseed;
+mod numbers;
 pub mod packed;
 mod page;
 pub mod plan;

@@ -133,3 +133,22 @@ fn server_memory_does_not_follow_the_size_of_the_job() {
     // Holding the larger job would take more than this, at either size.
     assert!(tenfold < usual + sized(24, 128), "{usual} MiB became {tenfold} MiB");
 }
+
+#[test]
+fn verify_takes_little_memory_for_each_file() {
+    let (site, files) = (Site::new(), sized(3000, 100_000));
+    let (archive, _) = open_metered(&site.path("data"));
+    for first in (0..files).step_by(1000) {
+        let readings = |number| (0..50).map(move |second| (Time::from_seconds(second), f64::from(number)));
+        let write = |number| (uuid(number).parse().unwrap(), vec![readings(number).collect::<Points>().into()]);
+        archive.import_many((first..first + 1000).map(write).collect()).unwrap();
+    }
+    archive.close().unwrap();
+    let server = site.serve("");
+    let before = peak_mib(&server);
+    assert_eq!(site.ok("verify"), format!("{files} files, {} records: no damage\n", files * 50));
+    let added_mib = peak_mib(&server) - before;
+    println!("verifying {files} files added {added_mib} MiB");
+    // A decoder's scratch space for each file would be 12 KiB.
+    assert!(added_mib << 10 < 4 * files, "{added_mib} MiB");
+}

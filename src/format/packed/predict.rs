@@ -4,7 +4,7 @@
 
 use pco::{ChunkConfig, DeltaSpec, ModeSpec};
 
-use crate::format::run::{compress, decompress};
+use crate::format::numbers::{compress, decompress};
 use crate::format::{Cursor, Decoded, Put};
 use crate::model::Malformed;
 

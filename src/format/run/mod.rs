@@ -5,9 +5,6 @@ mod values;
 
 use std::ops::Range;
 
-use pco::ChunkConfig;
-use pco::data_types::Number;
-
 use super::{Cursor, Decoded, Put};
 use crate::model::{Malformed, Points, Time, Values};
 
@@ -60,21 +57,6 @@ pub fn decode_before(payload: &[u8], end: Time) -> Decoded<Points> {
     let times = times::decode(&mut cursor, count, end)?;
     let values = values::decode(cursor, count, times.len())?;
     Ok(Points::new(times, values)?)
-}
-
-/// The compressed form of `numbers`, if it is smaller than `to_beat` bytes.
-pub(super) fn compress<T: Number>(numbers: &[T], config: &ChunkConfig, to_beat: usize) -> Option<Vec<u8>> {
-    pco::standalone::simple_compress(numbers, config).ok().filter(|bytes| bytes.len() < to_beat)
-}
-
-/// The first `wanted` of `count` numbers.
-pub(super) fn decompress<T: Number>(bytes: &[u8], count: usize, wanted: usize) -> Decoded<Vec<T>> {
-    let mut numbers = vec![T::default(); wanted];
-    match pco::standalone::simple_decompress_into(bytes, &mut numbers) {
-        Ok(progress) if progress.n_processed == wanted && (progress.finished || wanted < count) => Ok(numbers),
-        Ok(_) => Err(Malformed::new("a compressed column has the wrong length")),
-        Err(error) => Err(Malformed::new(format!("a compressed column does not decode: {error}"))),
-    }
 }
 
 #[cfg(test)]

@@ -2,7 +2,8 @@
 
 use pco::{ChunkConfig, ModeSpec};
 
-use super::{Packing, compress, decompress};
+use super::Packing;
+use crate::format::numbers::{compress, decompress};
 use crate::format::{Cursor, Decoded, Put};
 use crate::model::{Malformed, NANOS_PER_DAY, Time};
 

@@ -3,7 +3,8 @@
 use pco::ChunkConfig;
 use pco::data_types::Number;
 
-use super::{Packing, compress, decompress};
+use super::Packing;
+use crate::format::numbers::{compress, decompress};
 use crate::format::{Cursor, Decoded};
 use crate::model::{Malformed, Values};
 
