@@ -20,6 +20,10 @@ const SCHEMA: &str = "message samples {
     required double value;
 }";
 const GROUP_ROWS: usize = 1 << 20;
+/// From this size on a row group ends with its stream, so that readers can skip the others. Each group costs memory until
+/// the file ends, so short streams share one.
+const FULL_ENOUGH_ROWS: usize = 1 << 16;
+const NAME_BATCH_ROWS: usize = 1024;
 /// Up to this magnitude a double holds every integer.
 const EXACT_INTEGERS: u64 = 1 << f64::MANTISSA_DIGITS;
 
@@ -29,8 +33,8 @@ pub struct ParquetExporter<W> {
     /// It wants an output that can go to another thread, so it writes to memory, which is emptied after each group.
     writer: SerializedFileWriter<Vec<u8>>,
     window: Window,
-    /// The stream of the rows that wait. A row group has only one, so that readers can skip the others.
-    stream: Option<Stream>,
+    /// The streams of the rows that wait, each with the position of its first row.
+    streams: Vec<(Stream, usize)>,
     times: Vec<i64>,
     values: Vec<f64>,
     exported: Exported,
@@ -45,8 +49,8 @@ impl<W: Write> ParquetExporter<W> {
             .set_column_encoding("time".into(), Encoding::DELTA_BINARY_PACKED);
         let schema = Arc::new(parse_message_type(SCHEMA)?);
         let writer = SerializedFileWriter::new(Vec::new(), schema, Arc::new(properties.build()))?;
-        let (stream, times, values, exported) = Default::default();
-        Ok(Self { output, writer, window, stream, times, values, exported })
+        let (streams, times, values, exported) = Default::default();
+        Ok(Self { output, writer, window, streams, times, values, exported })
     }
 
     fn rows(&mut self, points: impl Iterator<Item = Point>) -> io::Result<()> {
@@ -66,15 +70,21 @@ impl<W: Write> ParquetExporter<W> {
     }
 
     fn write_group(&mut self) -> io::Result<()> {
-        let Some(stream) = self.stream.as_ref().filter(|_| !self.times.is_empty()) else { return Ok(()) };
-        let names = vec![ByteArray::from(stream.to_string().as_str()); self.times.len().min(1024)];
+        if self.times.is_empty() {
+            return Ok(());
+        }
+        let ends = self.streams.iter().skip(1).map(|(_, first)| *first).chain([self.times.len()]);
+        let names = self.streams.iter().zip(ends).flat_map(|((stream, first), end)| {
+            let name = ByteArray::from(stream.to_string().as_str());
+            (*first..end).step_by(NAME_BATCH_ROWS).map(move |row| vec![name.clone(); NAME_BATCH_ROWS.min(end - row)])
+        });
         let mut group = self.writer.next_row_group()?;
-        let batches = self.times.chunks(names.len()).filter_map(|rows| names.get(..rows.len()));
-        write_column::<ByteArrayType>(&mut group, batches)?;
+        write_column::<ByteArrayType>(&mut group, names)?;
         write_column::<Int64Type>(&mut group, [self.times.as_slice()])?;
         write_column::<DoubleType>(&mut group, [self.values.as_slice()])?;
         group.close()?;
         self.exported.written += self.times.len() as u64;
+        self.streams = self.streams.pop().map(|(stream, _)| (stream, 0)).into_iter().collect();
         self.times.clear();
         self.values.clear();
         self.drain()
@@ -85,22 +95,25 @@ impl<W: Write> ParquetExporter<W> {
     }
 }
 
-fn write_column<'a, T: DataType>(
+fn write_column<T: DataType>(
     group: &mut SerializedRowGroupWriter<Vec<u8>>,
-    batches: impl IntoIterator<Item = &'a [T::T]>,
+    batches: impl IntoIterator<Item = impl AsRef<[T::T]>>,
 ) -> Result<()> {
     let mut column = group.next_column()?.ok_or_else(|| ParquetError::General("the schema lacks a column".into()))?;
     for batch in batches {
-        column.typed::<T>().write_batch(batch, None, None)?;
+        column.typed::<T>().write_batch(batch.as_ref(), None, None)?;
     }
     column.close()
 }
 
 impl<W: Write> Exporter for ParquetExporter<W> {
     fn write(&mut self, stream: &Stream, packet: &Packet) -> io::Result<()> {
-        if self.stream.as_ref() != Some(stream) {
-            self.write_group()?;
-            self.stream = Some(stream.clone());
+        if self.streams.last().is_none_or(|(last, _)| last != stream) {
+            if self.times.len() >= FULL_ENOUGH_ROWS {
+                self.write_group()?;
+            }
+            self.streams.pop_if(|(_, first)| *first == self.times.len());
+            self.streams.push((stream.clone(), self.times.len()));
         }
         match packet {
             Packet::Points(points) => self.rows(points.iter())?,
