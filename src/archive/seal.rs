@@ -28,9 +28,11 @@ impl Engine {
         self.volume.writable()?;
         let (due, mut report) = (self.unsealed.lock().take_due(self.now(), ROUND_FILES), Report::default());
         let sealed = self.seal(&due, false, &mut report);
-        report.findings.iter().for_each(|finding| tracing::warn!("not sealed: {finding}"));
+        // Closing cuts a rewrite short, and the next start takes it up again.
+        let is_open = self.check_open().is_ok();
+        report.findings.iter().filter(|_| is_open).for_each(|finding| tracing::warn!("not sealed: {finding}"));
         let again = sealed.as_ref().map_or(&due, |left| &left.failed);
-        let retry_at = self.now().plus_nanos(if self.check_open().is_ok() { RETRY_NANOS } else { 0 });
+        let retry_at = self.now().plus_nanos(if is_open { RETRY_NANOS } else { 0 });
         again.iter().for_each(|file| self.unsealed.lock().postpone(*file, retry_at));
         sealed.map(|_| !due.is_empty())
     }
