@@ -1,5 +1,7 @@
 //! Checking every byte of a file.
 
+use std::collections::{HashSet, VecDeque};
+
 use super::survey::{all_entries, only_damage};
 use super::{Chunk, Content, InForce, Source, Survey, Unpacked, Walker, read_meta, unpack};
 use crate::format::{
@@ -9,6 +11,8 @@ use crate::model::{Error, Malformed, Result, Stream};
 
 /// A file with more is beyond listing.
 const MAX_PROBLEMS: usize = 100;
+/// Up to twice as many index entries are held. A file with more has its index read once for each such part.
+const PART_ENTRIES: usize = 1 << 19;
 
 /// The verdict on a file.
 #[derive(Debug, Default)]
@@ -21,17 +25,21 @@ pub struct Checked {
 
 /// Checks META, index, blocks and chunks, and that they agree. It goes on after damage.
 pub fn check(source: &impl Source) -> Checked {
+    check_in_parts(source, PART_ENTRIES)
+}
+
+pub(super) fn check_in_parts(source: &impl Source, part_entries: usize) -> Checked {
     let mut checker = Checker { source, problems: Vec::new() };
     let meta = read_meta(source);
     let result = match &meta {
-        Ok(meta) => checker.file(meta),
+        Ok(meta) => checker.file(meta, part_entries),
         Err(error) => checker.note(error.clone()).and_then(|()| checker.without_index().map(drop)),
     };
     Checked { meta: meta.ok(), problems: checker.finish(result) }
 }
 
-/// Like [`check`], which holds the whole index in memory, unless that has over `most_entries`. Then it checks just what
-/// reads rely on: META, the pages and the blocks, and not the chunk headers and dead bytes between them.
+/// Like [`check`], unless the index has over `most_entries`. Then it holds none of them, and checks just what reads
+/// rely on: META, the pages and the blocks, and not the chunk headers and dead bytes between them.
 pub fn check_frugally(source: &impl Source, most_entries: usize) -> Checked {
     let (mut checker, mut count) = (Checker { source, problems: Vec::new() }, 0);
     let meta = match read_meta(source) {
@@ -43,7 +51,7 @@ pub fn check_frugally(source: &impl Source, most_entries: usize) -> Checked {
         Ok(count <= most_entries)
     });
     let result = match is_small {
-        Ok(true) => checker.file(&meta),
+        Ok(true) => checker.file(&meta, PART_ENTRIES),
         Ok(false) => all_entries(source, &meta, &mut |entry| checker.block(entry).map(|()| true)).map(drop),
         Err(error) => Err(error),
     };
@@ -72,6 +80,20 @@ struct Checker<'a, S> {
     problems: Vec<Error>,
 }
 
+/// A file's index entries by offset, a part at a time.
+struct Index<'a> {
+    meta: &'a Meta,
+    part_entries: usize,
+    /// Their blocks have been checked.
+    held: VecDeque<Entry>,
+    /// The offset from which entries are yet to be fetched.
+    rest: Option<u64>,
+    pages: HashSet<u64>,
+    has_holes: bool,
+    /// Of all that were fetched.
+    totals: Trailer,
+}
+
 impl<S: Source> Checker<'_, S> {
     /// Fails for an error that is no damage, because going on would be pointless.
     fn note(&mut self, error: Error) -> Result<()> {
@@ -97,25 +119,39 @@ impl<S: Source> Checker<'_, S> {
         self.problems
     }
 
-    fn file(&mut self, meta: &Meta) -> Result<()> {
-        let mut survey = Survey::of(self.source, meta)?;
-        survey.problems.drain(..).try_for_each(|problem| self.note(problem))?;
-        survey.entries.sort_by_key(|entry| entry.offset);
-        for entry in &survey.entries {
-            self.block(entry).or_else(|error| self.note(error))?;
-        }
-        let walked = self.chunks(meta, &survey)?;
+    fn file(&mut self, meta: &Meta, part_entries: usize) -> Result<()> {
+        let Trailer { file_id, generation, offset, used_bytes, root, height, watermark, sealed, .. } = meta.trailer;
+        let totals = Trailer { file_id, generation, offset, used_bytes, root, height, ..Trailer::default() };
+        let (held, pages) = Default::default();
+        let mut index = Index { meta, part_entries, held, rest: Some(0), pages, has_holes: false, totals };
+        let walked = self.chunks(&mut index)?;
+        while self.entry_before(u64::MAX, &mut index)?.is_some() {}
         if !self.problems.is_empty() {
             // The totals would only repeat what is known.
             return Ok(());
         }
         let Trailer { appends, dead_bytes, head_offset, head, .. } = walked;
-        let Trailer { file_id, generation, offset, used_bytes, root, height, watermark, sealed, .. } = meta.trailer;
-        let mut totals = Trailer { file_id, generation, offset, used_bytes, root, height, ..Trailer::default() };
-        survey.entries.iter().for_each(|entry| totals.count(entry));
-        let totals = Trailer { appends, dead_bytes, head_offset, head, watermark, sealed, ..totals };
+        let totals = Trailer { appends, dead_bytes, head_offset, head, watermark, sealed, ..index.totals };
         self.require(totals == meta.trailer, offset, "META chunk's totals are not those of the file")?;
         self.require(!sealed || meta.tail.is_empty(), offset, "META chunk of a sealed file holds entries")
+    }
+
+    /// The next entry, if its offset is below `end`.
+    fn entry_before(&mut self, end: u64, index: &mut Index) -> Result<Option<Entry>> {
+        while index.held.is_empty()
+            && let Some(from) = index.rest
+        {
+            index.held.shrink_to_fit();
+            let mut part = Survey::of_part(self.source, index.meta, from, index.part_entries)?;
+            part.problems.drain(..).try_for_each(|problem| self.note(problem))?;
+            for entry in &part.entries {
+                index.totals.count(entry);
+                self.block(entry).or_else(|error| self.note(error))?;
+            }
+            (index.rest, index.has_holes) = (part.rest(), index.has_holes || !part.holes.is_empty());
+            (index.held, index.pages) = (part.entries.into(), part.pages);
+        }
+        Ok(index.held.pop_front_if(|entry| entry.offset < end))
     }
 
     fn block(&self, entry: &Entry) -> Result<()> {
@@ -125,15 +161,16 @@ impl<S: Source> Checker<'_, S> {
     }
 
     /// Holds the chunks against the index. Returns the part of a trailer that follows from them.
-    fn chunks(&mut self, meta: &Meta, survey: &Survey) -> Result<Trailer> {
-        let mut walked = Trailer::default();
-        let mut entries = survey.entries.as_slice();
-        let mut last_sid = None;
+    fn chunks(&mut self, index: &mut Index) -> Result<Trailer> {
+        let (meta, mut walked, mut last_sid, mut own) = (index.meta, Trailer::default(), None, Vec::new());
         for chunk in Walker::new(self.source) {
             let chunk = chunk?;
             let offset = chunk.offset;
-            let own =
-                entries.split_off(..entries.partition_point(|entry| entry.offset < chunk.end)).unwrap_or_default();
+            own.clear();
+            while let Some(entry) = self.entry_before(chunk.end, index)? {
+                // A damaged stretch may be of any length.
+                own.extend(chunk.problem.is_none().then_some(entry));
+            }
             if chunk.problem.is_some() {
                 self.note_problem_of(&chunk)?;
                 continue;
@@ -148,11 +185,11 @@ impl<S: Source> Checker<'_, S> {
                     last_sid = Some((offset, stream.clone()));
                 }
                 Content::Head(head) => (walked.head_offset, walked.head) = (offset, *head),
-                Content::Data(_) if !survey.holes.is_empty() => {}
-                Content::Data(in_force) => self.data(&chunk, *in_force, own)?,
+                Content::Data(_) if index.has_holes => {}
+                Content::Data(in_force) => self.data(&chunk, *in_force, &own)?,
                 Content::Page(_) => {
                     self.require(self.holds(offset, &BPT)?, offset, "BPT chunk has the wrong id")?;
-                    walked.dead_bytes += if survey.pages.contains(&offset) { 0 } else { PAGE_CHUNK_BYTES as u64 };
+                    walked.dead_bytes += if index.pages.contains(&offset) { 0 } else { PAGE_CHUNK_BYTES as u64 };
                 }
                 Content::Meta(earlier) => {
                     let is_own = earlier.trailer.file_id == meta.trailer.file_id;

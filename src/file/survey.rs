@@ -17,17 +17,61 @@ pub struct Survey {
     /// The spans of the subtrees that could not be read.
     pub holes: Vec<Window>,
     pub problems: Vec<Error>,
+    /// The last entry of the pages so far.
+    previous: Option<Entry>,
+    part: Option<Part>,
+}
+
+/// Which entries are kept, where they may be too many.
+#[derive(Clone, Copy)]
+struct Part {
+    from: u64,
+    /// It comes down whenever twice `wanted` entries are held.
+    until: Option<u64>,
+    wanted: usize,
 }
 
 impl Survey {
     /// Fails only for an I/O error.
     pub fn of(source: &impl Source, meta: &Meta) -> Result<Self> {
-        let (mut survey, trailer) = (Self::default(), &meta.trailer);
-        if let Some(level) = trailer.height.checked_sub(1) {
-            survey.visit(source, trailer.root, level, span(trailer.first, trailer.last))?;
-        }
-        survey.entries.extend_from_slice(&meta.tail);
+        Self::default().take(source, meta)
+    }
+
+    /// Keeps just the entries with the lowest offsets `from` on, sorted by offset: `wanted` of them, or up to twice that.
+    pub(super) fn of_part(source: &impl Source, meta: &Meta, from: u64, wanted: usize) -> Result<Self> {
+        let mut survey =
+            Self { part: Some(Part { from, until: None, wanted }), ..Self::default() }.take(source, meta)?;
+        survey.entries.sort_by_key(|entry| entry.offset);
         Ok(survey)
+    }
+
+    /// Where the next part begins, if there is one.
+    pub(super) fn rest(&self) -> Option<u64> {
+        self.part.and_then(|part| part.until.filter(|until| *until > part.from))
+    }
+
+    fn take(mut self, source: &impl Source, meta: &Meta) -> Result<Self> {
+        let trailer = &meta.trailer;
+        if let Some(level) = trailer.height.checked_sub(1) {
+            self.visit(source, trailer.root, level, span(trailer.first, trailer.last))?;
+        }
+        meta.tail.iter().for_each(|entry| self.keep(entry.clone()));
+        Ok(self)
+    }
+
+    fn keep(&mut self, entry: Entry) {
+        let Some(Part { from, until, wanted }) = &mut self.part else { return self.entries.push(entry) };
+        if entry.offset < *from || until.is_some_and(|until| entry.offset >= until) {
+            return;
+        }
+        self.entries.push(entry);
+        if self.entries.len() >= 2 * *wanted {
+            let (_, first_left_out, _) = self.entries.select_nth_unstable_by_key(*wanted, |entry| entry.offset);
+            // A forged index may give any number of entries one offset. The part must still move on.
+            let end = first_left_out.offset.max(from.saturating_add(1));
+            self.entries.retain(|entry| entry.offset < end);
+            (*until, *wanted) = (Some(end), self.entries.len().max(*wanted));
+        }
     }
 
     /// Returns what the parent should say of the page.
@@ -36,16 +80,12 @@ impl Survey {
         let page = if self.pages.insert(place.offset) { read_page(source, place) } else { Err(fault(NO_TREE)) };
         match page.and_then(|page| if page.level() == level { Ok(page) } else { Err(fault(NO_TREE)) }) {
             Ok(Page::Leaf(entries)) => {
-                if self
-                    .entries
-                    .last()
-                    .zip(entries.first())
-                    .is_some_and(|(last, next)| last.sort_key() >= next.sort_key())
-                {
+                let previous = std::mem::replace(&mut self.previous, entries.last().cloned());
+                if previous.zip(entries.first()).is_some_and(|(last, next)| last.sort_key() >= next.sort_key()) {
                     self.problems.push(fault("BPT chunk is out of order"));
                 }
                 let truth = Child::of(&entries, place);
-                self.entries.extend(entries);
+                entries.into_iter().for_each(|entry| self.keep(entry));
                 Ok(truth)
             }
             Ok(Page::Branch { children, .. }) => {

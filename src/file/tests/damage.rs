@@ -278,3 +278,30 @@ fn a_failing_disk_is_not_taken_for_damage() {
         }
     }
 }
+
+#[test]
+fn index_that_is_checked_in_parts_shows_the_same_damage() {
+    let mut file = TestFile::new(CHANNEL, IndexShape { page_items: 8, tail_bytes: 100, ..IndexShape::default() });
+    // The order of the index is not that of the offsets.
+    for first in [20, 0, 10] {
+        file.write(State::Live, (first..150).step_by(30).map(MIXED));
+    }
+    let (source, bytes) = (file.source(), file.bytes());
+    let meta = read_meta(&source).unwrap();
+    let (mut offsets, mut rest) = (Vec::new(), Some(0));
+    while let Some(from) = rest {
+        let part = Survey::of_part(&source, &meta, from, 2).unwrap();
+        assert!((1..4).contains(&part.entries.len()));
+        offsets.extend(part.entries.iter().map(|entry| entry.offset));
+        rest = part.rest();
+    }
+    assert!(offsets.len() == 15 && offsets.is_sorted_by(|left, right| left < right), "{offsets:?}");
+
+    for position in (0..bytes.len()).filter(|position| bytes[*position] != 0) {
+        let mut flipped = bytes.clone();
+        flipped[position] ^= 0x20;
+        let source = in_memory(flipped);
+        let [whole, in_parts] = [check(&source), check::check_in_parts(&source, 2)].map(|checked| checked.problems);
+        assert!(!whole.is_empty() && format!("{whole:?}") == format!("{in_parts:?}"), "{whole:?} {in_parts:?}");
+    }
+}

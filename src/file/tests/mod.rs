@@ -121,6 +121,8 @@ fn saved_blocks(source: &Mapped, saved: &Salvage) -> Vec<Block> {
 
 #[track_caller]
 fn assert_sound(source: &Mapped) {
-    let problems = check(source).problems;
-    assert!(problems.is_empty(), "{problems:?}");
+    let entries = Survey::of(source, &read_meta(source).unwrap()).unwrap().entries.len();
+    for problems in [check(source).problems, check::check_in_parts(source, 1 + entries / 4).problems] {
+        assert!(problems.is_empty(), "{problems:?}");
+    }
 }
