@@ -18,7 +18,7 @@ use super::checkpoint::Stuck;
 use super::cold::Cold;
 use super::commit::Queue;
 use super::journal::Journal;
-use super::live::Feed;
+use super::live::{Feed, Purges};
 use super::loans::Loans;
 use super::overview::{Digests, Roster};
 use super::plan::Plan;
@@ -58,8 +58,7 @@ pub struct Engine {
     pub channels: Channels,
     pub roster: Roster,
     pub digests: Digests,
-    /// Counts the files that purges have changed.
-    pub purges: AtomicU64,
+    pub purges: Purges,
     pub checkpoint_alarm: Alarm,
     pub seal_alarm: Alarm,
     pub scrub_alarm: Alarm,

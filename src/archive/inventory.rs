@@ -105,15 +105,6 @@ impl Engine {
         (slot, files)
     }
 
-    pub fn streams(&self, pattern: &Pattern) -> Result<Vec<StreamInfo>> {
-        let mut streams = Vec::new();
-        for (id, years) in self.candidates(pattern)? {
-            streams.extend(self.describe(id, &years).filter(|info| pattern.matches(&info.stream)));
-        }
-        streams.sort_by_cached_key(|info| info.stream.to_string());
-        Ok(streams)
-    }
-
     pub fn labelled(&self, id: StreamId) -> Result<Stream> {
         // Before the files, so that a label which moves there meanwhile is not missed.
         let mut stream = self.buffers.lock().stream(id);

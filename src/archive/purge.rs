@@ -17,11 +17,10 @@ impl Engine {
         // A removed file takes its watermark along, so the journal must hold nothing that a replay would bring back.
         self.leave_nothing_to_replay()?;
         let mut report = Report::default();
-        for (id, years) in self.candidates(pattern)? {
+        for (id, years) in self.select_for_deletion(pattern)? {
             // No window holds items that have no time.
             let is_spared = id.is_timeless() && window != Window::ALL;
-            if is_spared || !chosen(id) || !self.describe(id, &years).is_some_and(|info| pattern.matches(&info.stream))
-            {
+            if is_spared || !chosen(id) {
                 continue;
             }
             report.findings.extend(self.out_of_reach(id, window));
@@ -78,7 +77,7 @@ impl Engine {
         } else {
             self.install_one(&mut plan, draft, barrier)?
         }
-        self.purges.fetch_add(1, std::sync::atomic::Ordering::Relaxed);
+        self.purges.note(id, window);
         Ok(deleted)
     }
 }

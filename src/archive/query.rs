@@ -5,7 +5,8 @@ use std::iter::Map;
 
 use super::counters::Reading;
 use super::engine::Engine;
-use super::snapshot::{Pieces, Snapshot};
+use super::pieces::Pieces;
+use super::snapshot::Snapshot;
 use crate::file::{Merge, Piece, Source};
 use crate::format::{Block, Format, Segmenter, Summary};
 use crate::model::{Amount, Error, Malformed, Packet, Points, Result, Segment, Stamp, StreamId, Time, Window};

@@ -5,9 +5,11 @@
 
 mod backlog;
 mod feed;
+mod purges;
 mod sent;
 mod slices;
 mod subscription;
 
 pub use feed::{Feed, Item, Reservation};
+pub use purges::Purges;
 pub use subscription::{Choose, Delivery, Interest, Order, Subscription};

@@ -10,8 +10,8 @@ use foldhash::HashMap;
 use super::backlog::Backlog;
 use super::sent::Sent;
 use crate::archive::engine::Engine;
+use crate::archive::pieces::Pieces;
 use crate::archive::query::decode;
-use crate::archive::snapshot::Pieces;
 use crate::file::Piece;
 use crate::format::{Block, Format};
 use crate::model::{Amount, Channel, Packet, Result, Stamp, StreamId, Window};
@@ -139,7 +139,7 @@ impl Subscription {
             }
             Phase::Live => self.next_from_feed(),
         };
-        let purges = self.engine.purges.load(Relaxed);
+        let purges = self.engine.purges.count();
         if std::mem::replace(&mut self.purges, purges) != purges {
             // New samples may have taken the place of those that were sent.
             self.channels.clear();

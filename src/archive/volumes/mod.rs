@@ -10,7 +10,6 @@ mod place;
 
 use std::path::PathBuf;
 use std::sync::Arc;
-use std::sync::atomic::Ordering::Relaxed;
 use std::time::Instant;
 
 use bytes::Bytes;
@@ -111,7 +110,7 @@ impl Volumes {
     }
 
     fn exists(&self, vid: i32) -> Result<bool> {
-        let purges = self.archive.engine.purges.load(Relaxed);
+        let purges = self.archive.engine.purges.count();
         if self.marked.read().get(&vid) == Some(&purges) {
             return Ok(true);
         }
