@@ -1,4 +1,4 @@
-//! Reading the pieces of a snapshot in order: those of the cold files, the local ones and the buffers as one sequence.
+//! Reading the pieces of a snapshot in order: those of each layer of files, and of the buffers, as one sequence.
 
 use std::iter::Peekable;
 use std::sync::Arc;
@@ -7,7 +7,7 @@ use std::vec;
 use super::catalog::{FileRef, Slot};
 use super::loans::Loan;
 use super::query::unreadable;
-use super::snapshot::{LOCAL_ARRIVAL, Snapshot, lookup};
+use super::snapshot::{Snapshot, lookup};
 use crate::file::{Blocks, Piece, View, Wanted};
 use crate::format::{Block, Format};
 use crate::model::{Result, StreamId, Time, Window};
@@ -15,16 +15,16 @@ use crate::model::{Result, StreamId, Time, Window};
 impl Snapshot {
     /// The wanted blocks that touch `window`, and all that is buffered, in order of start and arrival.
     pub fn pieces(&self, window: Window, wanted: Wanted) -> Pieces {
-        let layer = |files: &Vec<FileRef>, arrival| {
-            let files = files.clone().into_iter();
+        let mut layers = self.layers().map(|(arrival, files)| {
+            let files = Vec::from(files).into_iter();
             Filed { id: self.id(), window, wanted, arrival, files, reading: None, upcoming: None }
-        };
+        });
         let (slot, loan) = self.held();
         Pieces {
             slot,
             window,
-            cold: (!self.cold.is_empty()).then(|| Box::new(Older { filed: layer(&self.cold, 0), given: Vec::new() })),
-            local: layer(&self.files, LOCAL_ARRIVAL),
+            newest: layers.next_back(),
+            older: layers.map(|filed| Older { filed, given: Vec::new() }).collect(),
             buffered: self.buffer.pieces().into_iter().peekable(),
             _loan: loan,
         }
@@ -35,8 +35,9 @@ impl Snapshot {
 pub struct Pieces {
     slot: Arc<Slot>,
     window: Window,
-    cold: Option<Box<Older>>,
-    local: Filed,
+    /// The oldest first.
+    older: Vec<Older>,
+    newest: Option<Filed>,
     buffered: Peekable<vec::IntoIter<(u64, Piece)>>,
     _loan: Option<Arc<Loan>>,
 }
@@ -54,7 +55,7 @@ struct Filed {
 
 struct Older {
     filed: Filed,
-    /// The whole records with the latest start so far. A write that came while their place was away may repeat one.
+    /// The whole records with the latest start so far. A write that came while their layer was away may repeat one.
     given: Vec<Block>,
 }
 
@@ -92,27 +93,39 @@ impl Older {
 }
 
 impl Pieces {
-    /// Among equal starts, what is cold arrived first and what is buffered last.
+    /// Among equal starts, what is in the oldest layer arrived first and what is buffered last.
     fn read(&mut self) -> Result<Option<(u64, Piece)>> {
         loop {
-            let (local, buffered) = (self.local.peek()?, self.buffered.peek().map(|(_, piece)| piece.start()));
-            if let Some(cold) = &mut self.cold
-                && cold.filed.peek()?.is_some_and(|start| [local, buffered].iter().flatten().all(|next| start <= *next))
-            {
-                return Ok(cold.take());
-            }
-            let next = match self.buffered.next_if(|(_, piece)| local.is_none_or(|start| piece.start() < start)) {
-                Some((arrival, Piece::Block(block))) => {
-                    let start = block.summary.start;
-                    let piece = Piece::of(block, self.window.end);
-                    Some((arrival, piece.map_err(|problem| unreadable(self.slot.id, start, &problem))?))
+            let filed = self.newest.as_mut().map_or(Ok(None), Filed::peek)?;
+            let buffered = self.buffered.peek().map(|(_, piece)| piece.start());
+            let (mut earliest, mut layer) = (filed.into_iter().chain(buffered).min(), self.older.len());
+            for (position, older) in self.older.iter_mut().enumerate().rev() {
+                if let Some(start) = older.filed.peek()?.filter(|start| earliest.is_none_or(|next| *start <= next)) {
+                    (earliest, layer) = (Some(start), position);
                 }
-                buffered => buffered.or_else(|| self.local.upcoming.take()),
+            }
+            let next = match self.older.get_mut(layer) {
+                Some(older) => older.take(),
+                None => self.take_newest(filed)?,
             };
-            if !self.cold.as_ref().zip(next.as_ref()).is_some_and(|(cold, (_, piece))| cold.has_given(piece)) {
+            let is_repeat =
+                |(_, piece): &(u64, Piece)| self.older.iter().take(layer).any(|older| older.has_given(piece));
+            if !next.as_ref().is_some_and(is_repeat) {
                 return Ok(next);
             }
         }
+    }
+
+    /// The earlier of the next buffered piece and that of the newest layer, which starts at `filed`.
+    fn take_newest(&mut self, filed: Option<Time>) -> Result<Option<(u64, Piece)>> {
+        Ok(match self.buffered.next_if(|(_, piece)| filed.is_none_or(|start| piece.start() < start)) {
+            Some((arrival, Piece::Block(block))) => {
+                let start = block.summary.start;
+                let piece = Piece::of(block, self.window.end);
+                Some((arrival, piece.map_err(|problem| unreadable(self.slot.id, start, &problem))?))
+            }
+            buffered => buffered.or_else(|| self.newest.as_mut()?.upcoming.take()),
+        })
     }
 }
 

@@ -98,6 +98,16 @@ impl Snapshot {
         self.slot.id
     }
 
+    /// The layers that have files, the oldest first, each with what is added to its offsets to number their arrival.
+    pub fn layers(&self) -> impl DoubleEndedIterator<Item = (u64, &[FileRef])> {
+        [(0, self.cold.as_slice()), (LOCAL_ARRIVAL, &self.files)].into_iter().filter(|(_, files)| !files.is_empty())
+    }
+
+    /// The files of all layers.
+    pub fn all_files(&self) -> impl DoubleEndedIterator<Item = &FileRef> {
+        self.layers().flat_map(|(_, files)| files)
+    }
+
     /// What a reader has to keep for as long as it uses the files or the buffer.
     pub fn held(&self) -> (Arc<Slot>, Option<Arc<Loan>>) {
         (Arc::clone(&self.slot), self.loan.clone())

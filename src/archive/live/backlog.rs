@@ -84,7 +84,7 @@ impl Backlog {
         }
         for (channel, interest, reach) in unknown {
             let snapshot = engine.snapshot(StreamId::Channel(channel), reach, 0)?;
-            days.extend(snapshot.cold.iter().chain(&snapshot.files).map(|file| ((channel, file.days.first), interest)));
+            days.extend(snapshot.all_files().map(|file| ((channel, file.days.first), interest)));
         }
         let candidate = |((channel, day), interest)| Candidate { from: UNKNOWN, channel, day, part: None, interest };
         let candidates = days.into_iter().map(candidate).collect();
