@@ -4,6 +4,7 @@ mod cold;
 mod compact;
 mod completions;
 mod config;
+mod escape;
 mod export;
 mod flush;
 mod gaps;
