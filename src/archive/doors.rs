@@ -11,16 +11,25 @@ use uuid::Uuid;
 use super::engine::Engine;
 use super::{
     Archive, Batch, Choose, ColdProgress, ColdTask, Interest, Options, Order, PointReader, Rig, Spool, Subscription,
-    YearInfo, background, repair, tree,
+    YearInfo, background, foreign, repair, tree,
 };
-use crate::disk::Address;
+use crate::disk::{Address, Volume};
+use crate::file::Source;
 use crate::format::Span;
-use crate::model::{Channel, Error, Finding, Packet, Pattern, Report, Result, Stamp, Stored, Stream, StreamId, Window};
+use crate::model::{
+    Channel, Error, Finding, Packet, Pattern, Report, Result, Stamp, Stored, Stream, StreamId, Window,
+};
 
 #[doc(hidden)]
 impl Archive {
     pub fn open_rigged(directory: impl AsRef<Path>, options: Options, rig: Rig) -> Result<Self> {
+        foreign::refuse_ruby_tree(&Volume::new(Arc::clone(&rig.disk)), directory.as_ref())?;
         Self::start(Engine::open(directory.as_ref(), options, rig, &mut |_, damage| Err(damage))?)
+    }
+
+    /// Whether `source` has the name and the form of a file of the original Ruby store.
+    pub(crate) fn is_ruby_file(source: &impl Source) -> bool {
+        foreign::is_ruby_file(source)
     }
 
     /// Serves what is published at `place`, looks for more every `interval`, and refuses writes. `scratch` is empty.
@@ -50,6 +59,7 @@ impl Archive {
     }
 
     pub fn repair_journal_rigged(directory: impl AsRef<Path>, options: Options, rig: Rig) -> Result<Report> {
+        foreign::refuse_ruby_tree(&Volume::new(Arc::clone(&rig.disk)), directory.as_ref())?;
         let (control, mut findings, mut kept) =
             (Self::control_directory(directory.as_ref()), Vec::new(), BTreeSet::new());
         let archive = Self::start(Engine::open(directory.as_ref(), options, rig, &mut |volume, damage| {
@@ -62,7 +72,7 @@ impl Archive {
             Ok(())
         })?)?;
         let mut report = archive.repair()?;
-        archive.close()?;
+        report.findings.extend(archive.close().err().map(|error| Finding::of(error, &control)));
         report.changed += kept.len() as u64;
         report.findings.splice(..0, findings);
         Ok(report)

@@ -18,6 +18,7 @@ mod dedupe;
 mod direct;
 mod doors;
 mod engine;
+mod foreign;
 mod group_set;
 mod inventory;
 mod items;

@@ -6,11 +6,11 @@ use super::items::Batch;
 use super::{Feed, Input, Place};
 use crate::format::backup::{self, Chunk};
 use crate::format::{Cursor, meter};
-use crate::model::{Error, Item, Result};
+use crate::model::{Error, Item, Result, Table};
 
 pub(super) fn import(input: &Input, feed: &mut Feed) -> Result<()> {
     let (path, file) = (input.path(), input.mapped()?.first(input.len()));
-    let (mut batch, mut found, mut declared) = (Batch::default(), 0, None);
+    let (mut batch, mut found, mut declared) = (Batch::of(Table::TStorage), 0, None);
     for (offset, chunk) in backup::chunks(&file) {
         let place = Place::Byte(offset as u64);
         let mut records = match chunk {

@@ -1,6 +1,7 @@
 //! Reads files of any known format into a [`Sink`].
 
 mod any;
+mod aside;
 mod backup;
 mod csv;
 mod input;
@@ -24,6 +25,8 @@ pub use self::options::{DateOrder, Decimal, Dst, ImportOptions, TimeUnit, Zone};
 use self::sink::Feed;
 pub use self::sink::{Collected, Place, Sink, Skipped};
 use self::walk::Found;
+use crate::archive::Archive;
+use crate::file::read_meta;
 use crate::format::backup::is_backup;
 use crate::format::mseed::is_miniseed;
 use crate::model::{Error, Result};
@@ -73,6 +76,10 @@ enum Format {
     Backup,
     /// An archive file, ours or one of CAPS.
     Riff,
+    /// A file of an archive's control directory that holds no records.
+    Bookkeeping,
+    /// A segment of an archive's journal.
+    Journal,
     MiniSeed,
     Ruby(uuid::Uuid),
     Csv(&'static encoding_rs::Encoding),
@@ -91,8 +98,8 @@ impl Format {
             Self::Backup
         } else if riff::is_riff(&head) {
             Self::Riff
-        } else if let Some(uuid) = ruby::uuid_of(input.path()) {
-            Self::Ruby(uuid)
+        } else if let Some(format) = Self::by_name(input, &head)? {
+            format
         } else if is_miniseed(&head) || mseed::has_early_record(input)? {
             Self::MiniSeed
         } else if let Some(encoding) = options.encoding.or_else(|| csv::encoding_of(&head)) {
@@ -100,6 +107,22 @@ impl Format {
             Self::Csv(encoding)
         } else {
             Self::Unknown
+        })
+    }
+
+    /// For files without a signature: those of the Ruby store, and those that damage has robbed of theirs.
+    fn by_name(input: &Input, head: &[u8]) -> Result<Option<Self>> {
+        let aside = aside::Kind::of(input.path());
+        Ok(match (ruby::uuid_of(input.path()), aside) {
+            (Some(uuid), Some(_)) if Archive::is_ruby_file(&input.mapped()?) => Some(Self::Ruby(uuid)),
+            (Some(_), None) if read_meta(&input.mapped()?).is_ok() => Some(Self::Riff),
+            (Some(uuid), None) => Some(Self::Ruby(uuid)),
+            (_, Some(aside::Kind::Data(_))) => Some(Self::Riff),
+            // Their names could be those of a logger's files.
+            (_, Some(_)) if !head.starts_with(b"RIFF") && !aside::is_in_its_directory(input.path()) => None,
+            (_, Some(aside::Kind::Bookkeeping)) => Some(Self::Bookkeeping),
+            (_, Some(aside::Kind::Journal)) => Some(Self::Journal),
+            (None, None) => None,
         })
     }
 }
@@ -136,6 +159,13 @@ impl<'a> Run<'a> {
             Format::Csv(encoding) => csv::import(input, encoding, self.options, &mut self.feed),
             Format::Riff => riff::import(input, self.options, &mut self.feed),
             Format::MiniSeed => mseed::import(input, self.options, &mut self.records, &mut self.feed),
+            Format::Bookkeeping => {
+                self.feed.note(input.path(), "this file of an archive's control directory holds no records");
+                Ok(())
+            }
+            Format::Journal => Err(Error::invalid(
+                "this is a segment of a journal; \"riffstore repair\" has stored what was sound in it in its own archive",
+            )),
             Format::Ruby(_) | Format::Unknown => Err(Error::invalid(
                 "the format is not recognised; to store the file as it is, give --type, --stream and --start",
             )),

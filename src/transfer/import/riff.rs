@@ -1,10 +1,10 @@
 //! Archive files: those of CAPS, and those of another riffstore.
 
 use super::items::Batch;
-use super::{Feed, ImportOptions, Input, PIECE_POINTS, Place};
+use super::{Feed, ImportOptions, Input, PIECE_POINTS, Place, aside};
 use crate::file::{Contents, Group, Mapped, Merge, MergedItems, Piece, Source};
 use crate::format::{Entry, Format};
-use crate::model::{Error, Packet, Points, Result, Scheme, Stream, Time};
+use crate::model::{Error, Item, Packet, Points, Result, Scheme, Stream, StreamId, Table, Time};
 
 const BATCH_BYTES: u64 = 16 << 20;
 /// What a packet takes in memory besides its payload, roughly.
@@ -29,10 +29,21 @@ pub(super) fn import(input: &Input, options: &ImportOptions, feed: &mut Feed) ->
     }
     contents.losses().for_each(|loss| feed.note(input.path(), &loss));
     let Some(first) = contents.entries.first() else { return Ok(()) };
+    let set_aside = aside::Kind::of(input.path()).and_then(aside::Kind::stream);
     if let Format::Keyed { scheme } = first.summary.format {
-        return import_items(&source, scheme, contents.entries, feed);
+        let table = match set_aside.map(|id| contents.stream.as_ref().map_or(id, Stream::id)) {
+            _ if scheme == Scheme::TStorage => Table::TStorage,
+            Some(StreamId::Table(table)) if table.scheme() == scheme => table,
+            // Nothing tells which of two archives has the newer blob, nor in which order their lines came.
+            _ => {
+                return Err(Error::invalid(
+                    "lines and blobs are not imported; move their directory into a stopped archive",
+                ));
+            }
+        };
+        return import_items(&source, table, contents, feed);
     }
-    let stream = match options.stream.clone().or(contents.stream) {
+    let stream = match options.stream.clone().or(contents.stream).or(set_aside.map(Stream::from)) {
         Some(stream) => stream,
         None => match packet(&source, first)? {
             Packet::MiniSeed(record) => record.channel.into(),
@@ -47,14 +58,20 @@ pub(super) fn import(input: &Input, options: &ImportOptions, feed: &mut Feed) ->
     import_runs(&source, &runs, &stream, feed)
 }
 
-fn import_items(source: &Mapped, scheme: Scheme, entries: Vec<Entry>, feed: &mut Feed) -> Result<()> {
-    if scheme.is_timeless() {
-        // Nothing tells a line that is stored already from an equal one, nor which of two blobs is the newer.
-        return Err(Error::invalid("lines and blobs are not imported; move their directory into a stopped archive"));
-    }
-    let mut batch = Batch::default();
-    let groups = entries.into_iter().map(|entry| Group::read(source, entry));
-    MergedItems::new(scheme, groups).try_for_each(|item| batch.add(item?, feed))?;
+fn import_items(source: &Mapped, table: Table, contents: Contents, feed: &mut Feed) -> Result<()> {
+    // A blob that is lost counts as deleted: what it had replaced must not come back.
+    let lost = contents.lost_groups.into_iter().filter(|_| table.scheme() == Scheme::Blobs).map(|entry| (entry, false));
+    let mut entries: Vec<_> = contents.entries.into_iter().map(|entry| (entry, true)).chain(lost).collect();
+    entries.sort_by(|(left, _), (right, _)| left.sort_key().cmp(&right.sort_key()));
+    let groups = entries.into_iter().map(|(entry, is_kept)| match is_kept {
+        true => Group::read(source, entry),
+        false => Ok(Group::for_lost(entry.summary.keys, entry.offset)),
+    });
+    feed.begin_items();
+    let mut batch = Batch::of(table);
+    let mut items =
+        MergedItems::new(table.scheme(), groups).filter(|item| !matches!(item, Ok(Item { value: None, .. })));
+    items.try_for_each(|item| batch.add(item?, feed))?;
     batch.hand_over(feed)
 }
 

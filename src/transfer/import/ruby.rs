@@ -9,17 +9,29 @@ use std::path::Path;
 
 use uuid::Uuid;
 
-use super::{Feed, ImportOptions, Input, PIECE_POINTS, Place};
+use super::{Feed, ImportOptions, Input, PIECE_POINTS, Place, aside};
 use crate::model::{Day, Days, Error, IoContext, Packet, Points, Result, Sample, Stream, StreamId, Time};
 
 const HEADER_BYTES: u64 = 8;
 const RECORD_BYTES: u64 = 8;
 
-/// The UUID of a file named `UUID_FIRST_LAST`, with any suffixes such as `_1`.
+/// The UUID of a file named `UUID_FIRST_LAST`, with any suffixes such as `_1`, also if it was set aside.
 pub(super) fn uuid_of(path: &Path) -> Option<Uuid> {
-    let (uuid, numbers) = path.file_name()?.to_str()?.split_once('_')?;
+    let (uuid, numbers) = original_name(path)?.split_once('_')?;
     let is_number = |part: &str| part.parse::<u32>().is_ok();
     Uuid::try_parse(uuid).ok().filter(|_| numbers.contains('_') && numbers.split('_').all(is_number))
+}
+
+fn original_name(path: &Path) -> Option<&str> {
+    path.file_name()?.to_str().map(|name| aside::original_name(name).unwrap_or(name))
+}
+
+/// Whether one file was set aside twice, or is given beside the copy that was. Its records must then count once.
+fn is_copy(one: &Input, other: &Input) -> bool {
+    let bytes = |input: &Input| input.mapped().map(|mapped| mapped.first(input.len())).ok();
+    one.path().file_name() != other.path().file_name()
+        && original_name(one.path()) == original_name(other.path())
+        && bytes(one).is_some_and(|one| Some(one) == bytes(other))
 }
 
 /// The files seen so far, by stream.
@@ -45,7 +57,11 @@ impl Tree {
 fn import_stream(stream: &Stream, inputs: &[Input], feed: &mut Feed) -> Result<()> {
     let mut counts = BTreeMap::new();
     let mut files = Vec::new();
-    for input in inputs {
+    for (position, input) in inputs.iter().enumerate() {
+        if inputs.iter().take(position).any(|earlier| is_copy(earlier, input)) {
+            feed.settle(input.path(), Ok(()))?;
+            continue;
+        }
         match survey(input, &mut counts, feed) {
             Ok(Some(days)) => files.push((input, days)),
             other => feed.settle(input.path(), other.map(drop))?,

@@ -16,6 +16,9 @@ pub trait Sink {
         Err(Error::invalid(format!("{} cannot be imported here", StreamId::Table(table))))
     }
 
+    /// The items that follow come from another file than those before.
+    fn begin_items(&mut self) {}
+
     /// Some input was not imported.
     fn skipped(&mut self, skipped: Skipped);
 
@@ -117,6 +120,10 @@ impl<'a> Feed<'a> {
 
     pub fn items(&mut self, table: Table, items: Vec<Item>) -> Result<()> {
         self.sink.items(table, items).inspect_err(|error| self.sink_failed = !matches!(error, Error::Invalid(_)))
+    }
+
+    pub fn begin_items(&mut self) {
+        self.sink.begin_items();
     }
 
     pub fn skip(&mut self, path: &Path, place: Place, reason: impl Into<String>) {

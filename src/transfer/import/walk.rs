@@ -4,6 +4,7 @@ use std::collections::HashSet;
 use std::fs;
 use std::path::{Path, PathBuf};
 
+use super::aside;
 use crate::model::{Error, IoContext, Result};
 
 /// What is behind a path.
@@ -72,7 +73,9 @@ impl Walk {
 
 /// The day file of a channel without a network code starts with a dot too, here and in SDS, and has seven parts.
 fn is_hidden(name: &[u8]) -> bool {
-    name.starts_with(b".") && name.split(|byte| *byte == b'.').count() != 7
+    let is_set_aside =
+        str::from_utf8(name).ok().and_then(aside::original_name).is_some_and(|name| name.split('.').count() == 7);
+    name.starts_with(b".") && name.split(|byte| *byte == b'.').count() != 7 && !is_set_aside
 }
 
 /// What comes with a data set, and is not data.
