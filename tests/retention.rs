@@ -53,11 +53,32 @@ fn clock_far_ahead_of_the_archive_is_doubted_aloud_until_it_is_trusted() {
 fn dry_run_tells_what_would_go_and_deletes_nothing() {
     let site = site();
     assert_eq!(site.ok("purge --stream other --before 2020-06-02 --dry-run"), "STREAM  RECORDS\nother   2\n");
-    assert_eq!(site.ok("purge --expired --dry-run --config riffstore.toml"), "STREAM  RECORDS\nkept    0\nother   3\n");
+    assert_eq!(site.ok("purge --expired --dry-run --config riffstore.toml"), "STREAM  RECORDS\nother   3\n");
     for flags in ["--stream other --dry-run --yes", "--expired --yes", "--expired", "--yes"] {
         assert_eq!(site.run(&format!("purge --config riffstore.toml {flags}")).code, 2, "{flags}");
     }
     assert_eq!((rows(&site, "kept"), rows(&site, "other")), (3, 3));
+}
+
+#[test]
+fn lists_keep_what_they_name_and_the_dry_run_agrees_with_the_server() {
+    let site = site();
+    let kept = ["meter.gas", "meter.water", "meter.power", "cpu,host=a", "kept"];
+    kept[..4].iter().chain(&["cpu"]).for_each(|stream| drop(site.ok(&format!("import in.csv --stream {stream}"))));
+    site.write(
+        "riffstore.toml",
+        r"retention = [
+            { streams = 'meter.gas,meter.water,meter.power', keep_days = 'forever' },
+            { streams = ['cpu\,host=a', 'kept', 'typo'], keep_days = 'forever' },
+            { streams = '*', keep_days = 90 }]",
+    );
+    let warning = "rule 2: \"typo\" matches no stream";
+    let dry_run = site.run("purge --expired --dry-run --config riffstore.toml");
+    assert_eq!(dry_run.stdout, "STREAM  RECORDS\ncpu     3\nother   3\n");
+    assert!(dry_run.stderr.contains(warning) && dry_run.stderr.contains("everything before"), "{dry_run:?}");
+    let log = apply(&site, "--trust-clock");
+    assert!(log.contains(warning) && log.contains("retention deleted 6 records"), "{log}");
+    assert_eq!(kept.map(|stream| rows(&site, stream)), [3; 5]);
 }
 
 #[test]

@@ -58,6 +58,11 @@ const API: [&str; 2] = [
     [{\"time\": \"2024-01-05T12:00:00.25+01:00\", \"value\": -1.5e3}, {\"time\": -1.5, \"value\": \"NaN\"}, {\"value\": 7}]",
     "stream=XX.TEST..BHZ\ntime,value\r\n2024-01-05,9007199254740992\r\n\"1700000000.000000001\",-inf\r\n",
 ];
+const ORDERS: [&str; 3] = [
+    "now-1h30m\nm.gas,m.water,m.power\nm.gas\nm.gas.water.power",
+    "20261220\ncpu\\,host=*,plant\\*\ncpu,host=a\nplant\\a\nplant*",
+    "@2026.358\nG*,IU.A.--,0?.BH*\nIU.A..BHZ\nGE.A.00.BHZ",
+];
 const SEEDLINK: [&str; 2] = [
     "HELLO\rSTATION  TEST XX\rSELECT 00BH?.D\rTIME 2021,1,2,0,0,0 2021,1,2,0,10,0\rDATA 0x1b\rINFO ID\rEND\r",
     "SLPROTO 4.0\r\nAUTH USERPASS a b\r\nSTATION XX_*\r\nSELECT !*_B_H_?.2D\r\n\
@@ -84,6 +89,7 @@ pub fn write(corpus: &Path) -> Result<()> {
         ("csv", CSV.map(Vec::from).to_vec()),
         ("group", table_seeds::groups()),
         ("journal", journals),
+        ("orders", ORDERS.map(Vec::from).to_vec()),
         ("miniseed", miniseed_files()?),
         ("packed", packs()?),
         ("protocol", [requests_and_replies()?, table_seeds::requests_and_reply()?].concat()),

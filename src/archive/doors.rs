@@ -17,7 +17,7 @@ use crate::disk::{Address, Volume};
 use crate::file::Source;
 use crate::format::Span;
 use crate::model::{
-    Channel, Error, Finding, Packet, Pattern, Report, Result, Stamp, Stored, Stream, StreamId, Window,
+    Channel, Error, Finding, Packet, Pattern, Report, Result, Stamp, Stored, Stream, StreamId, StreamInfo, Window,
 };
 
 #[doc(hidden)]
@@ -174,9 +174,15 @@ impl Archive {
         self.open_engine()?.labelled(id)
     }
 
-    /// Like [`Archive::purge`], for those of the streams that are `chosen`.
+    /// Like [`Archive::streams`], as if only the `visible` streams were there.
+    pub fn streams_among(&self, pattern: &Pattern, visible: impl Fn(&StreamInfo) -> bool) -> Result<Vec<StreamInfo>> {
+        self.open_engine()?.streams_among(pattern, visible)
+    }
+
+    /// Like [`Archive::purge`], as if only the `chosen` streams were there. So a refusal tells nothing of the others.
     pub fn purge_chosen(&self, pattern: &Pattern, window: Window, chosen: impl Fn(StreamId) -> bool) -> Result<Report> {
-        self.engine.purge_chosen(pattern, window, chosen)
+        let streams = self.streams_among(pattern, |info| chosen(info.stream.id()))?;
+        self.purge(&pattern.settled_on(pattern.choose(&streams).for_deletion(pattern)?), window)
     }
 
     pub fn spool(&self) -> Result<Spool> {

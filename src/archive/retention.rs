@@ -1,10 +1,12 @@
 //! Deleting what rules say has expired, by a clock that does not jump.
 
-use std::collections::HashSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use super::Archive;
-use crate::model::{Day, Error, Finding, NANOS_PER_DAY, Pattern, Report, Result, Stream, StreamId, Time, Window};
+use crate::model::{
+    Choice, Day, Error, NANOS_PER_DAY, Pattern, Report, Result, Stream, StreamId, StreamInfo, Time, Window,
+};
 
 const STATE_NAME: &str = "retention";
 /// How far the system's clock may be from the expected time and still be believed.
@@ -14,7 +16,7 @@ const TRUSTED_STEP_NANOS: i64 = NANOS_PER_DAY;
 #[derive(Clone, Debug, serde::Deserialize)]
 #[serde(try_from = "RuleText")]
 pub struct Rule {
-    streams: Pattern,
+    patterns: Vec<Pattern>,
     /// `None` is for ever.
     keep_days: Option<u32>,
 }
@@ -22,8 +24,15 @@ pub struct Rule {
 #[derive(serde::Deserialize)]
 #[serde(deny_unknown_fields)]
 struct RuleText {
-    streams: String,
+    streams: Patterns,
     keep_days: toml::Value,
+}
+
+#[derive(serde::Deserialize)]
+#[serde(untagged, expecting = "streams must be a pattern, or a list of them")]
+enum Patterns {
+    One(String),
+    Several(Vec<String>),
 }
 
 impl TryFrom<RuleText> for Rule {
@@ -35,16 +44,110 @@ impl TryFrom<RuleText> for Rule {
             toml::Value::String(word) if word == "forever" => None,
             _ => return Err(Error::invalid("keep_days must be a number from 1 to 100000, or \"forever\"")),
         };
-        Ok(Self { streams: streams.parse()?, keep_days })
+        let texts = match streams {
+            Patterns::One(text) => vec![text],
+            Patterns::Several(texts) if texts.is_empty() => return Err(Error::invalid("streams lists no pattern")),
+            Patterns::Several(texts) => texts,
+        };
+        // A stream that someone has called `*` must not change what the last rule means.
+        let parse = |text: &String| if text == "*" { Ok(Pattern::all()) } else { text.parse() };
+        Ok(Self { patterns: texts.iter().map(parse).collect::<Result<_>>()?, keep_days })
     }
 }
 
+/// What the rules delete on one day. The server and a dry run both go by it.
+#[derive(Debug, Default)]
+pub struct Expiry {
+    /// In the order of the streams that were given.
+    pub due: Vec<Expired>,
+    /// About rules that match nothing or are unclear, and streams that are kept out of doubt.
+    pub warnings: Vec<String>,
+}
+
+/// The part of a stream that has expired.
+#[derive(Debug)]
+pub struct Expired {
+    pub stream: Stream,
+    pub window: Window,
+    /// The pattern of the rule that decides.
+    pub pattern: Pattern,
+}
+
+/// What the rules so far say of a stream.
+struct Verdict {
+    /// The earliest end that any of them gives to what has expired.
+    kept_from: Time,
+    /// The position of the first pattern that surely means it, among those of all rules.
+    decided_by: Option<usize>,
+}
+
 impl Rule {
-    /// What has expired of `stream`, by the first rule that selects it. Only whole days expire.
-    pub fn expired(rules: &[Self], stream: &Stream, today: Day) -> Option<Window> {
-        let keep_days = rules.iter().find(|rule| rule.streams.matches(stream))?.keep_days?;
-        Some(Window::new(Time::MIN, today.start().plus_nanos(-i64::from(keep_days) * NANOS_PER_DAY)))
+    /// What has expired of `streams`, which must include all that any rule may match. Only whole days expire.
+    ///
+    /// The first rule that selects a stream wins. If a rule may or may not mean it, only what has expired either way goes.
+    pub fn expiry(rules: &[Self], streams: &[StreamInfo], today: Day) -> Expiry {
+        let (mut expiry, mut verdicts) = (Expiry::default(), BTreeMap::<StreamId, Verdict>::new());
+        let mut patterns = Vec::new();
+        for (number, rule) in (1..).zip(rules) {
+            let kept_from =
+                rule.keep_days.map_or(Time::MIN, |days| today.start().plus_nanos(-i64::from(days) * NANOS_PER_DAY));
+            for pattern in &rule.patterns {
+                let choice = pattern.choose(streams);
+                let warnings = warnings_of(&choice).into_iter();
+                expiry.warnings.extend(warnings.map(|warning| format!("rule {number}: \"{pattern:.200}\" {warning}")));
+                // Were the stream of this name to go altogether, the rule would take the others tomorrow.
+                let anchors = streams.iter().filter(|info| {
+                    choice.ambiguity.is_none()
+                        && choice.possible.len() > choice.certain.len()
+                        && pattern.names(info.stream.id())
+                });
+                let newest_days: BTreeMap<_, _> =
+                    anchors.map(|info| (info.stream.id(), info.last.day().start())).collect();
+                for id in &choice.possible {
+                    let verdict = verdicts.entry(*id).or_insert(Verdict { kept_from: Time::MAX, decided_by: None });
+                    if verdict.decided_by.is_none() {
+                        verdict.decided_by = choice.certain.contains(id).then_some(patterns.len());
+                        let anchor = verdict.decided_by.and(newest_days.get(id).copied());
+                        verdict.kept_from = verdict.kept_from.min(kept_from).min(anchor.unwrap_or(Time::MAX));
+                    }
+                }
+                patterns.push(pattern);
+            }
+        }
+        for info in streams.iter().filter(|info| !info.stream.id().is_timeless()) {
+            let Some(Verdict { kept_from, decided_by }) = verdicts.get(&info.stream.id()) else { continue };
+            let window = Window::new(Time::MIN, *kept_from);
+            let pattern = decided_by.and_then(|position| patterns.get(position));
+            let Some(pattern) = pattern.filter(|_| window.contains(info.first)) else { continue };
+            // Damage may hide the label by which an earlier rule would keep the stream.
+            match info.problems.first().filter(|_| info.stream.may_lack_label()) {
+                Some(problem) => {
+                    expiry.warnings.push(format!("{} is kept until this is put right: {problem}", info.stream))
+                }
+                None => expiry.due.push(Expired { stream: info.stream.clone(), window, pattern: (*pattern).clone() }),
+            }
+        }
+        expiry
     }
+}
+
+/// Clauses that can follow a rule's pattern.
+fn warnings_of(choice: &Choice) -> Vec<String> {
+    const MEANWHILE: &str = "until then, what either meaning would keep is kept";
+    if let Some(why) = choice.ambiguity {
+        return vec![format!("is unclear: {why}, as in streams = [\"a\", \"b\"]; {MEANWHILE}")];
+    }
+    if choice.listed.is_empty() {
+        return vec!["matches no stream".to_owned()];
+    }
+    let is_name_and_more = choice.certain.len() == choice.listed.len() && choice.possible.len() > choice.listed.len();
+    let clash = is_name_and_more.then(|| {
+        format!(
+            "gives a stream by a name that also matches others as a pattern; write \\ before each , * and ? of the name; \
+             {MEANWHILE}, and so is the newest day of that stream"
+        )
+    });
+    clash.into_iter().chain(choice.unmatched_parts().map(|parts| format!("has {parts}"))).collect()
 }
 
 impl Archive {
@@ -78,26 +181,21 @@ impl Archive {
 
     /// Deletes what has expired.
     pub(crate) fn expire(&self, rules: &[Rule], today: Day) -> Result<Report> {
-        let (mut report, engine) = (Report::default(), self.open_engine()?);
-        for rule in rules.iter().filter(|rule| rule.keep_days.is_some()) {
-            let own = |stream: &Stream| Rule::expired(std::slice::from_ref(rule), stream, today);
-            let (mut due, mut window) = (HashSet::<StreamId>::new(), None);
-            for info in self.streams(&rule.streams)? {
-                let expired = Rule::expired(rules, &info.stream, today).filter(|window| window.contains(info.first));
-                if info.stream.id().is_timeless() || expired.is_none() || expired != own(&info.stream) {
-                    continue;
-                }
-                // Damage may hide the label by which an earlier rule would keep the stream.
-                if let Some(problem) = info.problems.first().filter(|_| info.stream.may_lack_label()) {
-                    let problem = format!("{} is kept until this is put right: {problem}", info.stream);
-                    report.findings.push(Finding { path: engine.root.clone(), problem, ..Finding::default() });
-                } else {
-                    due.insert(info.stream.id());
-                    window = expired;
-                }
-            }
-            let Some(window) = window else { continue };
-            let part = engine.purge_chosen(&rule.streams, window, |id| due.contains(&id))?;
+        let engine = self.open_engine()?;
+        // Rules that only give names need no walk of the tree.
+        let named: Option<Vec<_>> = rules.iter().flat_map(|rule| &rule.patterns).map(Pattern::candidates).collect();
+        let scope = named.map_or(Pattern::all(), |ids| Pattern::all().settled_on(ids.concat().into_iter().collect()));
+        let Expiry { due, warnings } = Rule::expiry(rules, &engine.streams(&scope)?, today);
+        warnings.iter().for_each(|warning| tracing::warn!("retention: {warning}"));
+
+        let mut orders = BTreeMap::<_, (&Expired, BTreeSet<StreamId>)>::new();
+        for expired in &due {
+            let order = orders.entry((expired.window.end, expired.pattern.to_string()));
+            order.or_insert((expired, BTreeSet::new())).1.insert(expired.stream.id());
+        }
+        let mut report = Report::default();
+        for (Expired { pattern, window, .. }, ids) in orders.into_values() {
+            let part = self.purge(&pattern.settled_on(ids), *window)?;
             (report.changed, report.records) = (report.changed + part.changed, report.records + part.records);
             report.findings.extend(part.findings);
         }
@@ -145,6 +243,34 @@ mod tests {
         assert_eq!(archive.expire(&rules, time("2024-03-10").day()).unwrap().records, 4);
         let left: Vec<_> = archive.streams(&Pattern::all()).unwrap().iter().map(|info| info.first).collect();
         assert_eq!(left, ["2023-01-01", "2024-03-01", "2024-03-08", "2023-01-01"].map(time));
+    }
+
+    /// How many of its three points each stream has after the rules were applied twice.
+    fn left_by(rules: &[(&str, &str)], streams: &[&str]) -> Vec<u64> {
+        let directory = tempfile::tempdir().unwrap();
+        let archive = open_at(&directory, "2024-03-10");
+        streams.iter().for_each(|stream| put(&archive, stream, &["2023-01-01", "2024-02-01", "2024-03-01"]));
+        let rules: Vec<_> = rules.iter().map(|(streams, days)| rule(streams, days).unwrap()).collect();
+        (0..2).for_each(|_| drop(archive.expire(&rules, time("2024-03-10").day()).unwrap()));
+        let records = |name: &&str| archive.describe(name.parse::<Stream>().unwrap().id()).unwrap();
+        streams.iter().map(|name| records(name).map_or(0, |info| info.records)).collect()
+    }
+
+    #[test]
+    fn an_unclear_rule_deletes_only_what_each_of_its_meanings_would() {
+        let (meters, streams) = ("m.gas,m.water,m.power", ["m.gas", "m.gas.water.power", "other"]);
+        assert_eq!(left_by(&[(meters, "'forever'"), ("*", "1")], &streams), [3, 3, 0]);
+        assert_eq!(left_by(&[(meters, "1"), ("*", "90")], &streams), [2, 2, 2]);
+        assert_eq!(left_by(&[(meters, "1")], &streams), [3, 3, 3]);
+        assert_eq!(left_by(&[("X.A*,Y.B*,Z.C*", "'forever'"), ("*", "1")], &["X.A..Z", "X.B..Z"]), [3, 0]);
+    }
+
+    #[test]
+    fn a_rule_does_not_change_its_meaning_when_a_name_comes_or_goes() {
+        let streams = ["cpu", "cpu,host=a"];
+        assert_eq!(left_by(&[("cpu,host=a", "1")], &streams), [3, 1]);
+        assert_eq!(left_by(&[(r"cpu\,host=a", "1")], &streams), [3, 0]);
+        assert_eq!(left_by(&[("a,b", "'forever'"), ("*", "1")], &["a", "b", "a,b", "*", "c"]), [3, 3, 3, 0, 0]);
     }
 
     #[test]

@@ -2,8 +2,9 @@
 
 use super::Status;
 use super::config::Config;
-use super::output::{counted, print_report};
+use super::output::{counted, print_report, without_repeats};
 use super::store::Remote;
+use crate::model::Report;
 
 #[derive(Debug, clap::Args)]
 pub(super) struct Compact {
@@ -17,7 +18,9 @@ pub(super) struct Compact {
 
 impl Compact {
     pub fn run(self, config: &Config) -> anyhow::Result<Status> {
-        let report = self.remote.run(config, "compacting", |store| store.compact())?;
-        print_report(&report, self.json, format!("{}: {} rewritten", counted(report.files, "file"), report.changed))
+        let print = |report: Report| {
+            print_report(&report, self.json, format!("{}: {} rewritten", counted(report.files, "file"), report.changed))
+        };
+        self.remote.run(config, "compacting", |store| store.compact().map(without_repeats), print)
     }
 }

@@ -9,6 +9,7 @@ use anyhow::{Context, bail};
 use clap::error::ErrorKind;
 
 use super::Status;
+use super::closing::print_after_closing;
 use super::config::Config;
 use super::meters::Meters;
 use super::output::{counted, tell, with_spinner};
@@ -86,7 +87,7 @@ fn parse_quality(text: &str) -> Result<u8, &'static str> {
 
 impl Export {
     pub fn run(self, config: &Config) -> anyhow::Result<Status> {
-        let window = self.times.window();
+        let window = self.times.window_to_read();
         let path = self.output.as_deref().filter(|path| *path != "-");
         self.check_usage(path);
         if path.is_none() && !matches!(self.format(), Format::Csv | Format::Json) && io::stdout().is_terminal() {
@@ -114,21 +115,25 @@ impl Export {
             Some(path) => with_spinner("exporting", || write_whole(path, write_to))
                 .with_context(|| format!("{} is not written", path.display()))?,
         };
-        store.close()?;
+        print_after_closing(store.close(), || {
+            self.tell_what_is_left_out(&exported);
+            Ok(Status::complete_if(exported.left_out + exported.unconverted == 0 && streams.len() == selected))
+        })
+    }
 
+    fn tell_what_is_left_out(&self, exported: &Exported) {
         if exported.left_out > 0 {
             tell(format_args!("left out {} without samples; see --format raw", counted(exported.left_out, "record")));
         }
         if let Some(problem) = &exported.first_problem {
             tell(format_args!("cannot convert {}; the first: {problem}", counted(exported.unconverted, "record")));
         }
-        if exported == Exported::default() {
+        if *exported == Exported::default() {
             let of_quality = if self.quality.is_some() { " of this quality" } else { "" };
             tell(format_args!(
                 "there is no data{of_quality} in this window; \"riffstore streams\" shows when there is"
             ));
         }
-        Ok(Status::complete_if(exported.left_out + exported.unconverted == 0 && streams.len() == selected))
     }
 
     fn is_of_meters(&self) -> bool {
@@ -155,11 +160,12 @@ impl Export {
             Some(path) => with_spinner("exporting", || write_whole(path, write_to))
                 .with_context(|| format!("{} is not written", path.display()))?,
         };
-        store.close()?;
-        if records == 0 {
-            tell("there are no TStorage records in this range");
-        }
-        Ok(Status::Success)
+        print_after_closing(store.close(), || {
+            if records == 0 {
+                tell("there are no TStorage records in this range");
+            }
+            Ok(Status::Success)
+        })
     }
 
     /// Says which tables a pattern has caught. It is an error if it asked for nothing else.

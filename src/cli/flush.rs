@@ -12,7 +12,6 @@ pub(super) struct Flush {
 
 impl Flush {
     pub fn run(self, config: &Config) -> anyhow::Result<Status> {
-        self.remote.run(config, "flushing", |store| store.flush())?;
-        Ok(Status::Success)
+        self.remote.run(config, "flushing", |store| store.flush(), |()| Ok(Status::Success))
     }
 }

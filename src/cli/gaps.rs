@@ -1,8 +1,9 @@
 //! `riffstore gaps`
 
 use super::Status;
+use super::closing::print_after_closing;
 use super::config::Config;
-use super::output::{print_json, print_table, tell};
+use super::output::{print_json, print_table, tell_once};
 use super::select::{Times, matching, take_tables};
 use super::store::Remote;
 use crate::model::{NANOS_PER_SECOND, Pattern, Segment, Stream, StreamInfo};
@@ -33,32 +34,32 @@ struct Listed<'a> {
 
 impl Gaps {
     pub fn run(self, config: &Config) -> anyhow::Result<Status> {
-        let window = self.times.window();
+        let window = self.times.window_to_read();
         let mut store = self.remote.open_patiently(config)?;
         let mut streams = match &self.stream {
             Some(pattern) => matching(&mut *store, pattern)?,
             None => store.streams(&Pattern::all())?,
         };
         take_tables(&mut streams);
-        let (mut listed, mut status) = (Vec::new(), Status::Success);
+        let (mut listed, mut problems) = (Vec::new(), Vec::new());
         for StreamInfo { stream, .. } in &streams {
             match store.segments(stream.id(), window) {
                 Ok(segments) => listed.extend(segments.into_iter().map(|segment| Listed { stream, segment })),
-                Err(error) => {
-                    tell(format_args!("{stream}: {error}"));
-                    status = Status::Incomplete;
-                }
+                Err(error) => problems.push((stream, error.to_string())),
             }
         }
-        store.close()?;
+        let status = Status::complete_if(tell_once(problems.into_iter()));
+        print_after_closing(store.close(), || self.print(&listed).map(|()| status))
+    }
 
+    fn print(&self, listed: &[Listed<'_>]) -> anyhow::Result<()> {
         if self.json {
             print_json(&listed)?;
         } else {
             let titles = ["STREAM", "COVERAGE", "KIND", "START", "END", "SECONDS", "HERTZ", "SAMPLES"];
             print_table(titles, listed.iter().map(row))?;
         }
-        Ok(status)
+        Ok(())
     }
 }
 

@@ -1,5 +1,6 @@
 //! The `riffstore` command: a file for each subcommand.
 
+mod closing;
 mod cold;
 mod compact;
 mod completions;
@@ -15,6 +16,7 @@ mod meters;
 mod output;
 mod pack;
 mod purge;
+mod quota;
 mod repair;
 mod select;
 mod serve;
@@ -22,6 +24,7 @@ mod signals;
 mod store;
 mod streams;
 mod systemd;
+mod tally;
 mod user;
 mod verify;
 
@@ -113,17 +116,25 @@ pub fn main() -> ExitCode {
     };
     logging::start(log_format, log_level);
     let status = config.and_then(|config| run(cli.command, config)).unwrap_or_else(|error| {
-        // Only the output fails with a bare I/O error: a socket's failure is wrapped in the archive's error type.
-        if error.downcast_ref::<io::Error>().is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe) {
+        if is_broken_pipe(&error) {
             return Status::Success;
         }
         match log_format {
+            // The parser of the configuration draws the line that it refuses.
+            LogFormat::Text if error.is::<toml::de::Error>() => {
+                format!("riffstore: {error:#}").lines().for_each(output::tell);
+            }
             LogFormat::Text => output::tell(format_args!("riffstore: {error:#}")),
             LogFormat::Json => tracing::error!("{error:#}"),
         }
-        Status::Failure
+        if error.is::<select::DoubtfulTime>() { Status::BadUsage } else { Status::Failure }
     });
     ExitCode::from(status as u8)
+}
+
+/// Only the output fails with a bare I/O error: a socket's failure is wrapped in the archive's error type.
+fn is_broken_pipe(error: &anyhow::Error) -> bool {
+    error.downcast_ref::<io::Error>().is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe)
 }
 
 fn run(command: Command, config: Config) -> anyhow::Result<Status> {

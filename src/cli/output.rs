@@ -1,18 +1,34 @@
 //! Results go to stdout, as a table or as JSON. Everything else goes to stderr.
 
+use std::collections::HashSet;
 use std::fmt::Display;
 use std::io::{self, BufWriter, Write};
 use std::time::Duration;
 
+use indexmap::IndexMap;
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use serde::Serialize;
 
 use super::Status;
-use crate::model::Report;
+use super::escape::Escaped;
+use crate::model::{Finding, Report, Stream};
 
-/// Writes a line to stderr. If that is closed, there is nobody to tell.
+/// Writes one line to stderr, whatever characters `message` has. If that is closed, there is nobody to tell.
 pub(super) fn tell(message: impl Display) {
-    let _ = writeln!(io::stderr(), "{message}");
+    let _ = io::stderr().write_all(format!("{}\n", Escaped(message)).as_bytes());
+}
+
+/// Tells each problem once, in the order in which they first come, with the streams that have it. True if there is none.
+pub(super) fn tell_once<'a>(problems: impl Iterator<Item = (&'a Stream, String)>) -> bool {
+    let mut counts = IndexMap::<String, (&Stream, u64)>::new();
+    problems.for_each(|(stream, problem)| counts.entry(problem).or_insert((stream, 0)).1 += 1);
+    for (problem, (first, count)) in &counts {
+        match count - 1 {
+            0 => tell(format_args!("{first}: {problem}")),
+            more => tell(format_args!("{first} and {}: {problem}", counted(more, "other stream"))),
+        }
+    }
+    counts.is_empty()
 }
 
 /// Writes a line to stdout.
@@ -32,6 +48,7 @@ pub(super) fn print_table<const N: usize>(
     titles: [&str; N],
     rows: impl Iterator<Item = [String; N]>,
 ) -> io::Result<()> {
+    let rows = rows.map(|row| row.map(|cell| Escaped(cell).to_string()));
     let rows: Vec<_> = std::iter::once(titles.map(String::from)).chain(rows).collect();
     let mut widths = [0; N];
     for row in &rows {
@@ -50,17 +67,31 @@ pub(super) fn counted(count: u64, noun: &str) -> String {
     format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
 }
 
+/// A year that is out of reach is found once for each of its streams.
+pub(super) fn without_repeats(mut report: Report) -> Report {
+    let mut seen = HashSet::new();
+    report.findings.retain(|finding| seen.insert(finding.to_string()));
+    report
+}
+
 /// Prints a report's findings and then `summary`, or all of it as JSON.
 pub(super) fn print_report(report: &Report, json: bool, summary: impl Display) -> anyhow::Result<Status> {
     let printed = match json {
         true => print_json(report),
-        false => report.findings.iter().try_for_each(print).and_then(|()| print(summary)),
+        false => report.findings.iter().try_for_each(print_finding).and_then(|()| print(Escaped(summary))),
     };
     // A reader that leaves early must not turn damage into success.
     if report.findings.is_empty() {
         printed?;
     }
     Ok(Status::complete_if(report.findings.is_empty()))
+}
+
+/// What was lost follows on lines of its own, which are indented.
+fn print_finding(finding: &Finding) -> io::Result<()> {
+    const CONTINUATION: &str = "\n  ";
+    let text = Finding { path: Escaped(finding.path.display()).to_string().into(), ..finding.clone() }.to_string();
+    print(text.split(CONTINUATION).map(|line| Escaped(line).to_string()).collect::<Vec<_>>().join(CONTINUATION))
 }
 
 /// A bar over `total_bytes`, or a count of bytes if that is unknown. It shows only on a terminal.

@@ -2,8 +2,9 @@
 
 use super::Status;
 use super::config::Config;
-use super::output::{counted, print_report};
-use super::store::Remote;
+use super::output::{counted, print_report, without_repeats};
+use super::store::{Remote, Store};
+use crate::model::Report;
 
 #[derive(Debug, clap::Args)]
 pub(super) struct Packing {
@@ -20,11 +21,15 @@ pub(super) struct Packing {
 impl Packing {
     pub fn run(self, config: &Config, packed: bool) -> anyhow::Result<Status> {
         let (activity, done) = if packed { ("packing", "packed") } else { ("unpacking", "unpacked") };
-        let report = self.remote.run(config, activity, |store| store.set_packed(self.year, packed))?;
+        let work = |store: &mut dyn Store| store.set_packed(self.year, packed).map(without_repeats);
+        self.remote.run(config, activity, work, |report| self.print(config, &report, done))
+    }
+
+    fn print(&self, config: &Config, report: &Report, done: &str) -> anyhow::Result<Status> {
         if report.files == 0 && report.findings.is_empty() {
             let (directory, year) = (config.directory().display(), self.year);
             anyhow::bail!("{directory}: there are no files of {year} here");
         }
-        print_report(&report, self.json, format!("{}: {} {done}", counted(report.files, "file"), report.changed))
+        print_report(report, self.json, format!("{}: {} {done}", counted(report.files, "file"), report.changed))
     }
 }

@@ -6,9 +6,11 @@ use std::time::{Duration, Instant};
 
 use anyhow::bail;
 
+use super::Status;
+use super::closing::print_after_closing;
 use super::config::Config;
 use super::output::with_spinner;
-use crate::archive::{Archive, Writes};
+use crate::archive::{Archive, Writes, YearInfo};
 use crate::client::{Client, ClientOptions};
 use crate::model::{
     Error, Item, Login, Packet, Pattern, Report, Result, Segment, Selection, Stored, Stream, StreamId, StreamInfo,
@@ -41,6 +43,7 @@ pub(super) trait Store {
     fn verify(&mut self) -> Result<Report>;
     fn repair(&mut self) -> Result<Report>;
     fn purge(&mut self, pattern: &Pattern, window: Window) -> Result<Report>;
+    fn years(&mut self) -> Result<Vec<YearInfo>>;
     /// Does what a server would do in the background after many writes.
     fn tidy(&mut self) -> Result<()>;
     /// Lets go of the archive. Unlike dropping, it reports a failure.
@@ -104,6 +107,11 @@ impl Remote {
         self.open_waiting(config, create, Some(SERVER_TIMEOUT))
     }
 
+    /// Whether opening would have to create the archive.
+    pub fn is_missing(&self, config: &Config) -> bool {
+        self.server.is_none() && matches!(config.directory().try_exists(), Ok(false))
+    }
+
     /// For work on a whole archive, during which a server may be silent for hours.
     pub fn open_patiently(&self, config: &Config) -> anyhow::Result<Box<dyn Store>> {
         self.open_waiting(config, false, None)
@@ -122,17 +130,17 @@ impl Remote {
         })
     }
 
-    /// Runs `work` on an archive that exists, while a spinner shows `activity`.
+    /// Runs `work` on an archive that exists, while a spinner shows `activity`. Then `print` shows its outcome.
     pub fn run<T>(
         &self,
         config: &Config,
         activity: &'static str,
         work: impl FnOnce(&mut dyn Store) -> Result<T>,
-    ) -> anyhow::Result<T> {
+        print: impl FnOnce(T) -> anyhow::Result<Status>,
+    ) -> anyhow::Result<Status> {
         let mut store = self.open_patiently(config)?;
         let outcome = with_spinner(activity, || work(&mut *store))?;
-        store.close()?;
-        Ok(outcome)
+        print_after_closing(store.close(), || print(outcome))
     }
 }
 
@@ -205,6 +213,10 @@ impl Store for Archive {
         Archive::purge(self, pattern, window)
     }
 
+    fn years(&mut self) -> Result<Vec<YearInfo>> {
+        Archive::years(self)
+    }
+
     fn tidy(&mut self) -> Result<()> {
         self.flush_and_tidy()
     }
@@ -269,6 +281,10 @@ impl Store for Client {
 
     fn purge(&mut self, pattern: &Pattern, window: Window) -> Result<Report> {
         ask_for_report(self, Request::Purge { pattern: pattern.clone(), window })
+    }
+
+    fn years(&mut self) -> Result<Vec<YearInfo>> {
+        Client::years(self)
     }
 
     fn tidy(&mut self) -> Result<()> {

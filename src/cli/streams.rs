@@ -1,9 +1,10 @@
 //! `riffstore streams`
 
 use super::Status;
+use super::closing::print_after_closing;
 use super::config::Config;
-use super::output::{print_json, print_table};
-use super::select::tell_problems;
+use super::output::{print_json, print_table, tell_once};
+use super::select::tell_how_it_was_read;
 use super::store::Remote;
 use crate::model::{Pattern, StreamInfo};
 
@@ -33,15 +34,20 @@ impl Streams {
     pub fn run(self, config: &Config) -> anyhow::Result<Status> {
         let mut store = self.remote.open(config, false)?;
         let streams = store.streams(&self.stream)?;
-        store.close()?;
+        print_after_closing(store.close(), || self.print(&streams))
+    }
 
+    fn print(&self, streams: &[StreamInfo]) -> anyhow::Result<Status> {
         let listed = streams.iter().map(|info| Listed { info, id: info.stream.id().to_string() });
         if self.json {
             print_json(&listed.collect::<Vec<_>>())?;
         } else {
             print_table(["STREAM", "KIND", "FIRST", "LAST", "RECORDS", "FILES", "BYTES", "UUID"], listed.map(row))?;
         }
-        Ok(Status::complete_if(tell_problems(&streams)))
+        tell_how_it_was_read(&self.stream, &self.stream.choose(streams));
+        let problems =
+            streams.iter().flat_map(|info| info.problems.iter().map(|problem| (&info.stream, problem.clone())));
+        Ok(Status::complete_if(tell_once(problems)))
     }
 }
 

@@ -1,8 +1,10 @@
 //! The vocabulary of the archive: times, streams, packets and errors. Depends on no other module.
 
 mod amount;
+mod choice;
 mod day;
 mod error;
+mod globs;
 mod keyed;
 mod login;
 mod meter;
@@ -10,12 +12,15 @@ mod packet;
 mod pattern;
 mod points;
 mod raw;
+mod readings;
 mod report;
 mod sample;
 mod stream;
 mod time;
+mod typed_time;
 
 pub use amount::Amount;
+pub use choice::{Ambiguity, Choice};
 pub use day::{Day, Days};
 pub use error::{Error, IoContext, Malformed, Result};
 pub use keyed::{Item, Scheme, Selection, Table};
@@ -29,3 +34,4 @@ pub use report::{Coverage, Finding, Kind, Report, Segment, Stored, StreamInfo};
 pub use sample::{Sample, SampleType, narrow, widen};
 pub use stream::{Channel, Stream, StreamId};
 pub use time::{NANOS_PER_DAY, NANOS_PER_MICRO, NANOS_PER_SECOND, Stamp, Time, Window};
+pub use typed_time::TypedTime;

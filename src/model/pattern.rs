@@ -1,23 +1,70 @@
 //! Selecting streams by name.
 
+use std::collections::BTreeSet;
 use std::fmt;
 use std::str::FromStr;
+use std::sync::Arc;
 
-use wildmatch::WildMatch;
-
-use super::{Channel, Error, Result, Stream, StreamId};
+use super::readings::{CodeLists, List, four_codes, has_escape, id_of_name};
+use super::{Error, Result, Stream, StreamId};
 
 /// A selection of streams.
 ///
 /// `*` matches any text and `?` one character, in a stream's label or else its id; commas separate alternatives. With exactly three
 /// dots a pattern also selects channels code by code, as in `IU.ANMO.00,--.BH?`, where `--` is the empty code.
-#[derive(Clone, Debug)]
+///
+/// An archive settles what the text leaves open. A name that exists there selects only itself, and `\,`, `\*`, `\?` and
+/// `\\` stand for the second character, unless a stream has the backslash in its name. If two readings remain that select
+/// different streams, a purge is refused.
+#[derive(Clone)]
 pub struct Pattern {
-    text: String,
-    /// The streams that the text names outright, whole or as a list.
-    named: Vec<StreamId>,
-    whole_names: Vec<WildMatch>,
-    by_code: Vec<[Vec<WildMatch>; 4]>,
+    text: Arc<str>,
+    readings: Arc<Readings>,
+}
+
+/// What the text of a pattern may mean.
+pub(super) struct Readings {
+    /// The stream that has the whole text for its name.
+    pub name: Option<StreamId>,
+    /// The text cut at its commas, with escapes.
+    pub list: List,
+    /// The same with each backslash as a letter, if that differs.
+    pub unescaped: Option<List>,
+    /// The text with its commas as letters, if it has wildcards.
+    pub whole: Option<List>,
+    /// The text with its commas between codes.
+    pub codes: Option<CodeLists>,
+    /// The streams that were chosen already. No reading counts then.
+    pub settled: Option<BTreeSet<StreamId>>,
+    /// The streams that any reading gives outright, sorted.
+    named: Box<[StreamId]>,
+}
+
+impl Readings {
+    fn none() -> Self {
+        let list = List::split(",", false);
+        Self { name: None, list, unescaped: None, whole: None, codes: None, settled: None, named: Box::default() }
+    }
+
+    fn of(text: &str) -> Self {
+        let has_commas = text.contains(',');
+        let mut readings = Self {
+            name: id_of_name(text),
+            list: List::split(text, true),
+            unescaped: has_escape(text).then(|| List::split(text, false)),
+            whole: (has_commas && text.contains(['*', '?'])).then(|| List::whole(text)),
+            codes: (has_commas && !text.contains(r"\,")).then(|| CodeLists::new(text)).flatten(),
+            ..Self::none()
+        };
+        let parts = readings.lists().flat_map(|list| &list.parts);
+        let named: BTreeSet<_> = parts.filter_map(|part| part.name).chain(readings.name).collect();
+        readings.named = named.into_iter().collect();
+        readings
+    }
+
+    fn lists(&self) -> impl Iterator<Item = &List> {
+        [&self.list].into_iter().chain(&self.unescaped).chain(&self.whole)
+    }
 }
 
 impl Pattern {
@@ -25,73 +72,71 @@ impl Pattern {
 
     /// Every stream.
     pub fn all() -> Self {
-        Self::compile("*")
+        Self::new("*", Readings { list: List::whole("*"), ..Readings::none() })
     }
 
-    /// Whether `stream` is selected.
+    /// Whether the text alone can select `stream`. Among the streams of an archive it may select fewer.
+    ///
+    /// Without a comma in the pattern, a backslash is a letter here.
     pub fn matches(&self, stream: &Stream) -> bool {
-        match stream.label() {
-            Some(label) => self.names(stream.id()) || self.matches_name(label),
-            None => self.matches_id(stream.id()),
-        }
+        self.unescaped_only().map_or_else(|| self.may_select(stream), |list| list.matches(stream))
     }
 
     /// For text that is known to be four lists of codes.
     pub(crate) fn of_codes(text: &str) -> Self {
-        Self::compile(text)
+        Self::new(text, Readings { codes: CodeLists::new(text), ..Readings::none() })
+    }
+
+    /// Selects just `ids`, whatever else is stored by now, and prints as before.
+    pub(crate) fn settled_on(&self, ids: BTreeSet<StreamId>) -> Self {
+        let named = ids.iter().copied().collect();
+        Self::new(&self.text, Readings { named, settled: Some(ids), ..Readings::none() })
     }
 
     /// Whether the stream is given outright, by its id or its label.
     pub(crate) fn names(&self, id: StreamId) -> bool {
-        self.named.contains(&id)
+        match self.unescaped_only() {
+            Some(list) => list.naming(id).next().is_some(),
+            None => self.readings.named.binary_search(&id).is_ok(),
+        }
     }
 
-    /// Whether a stream without a label is selected.
+    /// Whether a stream without a label may be selected.
     pub(crate) fn matches_id(&self, id: StreamId) -> bool {
-        let by_code = |channel: Channel| {
-            self.by_code
-                .iter()
-                .any(|lists| lists.iter().zip(channel.codes()).all(|(list, code)| matches_code(list, code)))
-        };
-        self.names(id)
-            || matches!(id, StreamId::Channel(channel) if by_code(channel))
-            || self.matches_name(&id.to_string())
+        self.may_select(&id.into())
+    }
+
+    /// Whether any reading takes `stream`.
+    pub(crate) fn may_select(&self, stream: &Stream) -> bool {
+        let readings = &*self.readings;
+        readings.named.binary_search(&stream.id()).is_ok()
+            || readings.codes.as_ref().is_some_and(|codes| codes.matches(stream.id()))
+            || readings.lists().any(|list| list.any_wildcard(stream, |_| true))
     }
 
     /// The only streams that can match, if that is known without looking at the archive.
     pub(crate) fn candidates(&self) -> Option<&[StreamId]> {
-        let lists_codes = self.text.contains(',') && code_lists(&self.text).is_some();
-        (!self.text.contains(['*', '?']) && !lists_codes).then_some(&self.named)
+        let readings = &*self.readings;
+        (readings.codes.is_none() && !readings.lists().any(List::has_wildcards)).then_some(&readings.named)
     }
 
-    fn matches_name(&self, name: &str) -> bool {
-        self.whole_names.iter().any(|pattern| pattern.matches(name))
+    pub(crate) fn is_star(&self) -> bool {
+        &*self.text == "*"
     }
 
-    fn compile(text: &str) -> Self {
-        let mut alternatives = vec![text];
-        // In `IU.ANMO.00,10.BH*` the commas list codes: `10.BH*` is no name of its own.
-        if text.contains(',') && code_lists(text).is_none() {
-            alternatives.extend(text.split(',').map(str::trim));
-        }
-        Self {
-            text: text.to_owned(),
-            named: alternatives.iter().filter_map(|name| name.parse().ok()).map(|named: Stream| named.id()).collect(),
-            whole_names: alternatives.iter().map(|name| WildMatch::new(name)).collect(),
-            by_code: alternatives.iter().filter_map(|name| code_lists(name)).collect(),
-        }
+    pub(super) fn readings(&self) -> &Readings {
+        &self.readings
     }
-}
 
-fn code_lists(text: &str) -> Option<[Vec<WildMatch>; 4]> {
-    let list = |codes: &str| codes.split(',').map(|code| WildMatch::new(code.trim())).collect();
-    // No code has a slash, as names often do.
-    text.split('.').map(list).collect::<Vec<_>>().try_into().ok().filter(|_| !text.contains('/'))
-}
+    /// An access rule has no commas, and no archive to settle its meaning. Were `plant\*` to cover other streams than
+    /// those under `plant\`, as a grant or as an exception, it would open them.
+    fn unescaped_only(&self) -> Option<&List> {
+        self.readings.unescaped.as_ref().filter(|_| !self.text.contains(','))
+    }
 
-/// An empty code also answers to `--`, and so to `??`.
-fn matches_code(list: &[WildMatch], code: &str) -> bool {
-    list.iter().any(|pattern| pattern.matches(code) || (code.is_empty() && pattern.matches(Channel::EMPTY_CODE)))
+    fn new(text: &str, readings: Readings) -> Self {
+        Self { text: text.into(), readings: Arc::new(readings) }
+    }
 }
 
 impl FromStr for Pattern {
@@ -101,19 +146,25 @@ impl FromStr for Pattern {
         if text.trim().is_empty() || text.len() > Self::MAX_BYTES {
             return Err(Error::invalid(format!("a stream pattern must be 1 to {} bytes", Self::MAX_BYTES)));
         }
-        let lists_a_star = |codes: &str| codes.contains(',') && codes.split(',').any(|code| code.trim() == "*");
-        if text.split('.').any(lists_a_star) && code_lists(text).is_some() {
+        let lists_a_star = |codes: &&str| codes.contains(',') && codes.split(',').any(|code| code.trim() == "*");
+        if four_codes(text).is_some_and(|codes| codes.iter().any(lists_a_star)) && !text.contains(r"\,") {
             return Err(Error::invalid(format!(
                 "{text:?} is unclear: with three dots, commas list codes. Give all four, as in XX.*.*.*,YY.*.*.*"
             )));
         }
-        Ok(Self::compile(text))
+        Ok(Self::new(text, Readings::of(text)))
     }
 }
 
 impl fmt::Display for Pattern {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.pad(&self.text)
+    }
+}
+
+impl fmt::Debug for Pattern {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Pattern").field(&self.text).finish()
     }
 }
 
@@ -167,5 +218,25 @@ mod tests {
     fn a_name_selects_its_uuid_even_without_a_label() {
         let id = "boiler/temperature".parse::<Stream>().unwrap().id();
         assert!(selects("boiler/temperature", &id.to_string()));
+    }
+
+    #[test]
+    fn a_long_list_keeps_each_meaning_once() {
+        let pattern: Pattern =
+            (1..300).map(|stars| format!("a{}b,c,", "*".repeat(stars))).collect::<String>().parse().unwrap();
+        assert_eq!(pattern.readings.list.parts.len(), 2);
+        assert!(pattern.matches(&"a-b".parse().unwrap()) && !pattern.matches(&"a-c".parse().unwrap()));
+    }
+
+    proptest::proptest! {
+        /// These are the patterns of access rules.
+        #[test]
+        fn without_a_comma_only_wildcards_are_special(pattern in r"[aé\\*?\x01]{1,6}", name in r"[aé\\*?]{1,5}") {
+            let regex = regex_lite::escape(&pattern.replace('*', "S").replace('?', "Q"));
+            let regex = regex_lite::Regex::new(&format!("^{}$", regex.replace('S', ".*").replace('Q', "."))).unwrap();
+            assert_eq!(selects(&pattern, &name), regex.is_match(&name));
+            let id = name.parse::<Stream>().unwrap().id();
+            assert_eq!(pattern.parse::<Pattern>().unwrap().names(id), pattern == name);
+        }
     }
 }

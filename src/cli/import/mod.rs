@@ -1,18 +1,27 @@
 //! `riffstore import`
 
 mod gather;
+mod timeless;
 
 use std::path::{Path, PathBuf};
 
 use indicatif::ProgressBar;
 
 use self::gather::Gathered;
+use self::timeless::Restorer;
 use super::Status;
+use super::closing::print_after_writing;
 use super::config::Config;
 use super::output::{counted, print, print_json, progress_bar, tell};
+use super::quota::{Quota, TOLD_PER_FILE};
+use super::select::Times;
 use super::store::{Remote, Store};
+use super::tally::all_have_data;
 use crate::model::{Item, Packet, Result, Stored, Stream, Table};
-use crate::transfer::import::{self, ImportOptions, Sink, Skipped};
+use crate::transfer::import::{self, ImportOptions, Outcome, Place, Sink, Skipped};
+
+/// A message may quote its input, which can be of any length.
+const MAX_MESSAGE_CHARS: usize = 2000;
 
 #[derive(Debug, clap::Args)]
 pub(super) struct Import {
@@ -42,19 +51,47 @@ struct Summary {
 
 impl Import {
     pub fn run(self, config: &Config) -> anyhow::Result<Status> {
-        let store = self.remote.open(config, true)?;
+        // A refusal must not leave a new archive behind.
+        if self.remote.is_missing(config) {
+            self.check_times(None)?;
+        }
+        let mut store = self.remote.open(config, true)?;
+        self.check_times(Some(&mut *store))?;
         let bar = progress_bar(import::total_bytes(&self.paths));
-        let mut sink = Storing { store, gathered: Gathered::default(), bar, summary: Summary::default() };
-        let outcome = import::import(&self.paths, &self.options, &mut sink)?;
-        let Storing { mut store, gathered, bar, mut summary } = sink;
+        let mut sink = Storing {
+            store,
+            gathered: Gathered::default(),
+            bar,
+            summary: Summary::default(),
+            quotas: Quotas::default(),
+            restorer: Restorer::default(),
+        };
+        let outcome = import::import(&self.paths, &self.options, &mut sink);
+        let Storing { mut store, gathered, bar, mut summary, quotas, .. } = sink;
+        bar.suspend(|| quotas.tell_the_rest());
+        let outcome = outcome?;
         summary.records += gathered.finish(&mut *store)?;
-        store.close()?;
+        let closed = store.close();
         drop(bar);
+        print_after_writing(closed, || self.print(&Summary { files: outcome.imported, ..summary }, outcome))
+    }
 
-        let summary = Summary { files: outcome.imported, ..summary };
-        let Summary { files, records: Stored { stored, duplicate, differing }, skipped } = summary;
+    /// Refuses a `--start` or an `--end` that may be a date without its dashes. `store` is `None` if there is no archive.
+    fn check_times(&self, store: Option<&mut dyn Store>) -> anyhow::Result<()> {
+        let times = Times::new(self.options.start, self.options.end);
+        match (store, &self.options.stream) {
+            (Some(store), Some(stream)) if times.has_doubt() => {
+                let streams = store.streams(&stream.id().to_string().parse()?)?;
+                times.check_for_change(|year| all_have_data(store, &streams, year))
+            }
+            _ => times.check_for_change(|_| Ok(false)),
+        }
+    }
+
+    fn print(&self, summary: &Summary, outcome: Outcome) -> anyhow::Result<Status> {
+        let Summary { files, records: Stored { stored, duplicate, differing }, skipped } = *summary;
         if self.json {
-            print_json(&summary)?;
+            print_json(summary)?;
         } else {
             let files = counted(files, "file");
             print(format!(
@@ -74,6 +111,31 @@ struct Storing {
     gathered: Gathered,
     bar: ProgressBar,
     summary: Summary,
+    quotas: Quotas,
+    restorer: Restorer,
+}
+
+/// Each kind of message has its own bound, so that bad rows never hide a file that was refused.
+struct Quotas {
+    parts: Quota,
+    files: Quota,
+    notes: Quota,
+}
+
+impl Default for Quotas {
+    fn default() -> Self {
+        // A wide CSV file has a note for each column.
+        let notes = Quota::new(10 * TOLD_PER_FILE);
+        Self { parts: Quota::new(TOLD_PER_FILE), files: Quota::new(TOLD_PER_FILE), notes }
+    }
+}
+
+impl Quotas {
+    fn tell_the_rest(self) {
+        self.parts.tell_the_rest("more skipped");
+        self.files.tell_the_rest("more skipped in whole or in part");
+        self.notes.tell_the_rest("more notes");
+    }
 }
 
 impl Sink for Storing {
@@ -82,17 +144,29 @@ impl Sink for Storing {
     }
 
     fn items(&mut self, table: Table, items: Vec<Item>) -> Result<()> {
-        self.summary.records += self.store.import_items(table, items)?;
+        self.summary.records += match table.scheme().is_timeless() {
+            true => self.restorer.import(&mut *self.store, table, &items)?,
+            false => self.store.import_items(table, items)?,
+        };
         Ok(())
+    }
+
+    fn begin_items(&mut self) {
+        self.restorer = Restorer::default();
     }
 
     fn skipped(&mut self, skipped: Skipped) {
         self.summary.skipped += 1;
-        self.bar.suspend(|| tell(skipped));
+        let quota = if skipped.place == Place::File { &mut self.quotas.files } else { &mut self.quotas.parts };
+        if quota.admits(&skipped.path) {
+            self.bar.suspend(|| tell(format_args!("{:.MAX_MESSAGE_CHARS$}", skipped.to_string())));
+        }
     }
 
     fn note(&mut self, path: &Path, note: &str) {
-        self.bar.suspend(|| tell(format_args!("{}: {note}", path.display())));
+        if self.quotas.notes.admits(path) {
+            self.bar.suspend(|| tell(format_args!("{}: {note:.MAX_MESSAGE_CHARS$}", path.display())));
+        }
     }
 
     fn progress(&mut self, bytes: u64) {

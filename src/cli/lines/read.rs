@@ -7,6 +7,7 @@ use std::os::unix::ffi::OsStrExt;
 use anyhow::anyhow;
 
 use crate::cli::Status;
+use crate::cli::closing::print_after_closing;
 use crate::cli::config::Config;
 use crate::cli::store::{Remote, Store};
 use crate::model::Selection;
@@ -37,19 +38,19 @@ impl Read {
             // The archive is let go before the first key is printed, so that whoever gets them can read each.
             let mut held = BufWriter::new(tempfile::spooled_tempfile(HELD_KEYS_BYTES));
             list_keys(&mut *store, &mut held)?;
-            store.close()?;
-            let mut held = held.into_inner().map_err(|error| cannot_hold(error.into_error()))?;
-            held.rewind()?;
-            io::copy(&mut held, &mut out)?;
+            print_after_closing(store.close(), || {
+                let mut held = held.into_inner().map_err(|error| cannot_hold(error.into_error()))?;
+                held.rewind()?;
+                io::copy(&mut held, &mut out)?;
+                Ok(out.flush().map(|()| Status::Success)?)
+            })
         } else {
             let (section, selection) = lines::place_of(self.key.unwrap_or_default().as_bytes());
             for item in store.items(section, selection)? {
                 [Line::of(&item?).value, b"\n"].into_iter().try_for_each(|part| out.write_all(part))?;
             }
-            store.close()?;
+            print_after_closing(store.close(), || Ok(out.flush().map(|()| Status::Success)?))
         }
-        out.flush()?;
-        Ok(Status::Success)
     }
 }
 

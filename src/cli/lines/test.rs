@@ -12,6 +12,7 @@ use foldhash::quality::FixedState;
 use super::write::{Portion, WRITE_BYTES, store_all};
 use crate::archive::Writes;
 use crate::cli::Status;
+use crate::cli::closing::print_after_writing;
 use crate::cli::config::Config;
 use crate::cli::output::{counted, print, with_spinner};
 use crate::cli::store::{Remote, Store};
@@ -70,13 +71,14 @@ impl Test {
             with_spinner("writing", || store_all(&mut *store, move |portions| generate(keys, values, portions)))?;
         let seconds = began.elapsed().as_secs_f64();
         with_spinner("checking", || check(&mut *store, &written, newest))?;
-        store.close()?;
         let (lines, watched) = (counted(values, "line"), counted(written.watched.len() as u64, "key"));
         let rate = values as f64 / seconds;
-        print(format_args!(
-            "{lines} written in {seconds:.2} s ({rate:.0} a second); all came back, and those of {watched} in order"
-        ))?;
-        Ok(Status::Success)
+        print_after_writing(store.close(), || {
+            print(format_args!(
+                "{lines} written in {seconds:.2} s ({rate:.0} a second); all came back, and those of {watched} in order"
+            ))?;
+            Ok(Status::Success)
+        })
     }
 }
 

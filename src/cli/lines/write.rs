@@ -9,8 +9,10 @@ use anyhow::{Context, anyhow, bail};
 
 use crate::archive::Writes;
 use crate::cli::Status;
+use crate::cli::closing::print_after_writing;
 use crate::cli::config::Config;
 use crate::cli::output::{counted, tell};
+use crate::cli::quota::TOLD_PER_FILE;
 use crate::cli::signals::on_stop_signal;
 use crate::cli::store::{Remote, Store};
 use crate::transfer::lines::{self, Parsed, Splitter};
@@ -22,7 +24,6 @@ pub(super) const WRITE_BYTES: usize = 4 * Writes::FULL_BYTES;
 const PATIENCE: Duration = Duration::from_millis(500);
 /// Ctrl-C also ends the program that writes our input, and that may show first.
 const SIGNAL_DELAY: Duration = Duration::from_millis(100);
-const MAX_TOLD_LINES: u64 = 1000;
 
 #[derive(Debug, clap::Args)]
 pub(in crate::cli) struct Write {
@@ -49,11 +50,12 @@ impl Write {
         thread::spawn(move || read_stdin(&sender));
 
         let skipped = store_all(&mut *store, move |portions| parse(&input, portions))?;
-        store.close()?;
-        if skipped > 0 {
-            tell(format_args!("{} skipped", counted(skipped, "line")));
-        }
-        Ok(Status::complete_if(skipped == 0))
+        print_after_writing(store.close(), || {
+            if skipped > 0 {
+                tell(format_args!("{} skipped", counted(skipped, "line")));
+            }
+            Ok(Status::complete_if(skipped == 0))
+        })
     }
 }
 
@@ -105,7 +107,7 @@ impl Gathered {
             Ok((key, value)) => lines::add(&mut self.writes, key, value),
             Err(fault) => {
                 self.skipped += 1;
-                if self.skipped <= MAX_TOLD_LINES {
+                if self.skipped <= TOLD_PER_FILE {
                     tell(format_args!("line {number}: {fault}; skipped"));
                 }
             }

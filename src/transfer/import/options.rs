@@ -7,7 +7,7 @@ use chrono::FixedOffset;
 use chrono_tz::Tz;
 use encoding_rs::Encoding;
 
-use crate::model::{NANOS_PER_SECOND, Rate, SampleType, Stream, Tag, Time};
+use crate::model::{NANOS_PER_SECOND, Rate, SampleType, Stream, Tag, TypedTime};
 
 const CSV: &str = "CSV files";
 const SAMPLES: &str = "CSV files of evenly spaced samples";
@@ -87,11 +87,11 @@ pub struct ImportOptions {
 
     /// When the content begins; with --rate, the first sample's time in a file without times
     #[arg(long, value_name = "TIME", help_heading = ANY)]
-    pub start: Option<Time>,
+    pub start: Option<TypedTime>,
 
     /// When the content ends [default: the start]
     #[arg(long, value_name = "TIME", requires = "content_type", help_heading = ANY)]
-    pub end: Option<Time>,
+    pub end: Option<TypedTime>,
 }
 
 /// The order of the numbers in a date.

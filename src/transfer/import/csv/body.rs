@@ -78,7 +78,9 @@ impl<'a> Body<'a> {
     }
 
     fn counted(&mut self) -> Result<Option<When>, Fault> {
-        let (Some(start), Some(rate)) = (self.options.start, self.options.rate) else { return Ok(None) };
+        let (Some(start), Some(rate)) = (self.options.start.map(|start| start.time()), self.options.rate) else {
+            return Ok(None);
+        };
         if self.row.follows_blank && self.count > 0 {
             return Err(Fault::File(
                 "follows a blank row, which may or may not stand for a sample; remove it, or write NA there".into(),
