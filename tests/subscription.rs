@@ -3,10 +3,13 @@
 
 use std::collections::BTreeMap;
 use std::pin::pin;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::task::{Context, Waker};
 
 use fastrand::Rng;
 use riffstore::internals::archive::{Delivery, Interest, Order, Rig, Subscription};
+use riffstore::internals::disk::WatchedDisk;
 use riffstore::internals::file::IndexShape;
 use riffstore::internals::model::Stamp;
 use riffstore::{Any, Archive, Options, Packet, Rate, Raw, Sample, SampleType, Stream, Tag, Time, Window};
@@ -219,5 +222,96 @@ fn samples_that_replace_purged_ones_are_delivered() {
         archive.put(&stream, samples(value)).unwrap();
         assert_eq!(drain(&mut subscription)[0].packets, [Packet::Raw(samples(value))]);
         archive.purge(&riffstore::Pattern::all(), Window::ALL).unwrap();
+    }
+}
+
+/// Ten samples, a second apart.
+fn put_samples(archive: &Archive, channel: &str, second: i64) {
+    let start = Time::from_seconds(MIDNIGHT + second);
+    let raw = Raw::new(start, Rate::new(1, 1), SampleType::I8, Tag::default(), vec![7; 10]).unwrap();
+    archive.put(&channel.parse().unwrap(), raw).unwrap();
+}
+
+/// The seconds of the samples that a subscriber gets next, after it has fallen out of the feed and all is merged.
+fn seconds_after_falling_behind(archive: &Archive, subscription: &mut Subscription) -> Vec<i64> {
+    (0..20).for_each(|number| drop(archive.put(&"XX.NOT..BHZ".parse().unwrap(), record(number, fastrand::u32(..)))));
+    archive.compact().unwrap();
+    let mut received = Tally::new();
+    tally_all(&mut received, &drain(subscription));
+    let seconds = received.into_iter().map(|((_, time, _), times)| vec![time.seconds() - MIDNIGHT; times as usize]);
+    seconds.flatten().collect()
+}
+
+fn purge(archive: &Archive, channel: &str, seconds: std::ops::Range<i64>) {
+    let [start, end] = [seconds.start, seconds.end].map(|second| Time::from_seconds(MIDNIGHT + second));
+    assert!(archive.purge(&channel.parse().unwrap(), Window::new(start, end)).unwrap().records > 0);
+}
+
+#[test]
+fn a_purge_of_another_stream_or_window_repeats_no_sample() {
+    for purged in CHANNELS {
+        let directory = tempfile::tempdir().unwrap();
+        let archive = open(&directory);
+        let mut subscription = subscribe(&archive, Order::Arrival, Stamp::BEFORE_ALL);
+        CHANNELS.iter().for_each(|channel| put_samples(&archive, channel, 0));
+        assert_eq!(drain(&mut subscription).len(), 2);
+        purge(&archive, purged, 0..3);
+        put_samples(&archive, CHANNELS[0], 10);
+        assert_eq!(seconds_after_falling_behind(&archive, &mut subscription), Vec::from_iter(10..20), "{purged}");
+    }
+}
+
+#[test]
+fn samples_that_replace_purged_ones_come_once_at_any_pace() {
+    for (reads_before_purge, reads_replacement_live) in [(true, true), (true, false), (false, false)] {
+        let directory = tempfile::tempdir().unwrap();
+        let archive = open(&directory);
+        let mut subscription = subscribe(&archive, Order::Arrival, Stamp::BEFORE_ALL);
+        assert!(drain(&mut subscription).is_empty());
+        [0, 10].into_iter().for_each(|second| put_samples(&archive, CHANNELS[0], second));
+        let early = if reads_before_purge { drain(&mut subscription).len() } else { 0 };
+        purge(&archive, CHANNELS[0], 10..20);
+        assert_eq!(early + drain(&mut subscription).len(), 2);
+
+        put_samples(&archive, CHANNELS[0], 10);
+        let first_due = if reads_replacement_live { 10 + 10 * drain(&mut subscription).len() as i64 } else { 10 };
+        put_samples(&archive, CHANNELS[0], 20);
+        assert_eq!(seconds_after_falling_behind(&archive, &mut subscription), Vec::from_iter(first_due..30));
+    }
+}
+
+#[test]
+fn filling_the_gap_beside_an_old_stretch_repeats_no_sample() {
+    let directory = tempfile::tempdir().unwrap();
+    let archive = open(&directory);
+    let mut subscription = subscribe(&archive, Order::Arrival, Stamp::BEFORE_ALL);
+    (0..100).for_each(|stretch| put_samples(&archive, CHANNELS[0], 20 * stretch));
+    assert_eq!(drain(&mut subscription).len(), 100);
+    put_samples(&archive, CHANNELS[0], 10);
+    assert_eq!(seconds_after_falling_behind(&archive, &mut subscription), Vec::from_iter(10..20));
+}
+
+#[test]
+fn a_costly_choice_is_made_once_for_each_channel_and_never_in_a_quick_batch() {
+    let directory = tempfile::tempdir().unwrap();
+    let rig = Rig { disk: WatchedDisk::new(|_, _| Ok(())), threads: false, ..Rig::default() };
+    let archive = Archive::open_rigged(&directory, Options::default(), rig).unwrap();
+    let asked = Arc::new(AtomicUsize::new(0));
+    let (counter, interest) = (Arc::clone(&asked), Interest { window: Window::ALL, after: Stamp::BEFORE_ALL });
+    let choose = move |_| {
+        counter.fetch_add(1, Relaxed);
+        None
+    };
+    let mut subscription = archive.subscribe(Order::Arrival, interest, Box::new(choose)).with_costly_choice(true);
+    drain(&mut subscription);
+    for round in 0..2 {
+        let write = |station| (format!("XX.S{station}..BHZ").parse().unwrap(), vec![record(MIDNIGHT, round)]);
+        assert!(archive.put_many((0..1500).map(write).collect()).iter().all(Result::is_ok));
+        while has_news(&subscription) {
+            let (was_quick, before) = (subscription.is_quick(), asked.load(Relaxed));
+            subscription.next_batch().unwrap();
+            assert!(!was_quick || asked.load(Relaxed) == before);
+        }
+        assert_eq!(asked.load(Relaxed), 1500);
     }
 }

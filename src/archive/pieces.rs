@@ -6,11 +6,16 @@ use std::vec;
 
 use super::catalog::{FileRef, Slot};
 use super::loans::Loan;
-use super::query::unreadable;
+use super::query::{StepHook, unreadable};
 use super::snapshot::{Snapshot, lookup};
 use crate::file::{Blocks, Piece, View, Wanted};
-use crate::format::{Block, Format};
-use crate::model::{Result, StreamId, Time, Window};
+use crate::format::{Block, Format, run};
+use crate::model::{Points, Result, StreamId, Time, Window};
+
+/// Decodes a run again, for a merge that could not keep all of it.
+pub type Reread = Box<dyn Fn() -> Result<Points> + Send + Sync>;
+/// A piece after its number of arrival.
+pub type Numbered = (u64, Piece, Option<Reread>);
 
 impl Snapshot {
     /// The wanted blocks that touch `window`, and all that is buffered, in order of start and arrival.
@@ -26,6 +31,7 @@ impl Snapshot {
             newest: layers.next_back(),
             older: layers.map(|filed| Older { filed, given: Vec::new() }).collect(),
             buffered: self.buffer.pieces().into_iter().peekable(),
+            step: None,
             _loan: loan,
         }
     }
@@ -39,6 +45,7 @@ pub struct Pieces {
     older: Vec<Older>,
     newest: Option<Filed>,
     buffered: Peekable<vec::IntoIter<(u64, Piece)>>,
+    step: Option<StepHook>,
     _loan: Option<Arc<Loan>>,
 }
 
@@ -50,7 +57,7 @@ struct Filed {
     arrival: u64,
     files: vec::IntoIter<FileRef>,
     reading: Option<Blocks<View>>,
-    upcoming: Option<(u64, Piece)>,
+    upcoming: Option<Numbered>,
 }
 
 struct Older {
@@ -63,21 +70,22 @@ impl Filed {
     /// Reads the next piece into `upcoming`, unless it is there, and returns its start.
     fn peek(&mut self) -> Result<Option<Time>> {
         while self.upcoming.is_none() {
-            if let Some(found) = self.reading.as_mut().and_then(Blocks::next_piece) {
-                self.upcoming = Some(found.map(|(offset, piece)| (self.arrival | offset, piece))?);
+            if let Some(found) = self.reading.as_mut().and_then(Blocks::next_mergeable) {
+                let (offset, piece, reread) = found?;
+                self.upcoming = Some((self.arrival | offset, piece, reread.map(|reread| Box::new(reread) as Reread)));
                 break;
             }
             self.reading = None;
             let Some(file) = self.files.next() else { break };
             self.reading = Some(Blocks::new(lookup(self.id, &file, self.window, self.wanted)?));
         }
-        Ok(self.upcoming.as_ref().map(|(_, piece)| piece.start()))
+        Ok(self.upcoming.as_ref().map(|(_, piece, _)| piece.start()))
     }
 }
 
 impl Older {
-    fn take(&mut self) -> Option<(u64, Piece)> {
-        if let Some((_, Piece::Block(block))) = &self.filed.upcoming
+    fn take(&mut self) -> Option<Numbered> {
+        if let Some((_, Piece::Block(block), _)) = &self.filed.upcoming
             && !matches!(block.summary.format, Format::Raw { .. })
         {
             self.given.retain(|given| given.summary.start == block.summary.start);
@@ -93,9 +101,16 @@ impl Older {
 }
 
 impl Pieces {
+    /// Calls `step` before each piece.
+    #[must_use]
+    pub fn stepping(self, step: &StepHook) -> Self {
+        Self { step: Some(Arc::clone(step)), ..self }
+    }
+
     /// Among equal starts, what is in the oldest layer arrived first and what is buffered last.
-    fn read(&mut self) -> Result<Option<(u64, Piece)>> {
+    fn read(&mut self) -> Result<Option<Numbered>> {
         loop {
+            self.step.iter().try_for_each(|step| step())?;
             let filed = self.newest.as_mut().map_or(Ok(None), Filed::peek)?;
             let buffered = self.buffered.peek().map(|(_, piece)| piece.start());
             let (mut earliest, mut layer) = (filed.into_iter().chain(buffered).min(), self.older.len());
@@ -109,7 +124,7 @@ impl Pieces {
                 None => self.take_newest(filed)?,
             };
             let is_repeat =
-                |(_, piece): &(u64, Piece)| self.older.iter().take(layer).any(|older| older.has_given(piece));
+                |(_, piece, _): &Numbered| self.older.iter().take(layer).any(|older| older.has_given(piece));
             if !next.as_ref().is_some_and(is_repeat) {
                 return Ok(next);
             }
@@ -117,20 +132,25 @@ impl Pieces {
     }
 
     /// The earlier of the next buffered piece and that of the newest layer, which starts at `filed`.
-    fn take_newest(&mut self, filed: Option<Time>) -> Result<Option<(u64, Piece)>> {
+    fn take_newest(&mut self, filed: Option<Time>) -> Result<Option<Numbered>> {
         Ok(match self.buffered.next_if(|(_, piece)| filed.is_none_or(|start| piece.start() < start)) {
             Some((arrival, Piece::Block(block))) => {
-                let start = block.summary.start;
-                let piece = Piece::of(block, self.window.end);
-                Some((arrival, piece.map_err(|problem| unreadable(self.slot.id, start, &problem))?))
+                let (id, start, end) = (self.slot.id, block.summary.start, self.window.end);
+                let blame = move |problem| unreadable(id, start, &problem);
+                let reread = (block.summary.format == Format::Points).then(|| {
+                    let payload = block.payload.clone();
+                    Box::new(move || run::decode_before(&payload, end).map_err(blame)) as Reread
+                });
+                Some((arrival, Piece::of(block, end).map_err(blame)?, reread))
             }
-            buffered => buffered.or_else(|| self.newest.as_mut()?.upcoming.take()),
+            Some((arrival, loose)) => Some((arrival, loose, None)),
+            None => self.newest.as_mut().and_then(|newest| newest.upcoming.take()),
         })
     }
 }
 
 impl Iterator for Pieces {
-    type Item = Result<(u64, Piece)>;
+    type Item = Result<Numbered>;
 
     fn next(&mut self) -> Option<Self::Item> {
         self.read().transpose()

@@ -1,11 +1,14 @@
 //! Reading a window of a stream.
 
-use std::collections::VecDeque;
-use std::iter::Map;
+mod listing;
 
+use std::collections::VecDeque;
+use std::sync::Arc;
+
+use super::Archive;
 use super::counters::Reading;
 use super::engine::Engine;
-use super::pieces::Pieces;
+use super::pieces::{Numbered, Pieces, Reread};
 use super::snapshot::Snapshot;
 use crate::file::{Merge, Piece, Source};
 use crate::format::{Block, Format, Segmenter, Summary};
@@ -14,11 +17,18 @@ use crate::model::{Amount, Error, Malformed, Packet, Points, Result, Segment, St
 /// A read of up to this many points is counted by reading it, and a longer one from the index.
 const SHORT_READ_POINTS: usize = 16 << 10;
 
+/// Called before each step of a read, such as one block. Its error ends the read.
+pub type StepHook = Arc<dyn Fn() -> Result<()> + Send + Sync>;
+
+pub(super) fn unlimited() -> StepHook {
+    Arc::new(|| Ok(()))
+}
+
 /// The packets of a window, in order of their start, as they were when the query began. After an error it ends.
 ///
 /// Points and RAW samples are cut to the window. An ANY or miniSEED record that overlaps it comes whole.
 pub struct Packets {
-    merge: Option<Merge<Pieces>>,
+    merge: Option<Merge<Pieces, Reread>>,
     id: StreamId,
     window: Window,
     reading: Reading,
@@ -36,7 +46,7 @@ impl Packets {
         let (id, window) = (self.id, self.window);
         let found = self.merge.as_mut()?.find_map(|piece| {
             let packet = match piece {
-                Ok(Piece::Points(points, _)) => Ok(cut(points, window)?.into()),
+                Ok(Piece::Points(points, _)) => Ok(points.into()),
                 Ok(Piece::Block(block)) if matches!(block.summary.format, Format::MiniSeed { .. }) => {
                     return Some(Ok(Unparsed::MiniSeed(block)));
                 }
@@ -91,18 +101,10 @@ pub(super) fn check_has_packets(id: StreamId) -> Result<()> {
     }
 }
 
-fn cut(points: Points, window: Window) -> Option<Points> {
-    let inside = points.range_in(window);
-    (!inside.is_empty()).then(|| if inside.len() == points.len() { points } else { points.slice(inside) })
-}
-
-type AsPoints = fn(Result<(u64, Piece)>) -> Result<(u64, Piece)>;
-
 /// The points and RAW samples of a window, in sorted pieces, with their number known beforehand.
 pub struct PointReader {
     read_ahead: VecDeque<Points>,
-    merge: Merge<Map<Pieces, AsPoints>>,
-    window: Window,
+    merge: Merge<Samples, Reread>,
     total: u64,
     reading: Reading,
 }
@@ -115,7 +117,7 @@ impl PointReader {
 
     fn read(&mut self) -> Option<Result<Points>> {
         self.merge.find_map(|piece| match piece {
-            Ok(Piece::Points(points, _)) => cut(points, self.window).map(Ok),
+            Ok(Piece::Points(points, _)) => Some(Ok(points)),
             Ok(_) => None,
             Err(error) => Some(Err(error)),
         })
@@ -136,17 +138,26 @@ fn has_samples(summary: &Summary) -> bool {
     matches!(summary.format, Format::Points | Format::Raw { .. })
 }
 
-fn samples_as_points(found: Result<(u64, Piece)>) -> Result<(u64, Piece)> {
-    let (arrival, piece) = found?;
-    let raw = if let Piece::Block(block) = &piece { block.raw() } else { None };
-    Ok((arrival, raw.map_or(piece, |raw| Piece::Points(raw.iter().collect(), Stamp::default()))))
+/// Pieces in which RAW samples have become points.
+struct Samples(Pieces);
+
+impl Iterator for Samples {
+    type Item = Result<Numbered>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        Some(self.0.next()?.map(|(arrival, piece, reread)| {
+            let raw = if let Piece::Block(block) = &piece { block.raw() } else { None };
+            (arrival, raw.map_or(piece, |raw| Piece::Points(raw.iter().collect(), Stamp::default())), reread)
+        }))
+    }
 }
 
-fn count_inside(snapshot: &Snapshot, window: Window) -> Result<u64> {
+fn count_inside(snapshot: &Snapshot, window: Window, step: &StepHook) -> Result<u64> {
     let count = |summary: &Summary, read: &dyn Fn() -> Result<Block>| -> Result<u64> {
         if window.contains(summary.start) && window.contains(summary.last()) {
             return Ok(summary.records());
         }
+        step()?;
         Ok(match decode(snapshot.id(), &read()?)? {
             Packet::Points(points) => points.range_in(window).len() as u64,
             Packet::Raw(raw) => raw.cut(window).len() as u64,
@@ -158,6 +169,7 @@ fn count_inside(snapshot: &Snapshot, window: Window) -> Result<u64> {
         total += count(&block.summary, &|| Ok(block.clone()))?;
     }
     for lookup in snapshot.lookups(window, window, has_samples) {
+        step()?;
         let mut lookup = lookup?;
         while let Some(entry) = lookup.next().transpose()? {
             total += count(&entry.summary, &|| lookup.source().block(entry.clone()))?;
@@ -168,34 +180,48 @@ fn count_inside(snapshot: &Snapshot, window: Window) -> Result<u64> {
 
 impl Engine {
     pub fn query(&self, id: StreamId, window: Window) -> Result<Packets> {
-        check_has_packets(id)?;
-        let reading = Reading::begin(&self.counters);
-        let snapshot = self.lasting_snapshot(id, window, Packet::MAX_DURATION_NANOS)?;
-        Ok(Packets { merge: Some(Merge::new(snapshot.pieces(window, |_| true))), id, window, reading })
+        self.query_within(id, window, &unlimited())
     }
 
     pub fn query_points(&self, id: StreamId, window: Window) -> Result<PointReader> {
+        self.query_points_within(id, window, &unlimited())
+    }
+
+    pub fn segments(&self, id: StreamId, window: Window) -> Result<Vec<Segment>> {
+        self.segments_within(id, window, &unlimited())
+    }
+
+    fn query_within(&self, id: StreamId, window: Window, step: &StepHook) -> Result<Packets> {
+        check_has_packets(id)?;
+        let reading = Reading::begin(&self.counters);
+        let snapshot = self.lasting_snapshot(id, window, Packet::MAX_DURATION_NANOS)?;
+        let merge = Merge::new(snapshot.pieces(window, |_| true).stepping(step)).within(window);
+        Ok(Packets { merge: Some(merge), id, window, reading })
+    }
+
+    fn query_points_within(&self, id: StreamId, window: Window, step: &StepHook) -> Result<PointReader> {
         let reading = Reading::begin(&self.counters);
         let snapshot = self.lasting_snapshot(id, window, 0)?;
-        let merge = Merge::new(snapshot.pieces(window, has_samples).map(samples_as_points as AsPoints));
-        let mut reader = PointReader { read_ahead: VecDeque::new(), merge, window, total: 0, reading };
+        let pieces = snapshot.pieces(window, has_samples).stepping(step);
+        let merge = Merge::new(Samples(pieces)).within(window);
+        let mut reader = PointReader { read_ahead: VecDeque::new(), merge, total: 0, reading };
         while let Some(points) = reader.read().transpose()? {
             reader.total += points.len() as u64;
             reader.read_ahead.push_back(points);
             if reader.total > SHORT_READ_POINTS as u64 {
-                reader.total = count_inside(&snapshot, window)?;
+                reader.total = count_inside(&snapshot, window, step)?;
                 break;
             }
         }
         Ok(reader)
     }
 
-    pub fn segments(&self, id: StreamId, window: Window) -> Result<Vec<Segment>> {
+    fn segments_within(&self, id: StreamId, window: Window, step: &StepHook) -> Result<Vec<Segment>> {
         let snapshot = self.snapshot(id, window, Packet::MAX_DURATION_NANOS)?;
         let buffered = snapshot.buffered_summaries(window);
         let (mut buffered, mut segmenter) = (buffered.iter().peekable(), Segmenter::default());
         for stored in snapshot.summaries(window) {
-            let stored = stored?;
+            let stored = step().and(stored)?;
             while let Some(earlier) = buffered.next_if(|summary| summary.start < stored.start) {
                 segmenter.add(earlier);
             }
@@ -203,5 +229,20 @@ impl Engine {
         }
         buffered.for_each(|summary| segmenter.add(summary));
         Ok(segmenter.finish())
+    }
+}
+
+/// The reads of the same names without `_within`, for a caller that may want to end them early.
+impl Archive {
+    pub(crate) fn query_within(&self, id: StreamId, window: Window, step: &StepHook) -> Result<Packets> {
+        self.open_engine()?.query_within(id, window, step)
+    }
+
+    pub(crate) fn query_points_within(&self, id: StreamId, window: Window, step: &StepHook) -> Result<PointReader> {
+        self.open_engine()?.query_points_within(id, window, step)
+    }
+
+    pub(crate) fn segments_within(&self, id: StreamId, window: Window, step: &StepHook) -> Result<Vec<Segment>> {
+        self.open_engine()?.segments_within(id, window, step)
     }
 }

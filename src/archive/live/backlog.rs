@@ -9,6 +9,7 @@ use super::Interest;
 use super::slices::Slices;
 use crate::archive::catalog::Slot;
 use crate::archive::engine::Engine;
+use crate::archive::query::StepHook;
 use crate::file::{Source, View};
 use crate::format::{Block, Entry, Format, Summary};
 use crate::model::{Channel, Day, Days, Packet, Result, Stamp, StreamId, Time, Window};
@@ -57,14 +58,15 @@ impl Backlog {
     pub fn new(
         engine: &Engine,
         widest: Interest,
-        mut interest: impl FnMut(Channel) -> Option<Interest>,
+        step: &StepHook,
+        mut interest: impl FnMut(Channel) -> Result<Option<Interest>>,
     ) -> Result<Self> {
         let until = engine.feed.horizon();
         let mut days = BTreeMap::new();
         // Buffers come first: what leaves them meanwhile is then found in the files.
         let buffered = engine.buffers.lock().channels();
         for channel in buffered {
-            if let Some(interest) = interest(channel) {
+            if let Some(interest) = interest(channel)? {
                 let buffer = engine.buffers.lock().select(StreamId::Channel(channel), interest.window);
                 let new = buffer.blocks_starting_in(Window::ALL).filter(|block| block.summary.stamp > interest.after);
                 days.extend(new.map(|block| ((channel, block.summary.start.day()), interest)));
@@ -72,7 +74,7 @@ impl Backlog {
         }
         let (mut unknown, recent) = (Vec::new(), engine.recent.lock().channels_after(widest.after));
         for channel in recent.map_or_else(|| engine.channels(widest.window), Ok)? {
-            let Some(interest) = interest(channel) else { continue };
+            let Some(interest) = interest(channel)? else { continue };
             let reach = interest.window.extended_back(Packet::MAX_DURATION_NANOS);
             match engine.recent.lock().days_after(channel, interest.after) {
                 Some(recent) => {
@@ -83,6 +85,7 @@ impl Backlog {
             }
         }
         for (channel, interest, reach) in unknown {
+            step()?;
             let snapshot = engine.snapshot(StreamId::Channel(channel), reach, 0)?;
             days.extend(snapshot.all_files().map(|file| ((channel, file.days.first), interest)));
         }
@@ -92,9 +95,9 @@ impl Backlog {
     }
 
     /// The next few blocks, or none at the end. Blocks with one stamp come together.
-    pub fn next_blocks(&mut self, engine: &Engine) -> Result<Vec<(Channel, Block)>> {
+    pub fn next_blocks(&mut self, engine: &Engine, step: &StepHook) -> Result<Vec<(Channel, Block)>> {
         if self.round.is_empty() {
-            self.choose_round(engine)?;
+            self.choose_round(engine, step)?;
         }
         let (mut taken, mut bytes) = (Vec::<(Rank, Place)>::new(), 0);
         while let Some((rank, place)) = self.round.pop_front_if(|(rank, _)| {
@@ -109,7 +112,7 @@ impl Backlog {
         fetch(taken)
     }
 
-    fn choose_round(&mut self, engine: &Engine) -> Result<()> {
+    fn choose_round(&mut self, engine: &Engine, step: &StepHook) -> Result<()> {
         let mut chosen: BTreeMap<Rank, Place> = BTreeMap::new();
         self.slots.clear();
         let mut candidates = std::mem::take(&mut self.candidates);
@@ -121,6 +124,7 @@ impl Backlog {
                 self.candidates.push(candidate);
                 continue;
             }
+            step()?;
             let left = self.look_through(engine, candidate, &mut chosen)?;
             // The first look is at every day of a long backlog, and most are not due for a long time.
             match left.parts().filter(|_| candidate.from > UNKNOWN) {

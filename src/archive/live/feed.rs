@@ -1,6 +1,8 @@
 //! The newest records of all channels, and the stamp up to which every record is visible.
 
 use std::collections::{BTreeSet, VecDeque};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicI64, Ordering::Relaxed};
 use std::task::{Context, Poll, Waker};
 use std::time::Duration;
 
@@ -44,6 +46,8 @@ pub struct Feed {
     limit_bytes: usize,
     state: Mutex<State>,
     settled: Condvar,
+    /// A copy of the last stamp given out, for those who cannot reach the feed.
+    last_stamp: Arc<AtomicI64>,
 }
 
 struct State {
@@ -74,7 +78,12 @@ impl Feed {
     pub fn new(last_given: Stamp, limit_bytes: usize) -> Self {
         let (items, reserved, waiting) = Default::default();
         let state = State { items, bytes: 0, floor: last_given, newest: last_given, last_given, reserved, waiting };
-        Self { limit_bytes, state: Mutex::new(state), settled: Condvar::new() }
+        Self {
+            limit_bytes,
+            state: Mutex::new(state),
+            settled: Condvar::new(),
+            last_stamp: Arc::new(last_given.0.into()),
+        }
     }
 
     /// Every record that will ever have this stamp or a lower one is visible.
@@ -95,11 +104,17 @@ impl Feed {
         self.state.lock().last_given
     }
 
+    /// A number that follows [`Feed::last_given`].
+    pub(super) fn last_stamp(&self) -> Arc<AtomicI64> {
+        Arc::clone(&self.last_stamp)
+    }
+
     /// To be called in the order in which stamps are given out.
     pub fn reserve(&self, first: Stamp, last: Stamp) -> Reservation {
         let mut state = self.state.lock();
         state.reserved.insert(first);
         state.last_given = last;
+        self.last_stamp.store(last.0, Relaxed);
         Reservation { first }
     }
 

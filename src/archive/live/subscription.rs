@@ -11,14 +11,14 @@ use super::backlog::Backlog;
 use super::sent::Sent;
 use crate::archive::engine::Engine;
 use crate::archive::pieces::Pieces;
-use crate::archive::query::decode;
+use crate::archive::query::{StepHook, decode, unlimited};
 use crate::file::Piece;
 use crate::format::{Block, Format};
 use crate::model::{Amount, Channel, Packet, Result, Stamp, StreamId, Window};
 
 /// The most blocks in a batch from the feed or in time order.
 const BATCH_BLOCKS: usize = 512;
-/// Beyond this many channels, only the wanted ones are remembered.
+/// Beyond this many channels, only the wanted ones are remembered, unless choosing is costly.
 const REMEMBERED_CHANNELS: usize = 1024;
 const BATCH_BYTES: usize = 256 << 10;
 
@@ -78,9 +78,13 @@ pub struct Subscription {
     /// It contains the interest in every channel.
     widest: Interest,
     choose: Choose,
-    channels: HashMap<Channel, Option<(Interest, Sent)>>,
-    /// As the engine counted them when `channels` was last right about what was sent.
-    purges: u64,
+    /// What `choose` has answered.
+    channels: HashMap<Channel, Option<Interest>>,
+    is_choice_costly: bool,
+    /// Whether the next batch from the feed has to make a costly choice.
+    must_choose: bool,
+    step: StepHook,
+    sent: Sent,
     first_by_time: bool,
     phase: Phase,
     /// Everything up to here is delivered.
@@ -92,10 +96,14 @@ impl Subscription {
         static NEXT_NUMBER: AtomicU64 = AtomicU64::new(0);
         let (number, channels) = (NEXT_NUMBER.fetch_add(1, Relaxed), HashMap::default());
         let first_by_time = order == Order::Time;
+        engine.purges.remember(&engine.feed);
         Self {
             engine,
             number,
-            purges: 0,
+            is_choice_costly: false,
+            must_choose: false,
+            step: unlimited(),
+            sent: Sent::default(),
             widest,
             choose,
             channels,
@@ -105,8 +113,27 @@ impl Subscription {
         }
     }
 
-    /// Whether it has caught up with the files, so that [`Subscription::next_batch`] looks only at memory and does
-    /// not block. The first time that this holds, all that was stored before the subscription has been given.
+    /// Calls `step` before each channel and each day that it looks through. Its error ends the subscription.
+    #[must_use]
+    pub fn stepping(mut self, step: StepHook) -> Self {
+        self.step = step;
+        self
+    }
+
+    /// If `is_costly`, it asks about each channel only once, and never while it [is quick](Subscription::is_quick).
+    #[must_use]
+    pub fn with_costly_choice(mut self, is_costly: bool) -> Self {
+        self.is_choice_costly = is_costly;
+        self
+    }
+
+    /// Whether [`Subscription::next_batch`] will neither block nor compute for long.
+    pub fn is_quick(&self) -> bool {
+        self.is_live() && !self.must_choose
+    }
+
+    /// Whether it has caught up with the files. The first time that this holds, all that was stored before the
+    /// subscription has been given.
     pub fn is_live(&self) -> bool {
         matches!(self.phase, Phase::Live)
     }
@@ -126,32 +153,32 @@ impl Subscription {
     /// The next records, up to a few hundred KiB. It may be empty although more are to come.
     pub fn next_batch(&mut self) -> Result<Vec<Delivery>> {
         self.engine.check_open()?;
+        let is_from_feed = self.is_live();
         let blocks = match &mut self.phase {
             Phase::Behind => self.turn_to_files().map(|()| Vec::new())?,
             Phase::ByTime(_) => self.next_by_time()?,
             Phase::Backlog(backlog) => {
-                let blocks = backlog.next_blocks(&self.engine)?;
+                let blocks = backlog.next_blocks(&self.engine, &self.step)?;
                 if blocks.is_empty() {
                     self.reached = self.reached.max(backlog.until);
                     self.phase = if backlog.overtaken { Phase::Behind } else { Phase::Live };
                 }
                 blocks
             }
-            Phase::Live => self.next_from_feed(),
+            Phase::Live => self.next_from_feed()?,
         };
-        let purges = self.engine.purges.count();
-        if std::mem::replace(&mut self.purges, purges) != purges {
-            // New samples may have taken the place of those that were sent.
-            self.channels.clear();
-        }
         let mut deliveries: Vec<Delivery> = Vec::with_capacity(blocks.len());
         for (channel, block) in blocks {
             let (stamp, packet) = (block.summary.stamp, decode(StreamId::Channel(channel), &block)?);
-            let Some((interest, sent)) = self.state_of(channel) else { continue };
+            let Some(interest) = self.interest(channel)? else { continue };
             let packets = match packet {
                 Packet::Raw(raw) => {
                     let window = interest.window.extended_back((raw.rate.period_nanos() - 1).max(0));
-                    sent.unsent(raw.cut(window)).into_iter().map(Packet::Raw).collect()
+                    let raw = raw.cut(window);
+                    let unsent = self.sent.unsent(channel, &raw, stamp, &self.engine.purges);
+                    // The feed has samples as they came, so nothing older is merged into them.
+                    let parts = if is_from_feed { vec![raw] } else { unsent };
+                    parts.into_iter().filter(|part| !part.is_empty()).map(Packet::Raw).collect()
                 }
                 whole => vec![whole],
             };
@@ -165,18 +192,20 @@ impl Subscription {
         Ok(deliveries)
     }
 
-    fn state_of(&mut self, channel: Channel) -> Option<&mut (Interest, Sent)> {
-        let choose = &self.choose;
-        if self.channels.len() >= REMEMBERED_CHANNELS && !self.channels.contains_key(&channel) {
-            choose(channel)?;
-        }
-        self.channels.entry(channel).or_insert_with(|| Some((choose(channel)?, Sent::default()))).as_mut()
-    }
-
     /// What is still wanted of `channel`.
-    fn interest(&mut self, channel: Channel) -> Option<Interest> {
-        let reached = self.reached;
-        self.state_of(channel).map(|(interest, _)| Interest { after: interest.after.max(reached), ..*interest })
+    fn interest(&mut self, channel: Channel) -> Result<Option<Interest>> {
+        let chosen = match self.channels.get(&channel) {
+            Some(known) => *known,
+            None => {
+                (self.step)()?;
+                let chosen = (self.choose)(channel);
+                if chosen.is_some() || self.is_choice_costly || self.channels.len() < REMEMBERED_CHANNELS {
+                    self.channels.insert(channel, chosen);
+                }
+                chosen
+            }
+        };
+        Ok(chosen.map(|interest| Interest { after: interest.after.max(self.reached), ..interest }))
     }
 
     fn turn_to_files(&mut self) -> Result<()> {
@@ -185,8 +214,8 @@ impl Subscription {
             let (until, channels) = (engine.feed.horizon(), engine.channels(self.widest.window)?.into_iter());
             Phase::ByTime(Box::new(ByTime { until, channels, reading: None }))
         } else {
-            let widest = Interest { after: self.reached, ..self.widest };
-            Phase::Backlog(Box::new(Backlog::new(&engine, widest, |channel| self.interest(channel))?))
+            let (widest, step) = (Interest { after: self.reached, ..self.widest }, Arc::clone(&self.step));
+            Phase::Backlog(Box::new(Backlog::new(&engine, widest, &step, |channel| self.interest(channel))?))
         };
         Ok(())
     }
@@ -195,13 +224,14 @@ impl Subscription {
         let Phase::ByTime(mut state) = std::mem::replace(&mut self.phase, Phase::Behind) else { return Ok(Vec::new()) };
         let (mut blocks, mut bytes) = (Vec::new(), 0);
         while blocks.len() < BATCH_BLOCKS && bytes < BATCH_BYTES {
+            (self.step)()?;
             let Some((channel, pieces)) = &mut state.reading else {
                 let Some(channel) = state.channels.next() else {
                     // Samples that were merged past `until` meanwhile are whole only in the files.
                     self.reached = self.reached.max(state.until);
                     return Ok(blocks);
                 };
-                if let Some(Interest { window, .. }) = self.interest(channel) {
+                if let Some(Interest { window, .. }) = self.interest(channel)? {
                     let snapshot =
                         self.engine.snapshot(StreamId::Channel(channel), window, Packet::MAX_DURATION_NANOS)?;
                     state.reading =
@@ -210,9 +240,9 @@ impl Subscription {
                 continue;
             };
             let (channel, piece) = (*channel, pieces.next().transpose()?);
-            let after = self.interest(channel).map(|interest| interest.after);
+            let after = self.interest(channel)?.map(|interest| interest.after);
             match piece {
-                Some((_, Piece::Block(block)))
+                Some((_, Piece::Block(block), _))
                     if Some(block.summary.stamp) > after && block.summary.stamp <= state.until =>
                 {
                     bytes += block.payload.len();
@@ -226,18 +256,22 @@ impl Subscription {
         Ok(blocks)
     }
 
-    fn next_from_feed(&mut self) -> Vec<(Channel, Block)> {
-        let mut blocks = Vec::new();
+    fn next_from_feed(&mut self) -> Result<Vec<(Channel, Block)>> {
+        let (mut blocks, may_choose) = (Vec::new(), std::mem::take(&mut self.must_choose) || !self.is_choice_costly);
         let Some((items, reached)) = self.engine.feed.read(self.reached, BATCH_BLOCKS) else {
             self.phase = Phase::Behind;
-            return blocks;
+            return Ok(blocks);
         };
         let mut bytes = 0;
         for item in items {
-            match (self.interest(item.channel).filter(|interest| interest.after < item.stamp), item.block) {
+            if !may_choose && !self.channels.contains_key(&item.channel) {
+                self.must_choose = true;
+                return Ok(blocks);
+            }
+            match (self.interest(item.channel)?.filter(|interest| interest.after < item.stamp), item.block) {
                 (Some(_), None) => {
                     self.phase = Phase::Behind;
-                    return blocks;
+                    return Ok(blocks);
                 }
                 (Some(interest), Some(block)) if block.summary.touches(interest.window) => {
                     bytes += block.payload.len();
@@ -248,11 +282,11 @@ impl Subscription {
             // An item without a block has the last stamp of its records, so those before it are not passed over.
             self.reached = item.stamp;
             if bytes >= BATCH_BYTES {
-                return blocks;
+                return Ok(blocks);
             }
         }
         self.reached = reached;
-        blocks
+        Ok(blocks)
     }
 }
 
