@@ -8,10 +8,15 @@ use tokio::task::{JoinHandle, coop, spawn_blocking};
 
 use super::access::{Right, Rights};
 use super::link::Link;
+use super::matching::Cost;
 use super::shared::Shared;
 use super::slots::Slot;
+use super::work_limit::WorkLimit;
 use crate::archive::{Choose, Delivery, Interest, Order, Subscription};
-use crate::model::{Error, Result};
+use crate::model::{Amount, Error, Result};
+
+/// Encoding a larger batch would hold up the other connections of a thread.
+const MAX_INLINE_BYTES: u64 = 64 << 10;
 
 /// What a [`Follower`] has to tell.
 #[derive(Debug)]
@@ -29,6 +34,8 @@ pub(super) struct Follower<'a> {
     /// Held from the reading of a batch out of the files until the door asks for the next.
     slot: Option<Slot<'a>>,
     has_caught_up: bool,
+    /// Cancelled when the follower is dropped.
+    limit: WorkLimit,
 }
 
 enum State {
@@ -40,11 +47,19 @@ enum State {
 
 impl<'a> Follower<'a> {
     /// Follows the readable channels for which `choose` gives an interest. `widest` must contain all of those.
-    pub fn new(shared: &'a Shared, rights: &Rights, order: Order, widest: Interest, choose: Choose) -> Self {
-        let rights = rights.clone();
-        let choose = Box::new(move |channel| rights.allows(Right::Read, channel).then(|| choose(channel)).flatten());
-        let state = State::Here(Box::new(shared.archive.subscribe(order, widest, choose)));
-        Self { shared, state, slot: None, has_caught_up: false }
+    pub fn new(
+        shared: &'a Shared,
+        rights: &Rights,
+        order: Order,
+        widest: Interest,
+        cost: Cost,
+        choose: Choose,
+    ) -> Self {
+        let (rights, limit) = (rights.clone(), WorkLimit::default());
+        let choose = move |channel| rights.allows(Right::Read, channel).then(|| cost.pay(|| choose(channel))).flatten();
+        let subscription = shared.archive.subscribe(order, widest, Box::new(choose));
+        let state = State::Here(Box::new(subscription.with_costly_choice(cost.is_high()).stepping(limit.hook())));
+        Self { shared, state, slot: None, has_caught_up: false, limit }
     }
 
     /// Waits for news. Cancelling loses nothing, so it can share a `select!` with [`Link::next_request`].
@@ -52,7 +67,7 @@ impl<'a> Follower<'a> {
     pub async fn next(&mut self) -> Result<News> {
         loop {
             let batch = match &mut self.state {
-                State::Here(subscription) if subscription.is_live() => {
+                State::Here(subscription) if subscription.is_quick() => {
                     self.slot = None;
                     if !std::mem::replace(&mut self.has_caught_up, true) {
                         return Ok(News::CaughtUp);
@@ -101,4 +116,16 @@ impl<'a> Follower<'a> {
         link.end_reply();
         Ok(())
     }
+}
+
+impl Drop for Follower<'_> {
+    fn drop(&mut self) {
+        self.limit.cancel();
+    }
+}
+
+/// Whether encoding `deliveries` may take too long for a thread of the network.
+pub(super) fn is_large(deliveries: &[Delivery]) -> bool {
+    let packets = deliveries.iter().flat_map(|delivery| &delivery.packets);
+    packets.map(|packet| Amount::of_packet(packet).bytes).sum::<u64>() > MAX_INLINE_BYTES
 }

@@ -85,7 +85,7 @@ mod tests {
 
     use tokio::io::AsyncWriteExt;
 
-    use super::super::budget::Budget;
+    use super::super::budget::{Budget, Purpose};
     use super::*;
 
     /// Reads until the socket is dry or the buffer is full; true in the second case.
@@ -101,7 +101,7 @@ mod tests {
     #[tokio::test]
     async fn memory_follows_what_arrived_and_not_what_was_declared() {
         let (mut client, mut socket) = tokio::io::duplex(1 << 20);
-        let mut inbox = Inbox::new(Budget::new(1 << 30).lease());
+        let mut inbox = Inbox::new(Budget::new(1 << 30).share().lease(Purpose::Essential));
         for arrived in [56, 100_000] {
             client.write_all(&vec![7; arrived]).await.unwrap();
             assert!(!fills_up(&mut inbox, &mut socket, 128 << 20));
@@ -117,7 +117,7 @@ mod tests {
     #[tokio::test]
     async fn growth_ends_at_the_budget() {
         let (mut client, mut socket) = tokio::io::duplex(1 << 20);
-        let mut inbox = Inbox::new(Budget::new(50_000).lease());
+        let mut inbox = Inbox::new(Budget::new(50_000).share().lease(Purpose::Essential));
         client.write_all(&[0; 200_000]).await.unwrap();
         assert!(fills_up(&mut inbox, &mut socket, 200_000));
         assert!(inbox.bytes.capacity() <= 50_000 + Lease::FREE_BYTES);

@@ -7,20 +7,37 @@ use std::time::Duration;
 use std::{fmt, io};
 
 use futures_util::FutureExt;
-use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt};
+use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt, Interest, Ready};
 use tokio::net::UnixStream;
+use tokio::task::coop;
 use tokio::time::timeout;
 
 use super::access::{Rights, Visitor};
+use super::budget::{Lease, Purpose, Share};
 use super::inbox::{Inbox, Received};
 use super::shared::Shared;
 use super::slots::Slot;
+use super::work_limit::WorkLimit;
 use crate::model::{self, Login};
 
 /// How long a client may stall while it holds a [`Slot`] that another waits for. Stalls are measured in these steps.
 const CROWDED_STALL: Duration = Duration::from_secs(1);
 /// How long a client that is being sent away may take to read why.
 pub(super) const FAREWELL: Duration = Duration::from_secs(2);
+/// How often long work looks whether its client is still there.
+const WATCH_INTERVAL: Duration = Duration::from_millis(100);
+/// What a socket is asked about to learn whether either direction is closed.
+pub(super) const BOTH_WAYS: Interest = Interest::READABLE.add(Interest::WRITABLE);
+
+/// What long work does when its client has closed its side. TCP does not tell whether that client has left or, as `nc`
+/// does, still waits for the reply.
+#[derive(Clone, Copy, Debug)]
+pub(super) enum HalfClosed {
+    /// It sends these bytes, with which the reply begins in any case. A client that has left answers with a reset.
+    Probe(&'static [u8]),
+    /// No byte of the reply is known yet, so it goes on for this long.
+    Wait(Duration),
+}
 
 /// Who is at the other end.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -42,22 +59,33 @@ impl fmt::Display for Peer {
 pub(super) trait Socket: AsyncRead + AsyncWrite + Unpin + Send + 'static {
     /// Makes closing show as an error at the other end, where the transport can.
     fn reset_on_close(&self) {}
+
+    /// What the system has last told about both directions. It reads nothing.
+    fn readiness(&self) -> Option<io::Result<Ready>>;
 }
 
-impl Socket for UnixStream {}
+impl Socket for UnixStream {
+    fn readiness(&self) -> Option<io::Result<Ready>> {
+        self.ready(BOTH_WAYS).now_or_never()
+    }
+}
 
 pub(super) struct Link {
     socket: Box<dyn Socket>,
     id: u64,
     peer: Peer,
     rights: Rights,
+    memory: Share,
     inbox: Inbox,
     stall_timeout: Duration,
     mid_reply: bool,
+    /// How much of the next reply has gone ahead as a probe.
+    probe_bytes: usize,
 }
 
 impl Link {
     pub fn new(socket: impl Socket, peer: Peer, shared: &Shared) -> Self {
+        let memory = shared.memory.share();
         Self {
             socket: Box::new(socket),
             id: next_id(),
@@ -67,9 +95,11 @@ impl Link {
             } else {
                 Rights::default()
             },
-            inbox: Inbox::new(shared.memory.lease()),
+            inbox: Inbox::new(memory.lease(Purpose::Optional)),
+            memory,
             stall_timeout: if peer == Peer::Owner { Duration::MAX } else { shared.limits.stall_timeout() },
             mid_reply: false,
+            probe_bytes: 0,
         }
     }
 
@@ -84,6 +114,47 @@ impl Link {
 
     pub fn rights(&self) -> &Rights {
         &self.rights
+    }
+
+    /// A lease on this connection's share of the memory.
+    pub fn lease(&self, purpose: Purpose) -> Lease {
+        self.memory.lease(purpose)
+    }
+
+    /// For a protocol that cannot spool its requests. To be called before the first is read.
+    pub fn make_input_essential(&mut self) {
+        self.inbox = Inbox::new(self.lease(Purpose::Essential));
+    }
+
+    /// Waits for `work`, which is on another thread, and cancels its `limit` if the client leaves.
+    ///
+    /// Even then it waits for the end, so that the caller's slot covers all of the work.
+    pub async fn attend<T>(&mut self, limit: &WorkLimit, half_closed: HalfClosed, work: impl Future<Output = T>) -> T {
+        let (mut work, mut waited) = (std::pin::pin!(work), Duration::ZERO);
+        loop {
+            if let Ok(outcome) = timeout(WATCH_INTERVAL, &mut work).await {
+                return outcome;
+            }
+            let has_left = match (self.socket.readiness().unwrap_or(Ok(Ready::EMPTY)), half_closed) {
+                (Ok(ready), _) if !ready.is_read_closed() && !ready.is_write_closed() => false,
+                (Ok(ready), HalfClosed::Probe(probe)) if !ready.is_write_closed() => self.probe(probe).await.is_err(),
+                (Ok(ready), HalfClosed::Wait(patience)) if !ready.is_write_closed() => {
+                    waited += WATCH_INTERVAL;
+                    waited >= patience
+                }
+                _ => true,
+            };
+            if has_left {
+                limit.cancel();
+                return work.await;
+            }
+        }
+    }
+
+    async fn probe(&mut self, beginning: &[u8]) -> io::Result<()> {
+        self.send_part(beginning, None).await?;
+        self.probe_bytes = beginning.len();
+        Ok(())
     }
 
     /// After a failure the client has the rights of one that never logged in.
@@ -105,6 +176,8 @@ impl Link {
 
     /// Waits, for as long as it takes, until a request begins. False if the client has left instead.
     pub async fn next_request(&mut self) -> io::Result<bool> {
+        // Requests that have arrived already, and get no reply, would never let other connections have this thread.
+        coop::consume_budget().await;
         Ok(!self.unread().is_empty() || self.receive(1).await? == Received::More)
     }
 
@@ -147,6 +220,7 @@ impl Link {
     /// Sends part of a reply. Until [`Link::end_reply`], closing resets the connection: a part must not pass for all.
     pub async fn send_part(&mut self, mut part: &[u8], slot: Option<&Slot<'_>>) -> io::Result<()> {
         self.mid_reply = true;
+        part = part.get(std::mem::take(&mut self.probe_bytes)..).unwrap_or_default();
         while !part.is_empty() {
             let write = self.socket.write_buf(&mut part);
             if in_time(write, self.stall_timeout, slot, "the client does not read its reply").await? == 0 {

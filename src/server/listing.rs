@@ -1,7 +1,7 @@
 //! The channels that a client may know of. Every door that lists channels, or resolves wildcards, asks here.
 
 use super::access::{Right, Rights};
-use super::shared::Shared;
+use super::work_limit::WorkLimit;
 use crate::archive::Archive;
 use crate::model::{Channel, Result, StreamInfo, Window};
 
@@ -13,19 +13,18 @@ pub(super) fn readable(archive: &Archive, rights: &Rights, window: Window) -> Re
 }
 
 /// The chosen channels that hold data, sorted. Other streams cost nothing, however many there are.
-pub(super) async fn channels(
-    shared: &Shared,
+pub(super) fn channels(
+    archive: &Archive,
     rights: &Rights,
-    is_chosen: impl Fn(Channel) -> bool + Send + 'static,
+    limit: &WorkLimit,
+    is_chosen: impl Fn(Channel) -> bool,
 ) -> Result<Vec<(Channel, StreamInfo)>> {
-    let rights = rights.clone();
-    shared
-        .blocking(move |archive| {
-            let mut listed = Vec::new();
-            for channel in readable(archive, &rights, Window::ALL)?.into_iter().filter(|channel| is_chosen(*channel)) {
-                listed.extend(archive.streams(&channel.as_str().parse()?)?.into_iter().map(|info| (channel, info)));
-            }
-            Ok(listed)
-        })
-        .await
+    let mut listed = Vec::new();
+    for channel in readable(archive, rights, Window::ALL)? {
+        limit.step()?;
+        if is_chosen(channel) {
+            listed.extend(archive.streams(&channel.as_str().parse()?)?.into_iter().map(|info| (channel, info)));
+        }
+    }
+    Ok(listed)
 }

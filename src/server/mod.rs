@@ -21,6 +21,7 @@ mod inbox;
 mod limits;
 mod link;
 mod listing;
+mod matching;
 mod monitor;
 mod retention;
 pub(crate) mod seedlink;
@@ -31,6 +32,7 @@ pub(crate) mod tls;
 mod transport;
 pub(crate) mod tstorage;
 mod web;
+mod work_limit;
 
 use std::io;
 use std::net::SocketAddr;
@@ -88,7 +90,9 @@ impl Server {
     ) -> Result<Self> {
         let tls = tls.map(|tls| tls.load().map(|config| (tls.listeners.clone(), config))).transpose()?;
         let failed = |cause| Error::Server(format!("cannot start threads: {cause}"));
-        let runtime = Runtime::new().map_err(failed)?;
+        let runtime =
+            Builder::new_multi_thread().max_blocking_threads(shared::pool_threads(&limits)).enable_all().build();
+        let runtime = runtime.map_err(failed)?;
         let reception = Builder::new_multi_thread().worker_threads(1).thread_name("reception").enable_all().build();
         let reception = reception.map_err(failed)?;
         let shared = Arc::new(Shared::new(Arc::new(archive), limits, access)?);

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use tokio::sync::Semaphore;
+use tokio::task::block_in_place;
 
 use super::Limits;
 use super::access::{Access, AccessSettings, HOW_TO_GRANT, LACKS};
@@ -20,6 +21,15 @@ const WRITE_SLOTS: u32 = 128;
 const WRITE_SLOT_BYTES: usize = 512 << 10;
 /// Reading one item can take 32 MiB, and its size is not known beforehand.
 const ITEM_READS: u32 = 8;
+/// How many tasks may block at once on the thread that they were running on.
+const BRIEF_TASKS: u32 = 64;
+/// Threads for all that is bounded by fixed numbers of slots, with plenty to spare.
+const OTHER_THREADS: usize = 512;
+
+/// The size of the blocking pool. It must never run out, because it also replaces the threads of brief tasks.
+pub(super) fn pool_threads(limits: &Limits) -> usize {
+    2 * limits.long_replies.get() as usize + OTHER_THREADS
+}
 
 /// The archive, and the resources that [`Limits`] bounds.
 pub(super) struct Shared {
@@ -39,6 +49,7 @@ pub(super) struct Shared {
     /// For reading items on the blocking pool.
     pub item_reads: Slots,
     writes: Slots,
+    brief_tasks: Slots,
     bad_requests: FailureLog,
     /// Apart from `bad_requests`, so that a noisy client cannot hide a failing disk.
     server_failures: FailureLog,
@@ -60,6 +71,7 @@ impl Shared {
             backlogs: Slots::new(limits.long_replies.get()),
             item_reads: Slots::new(ITEM_READS),
             writes: Slots::new(WRITE_SLOTS),
+            brief_tasks: Slots::new(BRIEF_TASKS),
             bad_requests: FailureLog::new(limits.logged_failures_per_minute),
             server_failures: FailureLog::new(limits.logged_failures_per_minute),
             limits,
@@ -79,6 +91,24 @@ impl Shared {
         let archive = Arc::clone(&self.archive);
         let outcome = tokio::task::spawn_blocking(move || work(&archive)).await;
         outcome.unwrap_or_else(|cause| Err(Error::Server(format!("the request was not finished: {cause}"))))
+    }
+
+    /// Runs `work`, which is usually short but may block, on this thread. Another takes over its connections meanwhile.
+    ///
+    /// Unlike [`Shared::blocking`], the work and its reply wait for no thread to wake up. It cannot be cancelled.
+    pub async fn briefly<T>(&self, work: impl FnOnce() -> T) -> T {
+        let _slot = self.brief_tasks.take(1).await;
+        block_in_place(work)
+    }
+
+    /// Like [`Shared::briefly`], but it gives `None` instead of waiting for a slot.
+    pub fn try_briefly<T>(&self, work: impl FnOnce() -> T) -> Option<T> {
+        self.brief_tasks.try_take().map(|_slot| block_in_place(work))
+    }
+
+    /// Runs `work` [briefly](Shared::briefly) if it `may_take_long`, and otherwise on the spot.
+    pub async fn briefly_if<T>(&self, may_take_long: bool, work: impl FnOnce() -> T) -> T {
+        if may_take_long { self.briefly(work).await } else { work() }
     }
 
     /// Counts that something failed for `peer`, and logs why at a limited rate.

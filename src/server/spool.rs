@@ -2,7 +2,7 @@
 
 use std::io;
 
-use super::budget::Lease;
+use super::budget::{Lease, Purpose};
 use super::link::Link;
 use super::shared::Shared;
 use super::slots::Slot;
@@ -23,7 +23,7 @@ pub(super) async fn spool(
     let mut spool = shared.blocking(Archive::spool).await;
     let mut due_bytes = bytes;
     while due_bytes > 0 {
-        let mut memory = shared.memory.lease();
+        let mut memory = link.lease(Purpose::Optional);
         let piece_bytes = due_bytes.min(if memory.resize(PIECE_BYTES) { PIECE_BYTES } else { Lease::FREE_BYTES });
         let mut piece = Vec::with_capacity(piece_bytes);
         link.pass_on(piece_bytes, Some(slot), |bytes| piece.extend_from_slice(bytes)).await?;

@@ -4,11 +4,12 @@ use std::io::{self, IoSlice};
 use std::pin::Pin;
 use std::task::{Context, Poll};
 
-use tokio::io::{AsyncBufReadExt, AsyncRead, AsyncWrite, ReadBuf};
+use futures_util::FutureExt;
+use tokio::io::{AsyncBufReadExt, AsyncRead, AsyncWrite, ReadBuf, Ready};
 use tokio::net::TcpStream;
 use tokio_rustls::TlsStream;
 
-use super::link::Socket;
+use super::link::{BOTH_WAYS, Socket};
 
 /// What is written may wait inside it until it is flushed.
 pub(super) enum Transport {
@@ -38,6 +39,13 @@ impl Transport {
         }
     }
 
+    fn tcp(&self) -> &TcpStream {
+        match self {
+            Self::Plain(socket) => socket,
+            Self::Tls(stream) => stream.get_ref().0,
+        }
+    }
+
     #[inline]
     fn writer(self: Pin<&mut Self>) -> Pin<&mut (dyn AsyncWrite + Unpin)> {
         match self.get_mut() {
@@ -49,12 +57,12 @@ impl Transport {
 
 impl Socket for Transport {
     fn reset_on_close(&self) {
-        let socket = match self {
-            Self::Plain(socket) => socket,
-            Self::Tls(stream) => stream.get_ref().0,
-        };
         // This fails only if the connection is reset already.
-        let _ = socket.set_zero_linger();
+        let _ = self.tcp().set_zero_linger();
+    }
+
+    fn readiness(&self) -> Option<io::Result<Ready>> {
+        self.tcp().ready(BOTH_WAYS).now_or_never()
     }
 }
 

@@ -24,6 +24,7 @@ use self::failure::Failure;
 use self::query::Query;
 use super::access::{Right, Rights};
 use super::http::{Caller, Progress, Source};
+use super::work_limit::WorkLimit;
 use crate::archive::Archive;
 use crate::model::{Error, Result, Stream};
 
@@ -82,9 +83,8 @@ fn handler<F: Future<Output = Answer> + Send + 'static>(
 
 /// The stream that a request names, if its client has `right` on it.
 async fn permitted_stream(caller: &Caller, rights: &Rights, right: Right, stream: Stream) -> Result<Stream> {
-    let rights = rights.clone();
     // A bare UUID is judged by its label, which is in its files.
-    caller.shared.blocking(move |_| rights.check(right, stream.clone()).map(|()| stream)).await
+    caller.shared.briefly_if(stream.may_lack_label(), || rights.check(right, stream.clone())).await.map(|()| stream)
 }
 
 fn to_json(value: &impl Serialize) -> Result<Vec<u8>> {
@@ -106,7 +106,7 @@ where
     struct Steps<F>(F);
 
     impl<F: FnMut(&Archive) -> Result<Option<Vec<u8>>> + Send + 'static> Source for Steps<F> {
-        fn step(&mut self, archive: &Archive, piece: &mut Vec<u8>) -> Result<Progress> {
+        fn step(&mut self, archive: &Archive, _: &WorkLimit, piece: &mut Vec<u8>) -> Result<Progress> {
             let Some(text) = self.0(archive)? else { return Ok(Progress::More) };
             *piece = text;
             Ok(Progress::Done)

@@ -14,6 +14,7 @@ use crate::format::mseed::{self, Target};
 use crate::model::{Error, Packet, Point, Result, Stream, Time, Window};
 use crate::server::access::Right;
 use crate::server::http::{PIECE_BYTES, Progress, Source};
+use crate::server::work_limit::WorkLimit;
 use crate::transfer::export::{Exporter, MiniSeedExporter, TextExporter, channel_of};
 
 pub(super) const MAX_BODY_BYTES: usize = 4 << 20;
@@ -106,7 +107,7 @@ impl Download {
         Self { stream, window, packets: None, writer, outlet }
     }
 
-    fn write_some(&mut self, archive: &Archive) -> Result<Progress> {
+    fn write_some(&mut self, archive: &Archive, limit: &WorkLimit) -> Result<Progress> {
         if let Writer::Text(exporter, Some(rows)) = &mut self.writer
             && rows.peek().is_some()
         {
@@ -115,7 +116,7 @@ impl Download {
         }
         let packets = match &mut self.packets {
             Some(packets) => packets,
-            None => self.packets.insert(archive.query(self.stream.id(), self.window)?),
+            None => self.packets.insert(archive.query_within(self.stream.id(), self.window, &limit.hook())?),
         };
         match (packets.next().transpose()?, &mut self.writer) {
             (Some(Packet::Any(_)), _) => {}
@@ -129,9 +130,9 @@ impl Download {
 }
 
 impl Source for Download {
-    fn step(&mut self, archive: &Archive, piece: &mut Vec<u8>) -> Result<Progress> {
+    fn step(&mut self, archive: &Archive, limit: &WorkLimit, piece: &mut Vec<u8>) -> Result<Progress> {
         for _ in 0..STEP_WORK {
-            let progress = self.write_some(archive)?;
+            let progress = self.write_some(archive, limit)?;
             piece.append(&mut self.outlet.0.lock());
             if progress == Progress::Done || piece.len() >= PIECE_BYTES {
                 return Ok(progress);

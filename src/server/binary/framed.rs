@@ -1,14 +1,17 @@
 //! Requests from type 3 up. They run on the blocking pool, and their replies are sent in pieces.
 
 use std::io;
+use std::time::Duration;
 
-use super::perform::{Frames, perform};
+use super::perform::{Frames, matching_cost, perform};
 use super::wire::{Header, Reply, Request, Verb};
 use super::{PIECE_BYTES, Session};
 use crate::archive::Spool;
 use crate::model::{Error, Malformed, Result};
 use crate::server::access::Right;
-use crate::server::link::Peer;
+use crate::server::link::{HalfClosed, Peer};
+use crate::server::matching::Cost;
+use crate::server::work_limit::WorkLimit;
 
 impl Session<'_> {
     /// What can be told before the body is read.
@@ -64,13 +67,22 @@ impl Session<'_> {
             self.link.pass_on(body_bytes, None, |bytes| body.extend_from_slice(bytes)).await?;
         }
         let (request, rights) = (*header, self.link.rights().clone());
-        let first = self.shared.blocking(move |archive| {
+        let (shared, limit) = (self.shared, WorkLimit::default());
+        let cost = if verb == Verb::Streams { matching_cost(&body) } else { Cost(0) };
+        let patience = HalfClosed::Wait(if self.link.peer() == Peer::Owner {
+            Duration::MAX
+        } else {
+            cost.patience(&shared.limits)
+        });
+        let own = limit.clone();
+        let first = shared.blocking(move |archive| {
             let body = spool.map_or(Ok(body), |spool| load(&spool?, body_bytes))?;
             let request = Request::decode(&request, &body).map_err(Malformed::in_input)?;
             drop(body);
-            Ok(Answer::new(perform(archive, &rights, request)?).advanced())
+            Ok(Answer::new(perform(archive, &rights, request, &own)?).advanced())
         });
-        let mut next = first.await;
+        // Only reads look at the limit: a change is finished even if its client leaves.
+        let mut next = self.link.attend(&limit, patience, first).await;
         drop(spool_slot);
         // A client that does not read its few bytes of acknowledgement must not hold up other writers.
         slot.take_if(|_| verb.is_framed_write());
@@ -85,7 +97,7 @@ impl Session<'_> {
             };
             self.link.send_part(&answer.piece, slot.as_ref()).await?;
             next = match answer.outcome {
-                None => self.shared.blocking(|_| Ok(answer.advanced())).await,
+                None => self.link.attend(&limit, patience, shared.blocking(|_| Ok(answer.advanced()))).await,
                 Some(Err(error)) => Err(error),
                 Some(Ok(())) => {
                     self.link.end_reply();

@@ -1,13 +1,16 @@
-//! GET: a short one is answered on the spot, a long one piece by piece from the blocking pool.
+//! GET: a short one is answered by the thread that read it, a long one piece by piece from the blocking pool.
 
 use std::io;
 
 use super::wire::{FAILED, Header, RECORD_BYTES, encode_points};
-use super::{PIECE_BYTES, Session};
+use super::{PIECE_BYTES, Session, may_look_up_label};
 use crate::archive::{Archive, PointReader};
 use crate::model::{Error, NANOS_PER_DAY, Result, StreamId, Window};
 use crate::server::access::Right;
+use crate::server::budget::{Lease, Purpose};
+use crate::server::link::HalfClosed;
 use crate::server::slots::Slot;
+use crate::server::work_limit::WorkLimit;
 
 /// A window up to this long touches few files.
 const SHORT_WINDOW_NANOS: i64 = 3 * NANOS_PER_DAY;
@@ -20,53 +23,60 @@ impl Session<'_> {
             Ok(uuid) => (StreamId::Uuid(uuid), header.window()),
             Err(problem) => return self.refuse(header, 0, problem.in_input()).await,
         };
-        if let Err(error) = self.link.rights().check(Right::Read, id) {
+        let rights = self.link.rights();
+        let check =
+            self.shared.briefly_if(may_look_up_label(rights, Right::Read, id), || rights.check(Right::Read, id));
+        if let Err(error) = check.await {
             return self.refuse(header, 0, error).await;
         }
         self.link.consume(Header::BYTES);
         let _turn = self.begin_turn()?;
 
-        let mut opened = None;
-        if window.end.nanos_since(window.start) <= SHORT_WINDOW_NANOS && !self.shared.archive.is_cold(id, window) {
-            let mut answer = match Answer::open(&self.shared.archive, id, window) {
-                Ok(answer) => answer,
-                Err(error) => return self.fail(header, &error).await,
-            };
-            let mut memory = self.shared.memory.lease();
-            if answer.due_bytes <= SHORT_REPLY_BYTES && memory.resize(answer.due_bytes as usize) {
-                let reply = answer.next_piece().map(|()| std::mem::take(&mut answer.piece));
-                drop(answer);
-                return match reply {
-                    Ok(reply) => self.link.send(&reply).await,
-                    Err(error) => self.fail(header, &error).await,
-                };
-            }
+        let is_short =
+            window.end.nanos_since(window.start) <= SHORT_WINDOW_NANOS && !self.shared.archive.is_cold(id, window);
+        let (shared, mut memory) = (self.shared, self.link.lease(Purpose::Optional));
+        let tried = is_short.then(|| shared.try_briefly(|| Answer::attempt(&shared.archive, id, window, &mut memory)));
+        let opened = match tried.flatten().unwrap_or(Ok(Attempt::TooLong)) {
+            Ok(Attempt::Whole(reply)) => return self.link.send(&reply).await,
             // A snapshot holds memory and files, so it is let go if there is a queue.
-            opened = self.shared.long_replies.try_take().map(|slot| (slot, Some(answer)));
-        }
-        let (slot, answer) = match opened {
-            Some(opened) => opened,
-            None => (self.shared.long_replies.take(1).await, None),
+            Ok(Attempt::Begun(answer)) => shared.long_replies.try_take().map(|slot| (slot, answer)),
+            Ok(Attempt::TooLong) => None,
+            Err(error) => return self.fail(header, &error).await,
         };
-        let first = self.shared.blocking(move |archive| {
-            answer.map_or_else(|| Answer::open(archive, id, window), Ok).and_then(Answer::advanced)
-        });
-        match first.await {
-            Ok(answer) => Box::pin(self.stream(answer, &slot)).await,
-            Err(error) => self.fail(header, &error).await,
-        }
+        drop(memory);
+        Box::pin(self.long_get(header, id, window, opened)).await
     }
 
     /// No pool thread is held while the client reads.
-    async fn stream(&mut self, mut answer: Box<Answer>, slot: &Slot<'_>) -> io::Result<()> {
+    async fn long_get(
+        &mut self,
+        header: &Header,
+        id: StreamId,
+        window: Window,
+        opened: Option<(Slot<'_>, Box<Answer>)>,
+    ) -> io::Result<()> {
+        let (shared, patience) = (self.shared, HalfClosed::Wait(self.shared.limits.stall_timeout()));
+        let (slot, limit, answer) = match opened {
+            Some((slot, answer)) => (slot, answer.limit.clone(), Some(answer)),
+            None => (shared.long_replies.take(1).await, WorkLimit::default(), None),
+        };
+        let own = limit.clone();
+        let first = shared.blocking(move |archive| {
+            answer.map_or_else(|| Answer::open(archive, id, window, &own), Ok).and_then(Answer::advanced)
+        });
+        let mut answer = match self.link.attend(&limit, patience, first).await {
+            Ok(answer) => answer,
+            Err(error) => return self.fail(header, &error).await,
+        };
         loop {
-            self.link.send_part(&answer.piece, Some(slot)).await?;
+            self.link.send_part(&answer.piece, Some(&slot)).await?;
             if answer.due_bytes == 0 {
                 self.link.end_reply();
                 return Ok(());
             }
+            let next = self.link.attend(&limit, patience, shared.blocking(|_| answer.advanced())).await;
             // The count has been sent, so the only way left to tell of a failure is to break the connection.
-            answer = self.shared.blocking(|_| answer.advanced()).await.map_err(|error| {
+            answer = next.map_err(|error| {
                 self.log(&error);
                 io::Error::other("a reply could not be finished")
             })?;
@@ -74,9 +84,19 @@ impl Session<'_> {
     }
 }
 
+/// What came of taking a GET for a short one.
+enum Attempt {
+    Whole(Vec<u8>),
+    /// It is counted, and has to be sent in pieces.
+    Begun(Box<Answer>),
+    /// It reads too many blocks, however short its reply may be.
+    TooLong,
+}
+
 /// The reply to a GET, made in pieces from one snapshot.
 struct Answer {
     points: PointReader,
+    limit: WorkLimit,
     /// The count, until it has gone into the first piece.
     count: Option<u32>,
     /// What is not yet in a piece.
@@ -85,13 +105,27 @@ struct Answer {
 }
 
 impl Answer {
-    fn open(archive: &Archive, id: StreamId, window: Window) -> Result<Box<Self>> {
-        let points = archive.query_points(id, window)?;
+    /// `memory` covers a whole reply.
+    fn attempt(archive: &Archive, id: StreamId, window: Window, memory: &mut Lease) -> Result<Attempt> {
+        let limit = WorkLimit::quick();
+        let mut answer = match Self::open(archive, id, window, &limit) {
+            Err(_) if limit.is_reached() => return Ok(Attempt::TooLong),
+            opened => opened?,
+        };
+        limit.lift();
+        if answer.due_bytes <= SHORT_REPLY_BYTES && memory.resize(answer.due_bytes as usize) {
+            return answer.next_piece().map(|()| Attempt::Whole(answer.piece));
+        }
+        Ok(Attempt::Begun(answer))
+    }
+
+    fn open(archive: &Archive, id: StreamId, window: Window, limit: &WorkLimit) -> Result<Box<Self>> {
+        let points = archive.query_points_within(id, window, &limit.hook())?;
         let total = points.total();
         let count = u32::try_from(total).ok().filter(|count| *count != FAILED);
         let count = count.ok_or_else(|| Error::invalid(format!("{total} records of {id} are too many for one GET")))?;
         let due_bytes = size_of::<u32>() as u64 + total * RECORD_BYTES as u64;
-        Ok(Box::new(Self { points, count: Some(count), due_bytes, piece: Vec::new() }))
+        Ok(Box::new(Self { points, limit: limit.clone(), count: Some(count), due_bytes, piece: Vec::new() }))
     }
 
     fn advanced(mut self: Box<Self>) -> Result<Box<Self>> {

@@ -14,11 +14,12 @@ use std::io;
 
 use self::wire::{FAILED, Header, Reply, Verb};
 use super::accept::Door;
+use super::access::{Right, Rights};
 use super::activity::Turn;
 use super::entrance::Protocol;
 use super::link::Link;
 use super::shared::Shared;
-use crate::model::{Error, Malformed};
+use crate::model::{Error, Malformed, Stream, StreamId};
 
 /// How much of a long reply is prepared at a time.
 const PIECE_BYTES: usize = 256 << 10;
@@ -91,6 +92,11 @@ impl<'a> Session<'a> {
     fn log(&self, error: &Error) {
         self.shared.log_failure(self.link.peer(), error);
     }
+}
+
+/// Whether checking `right` may have to read files, to find the label that rules know the stream by.
+fn may_look_up_label(rights: &Rights, right: Right, id: StreamId) -> bool {
+    Stream::from(id).may_lack_label() && rights.check_all(right).is_err()
 }
 
 /// Only the framed requests have room for a message.

@@ -7,10 +7,15 @@ use super::wire::{Reply, Request};
 use crate::archive::Archive;
 use crate::model::{Error, Pattern, Report, Result, StreamId, StreamInfo, Window};
 use crate::server::access::{Right, Rights};
+use crate::server::matching::Cost;
+use crate::server::work_limit::WorkLimit;
+
+/// Settling what a pattern means tries each wildcard on each stream that it matched, and cannot be cut short.
+const MAX_CHOOSING_TRIES: usize = 1 << 24;
 
 pub(super) type Frames = Box<dyn Iterator<Item = Result<Reply>> + Send>;
 
-pub(super) fn perform(archive: &Archive, rights: &Rights, request: Request) -> Result<Frames> {
+pub(super) fn perform(archive: &Archive, rights: &Rights, request: Request, limit: &WorkLimit) -> Result<Frames> {
     check(rights, &request)?;
     Ok(match request {
         Request::PutPackets { stream, packets, import } => {
@@ -18,12 +23,14 @@ pub(super) fn perform(archive: &Archive, rights: &Rights, request: Request) -> R
             Box::new(once(Ok(Reply::Stored(stored))))
         }
         Request::ImportMany(writes) => Box::new(once(Ok(Reply::Stored(archive.import_many(writes)?)))),
-        Request::GetPackets { id, window } => Box::new(archive.query(id, window)?.map(|next| next.map(Reply::Packet))),
+        Request::GetPackets { id, window } => {
+            Box::new(archive.query_within(id, window, &limit.hook())?.map(|next| next.map(Reply::Packet)))
+        }
         Request::Streams { pattern } => {
-            Box::new(shown(archive, rights, &pattern)?.into_iter().map(Reply::Stream).map(Ok))
+            Box::new(listed(archive, rights, &pattern, limit)?.into_iter().map(Reply::Stream).map(Ok))
         }
         Request::Segments { id, window } => {
-            Box::new(archive.segments(id, window)?.into_iter().map(Reply::Segment).map(Ok))
+            Box::new(archive.segments_within(id, window, &limit.hook())?.into_iter().map(Reply::Segment).map(Ok))
         }
         Request::PutItems(writes) => archive.write_items(writes).map(|_| Box::new(empty()))?,
         Request::ImportItems { table, items } => Box::new(once(Ok(Reply::Stored(archive.import_items(table, items)?)))),
@@ -60,10 +67,31 @@ fn check(rights: &Rights, request: &Request) -> Result<()> {
     }
 }
 
-fn shown(archive: &Archive, rights: &Rights, pattern: &Pattern) -> Result<Vec<StreamInfo>> {
-    let mut streams = archive.streams(pattern)?;
+/// Of the pattern with this text. Names without wildcards are looked up, and cost nothing.
+pub(super) fn matching_cost(text: &[u8]) -> Cost {
+    Cost(text.split(|byte| *byte == b',').filter(|part| part.contains(&b'*') || part.contains(&b'?')).count())
+}
+
+/// Like [`shown`], in steps.
+fn listed(archive: &Archive, rights: &Rights, pattern: &Pattern, limit: &WorkLimit) -> Result<Vec<StreamInfo>> {
+    // Names that are given outright are only as many as fit a request.
+    if pattern.candidates().is_some() {
+        return shown(archive, rights, pattern);
+    }
+    let cost = matching_cost(pattern.to_string().as_bytes());
+    let mut streams =
+        archive.streams_chosen(|stream| limit.step().map(|()| cost.pay(|| pattern.may_select(stream))))?;
     streams.retain(|info| rights.shows(info));
+    if cost.is_heavy() && cost.0.saturating_mul(streams.len()) > MAX_CHOOSING_TRIES {
+        return Err(Error::TooLarge("there are too many wildcards for so many streams; split the request".into()));
+    }
+    let listed = cost.pay(|| limit.step().map(|()| pattern.choose(&streams).listed))?;
+    streams.retain(|info| listed.contains(&info.stream.id()));
     Ok(streams)
+}
+
+fn shown(archive: &Archive, rights: &Rights, pattern: &Pattern) -> Result<Vec<StreamInfo>> {
+    archive.streams_among(pattern, |info| rights.shows(info))
 }
 
 /// It deletes from all the streams that the client can see, or from none.

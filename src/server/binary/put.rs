@@ -4,8 +4,8 @@ use std::io;
 
 use uuid::Uuid;
 
-use super::Session;
 use super::wire::{FAILED, Header, Verb};
+use super::{Session, may_look_up_label};
 use crate::archive::Batch;
 use crate::model::{Malformed, Result, StreamId};
 use crate::server::Protocol;
@@ -25,14 +25,16 @@ impl Session<'_> {
             return Box::pin(self.put_spooled(header, body_bytes)).await;
         }
         let turn = self.begin_turn()?;
-        let (batch, mut replies) = self.take_batch();
+        let (shared, may_block) = (self.shared, self.needs_label(header));
+        let (batch, mut replies) = shared.briefly_if(may_block, || self.take_batch(may_block)).await;
         if let further @ 1.. = replies.len().saturating_sub(1) {
             self.shared.traffic.count_requests(Protocol::Binary, further);
         }
-        let archive = &self.shared.archive;
-        let committed = match batch.bytes() {
-            ..=MAX_INLINE_BYTES if turn.alone && archive.has_room() => archive.commit_blocking(batch),
-            _ => archive.commit(batch).await,
+        let archive = &shared.archive;
+        let is_brief = batch.bytes() <= MAX_INLINE_BYTES && turn.alone && archive.has_room();
+        let committed = match is_brief {
+            true => shared.briefly(|| archive.commit_blocking(batch)).await,
+            false => archive.commit(batch).await,
         };
         if let Err(error) = committed {
             self.log(&error);
@@ -42,11 +44,14 @@ impl Session<'_> {
     }
 
     /// Consumes a run of whole PUTs. Returns their records, and the replies that are due once those are stored.
-    fn take_batch(&mut self) -> (Batch, Vec<[u8; 4]>) {
+    ///
+    /// Unless it `may_block`, the run ends before a PUT whose rights depend on files.
+    fn take_batch(&mut self, may_block: bool) -> (Batch, Vec<[u8; 4]>) {
         let (mut batch, mut replies) = (Batch::default(), Vec::new());
         let input = self.link.unread();
-        let mut rest = input;
+        let (mut rest, takes_any) = (input, may_block || self.link.rights().check_all(Right::Write).is_ok());
         while input.len() - rest.len() < BATCH_INPUT_BYTES
+            && (takes_any || Header::split(rest).is_none_or(|(header, _)| !self.needs_label(&header)))
             && let Some((header, body)) = split_put(&mut rest, self.shared.limits.put_records.get())
         {
             let reply = match self.writable_stream(&header) {
@@ -67,7 +72,8 @@ impl Session<'_> {
     }
 
     async fn put_spooled(&mut self, header: &Header, body_bytes: usize) -> io::Result<()> {
-        let uuid = match self.writable_stream(header) {
+        let session = &mut *self;
+        let uuid = match session.shared.briefly(move || session.writable_stream(header)).await {
             Ok(uuid) => uuid,
             Err(error) => return self.refuse(header, body_bytes, error).await,
         };
@@ -81,6 +87,10 @@ impl Session<'_> {
             Ok(()) => self.link.send(&header.count().to_le_bytes()).await,
             Err(error) => self.fail(header, &error).await,
         }
+    }
+
+    fn needs_label(&self, header: &Header) -> bool {
+        header.uuid().is_ok_and(|uuid| may_look_up_label(self.link.rights(), Right::Write, StreamId::Uuid(uuid)))
     }
 
     fn writable_stream(&self, header: &Header) -> Result<Uuid> {

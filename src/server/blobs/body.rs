@@ -6,6 +6,7 @@ use bytes::Bytes;
 use super::ret::{Refusal, Ret};
 use crate::archive::{Archive, Spool};
 use crate::model::Result;
+use crate::server::budget::Purpose;
 use crate::server::http::{BodyProblem, Caller, leased};
 
 pub(super) enum Received {
@@ -18,7 +19,7 @@ impl Received {
         if body.size_hint().lower() > most_bytes as u64 {
             return Err(BodyProblem::TooLarge.into());
         }
-        let (mut bytes, mut lease) = (Vec::new(), caller.shared.memory.lease());
+        let (mut bytes, mut lease) = (Vec::new(), caller.memory.lease(Purpose::Optional));
         while let Some(data) = caller.read_piece(&mut body, None).await? {
             let len = bytes.len() + data.len();
             if len > most_bytes {

@@ -24,7 +24,7 @@ pub(super) const JSON: &str = "application/json;charset=utf-8";
 pub(super) const SLOT_BYTES: usize = 1 << 20;
 /// All the files of `/uploads` are one write to the journal.
 const MAX_UPLOADS_BYTES: usize = 32 << 20;
-/// Up to here an upload is parsed on the spot.
+/// Up to here an upload is parsed by the thread that read it.
 const MAX_INLINE_BYTES: usize = 128 << 10;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -122,7 +122,7 @@ async fn upload(
     match &received {
         // The body is kept, so that its share of the memory covers the batch.
         Received::Held(body) if body.len() <= MAX_INLINE_BYTES => {
-            let (batch, work) = prepare(door, body.clone())?;
+            let (batch, work) = door.shared.briefly(|| prepare(door, body.clone())).await?;
             commit(door, batch, work).await
         }
         _ => {
@@ -140,7 +140,7 @@ async fn upload(
 
 async fn delete(door: &Door, form: Form) -> Result<(), Refusal> {
     let (vid, key, began) = (form.number("vid")?, form.number("key")?, Instant::now());
-    let batch = door.volumes.prepare_delete(vid, key)?;
+    let batch = door.shared.briefly(|| door.volumes.prepare_delete(vid, key)).await?;
     commit(door, batch, Work { vid, action: Action::Delete, count: 1, bytes: 0, began }).await
 }
 

@@ -1,4 +1,4 @@
-//! `/get`: a small blob is read and sent on the spot, a large one as a long reply.
+//! `/get`: a small blob is sent by the thread that read the request, a large one as a long reply.
 
 use std::ops::Range;
 use std::sync::{Arc, OnceLock};
@@ -17,9 +17,11 @@ use super::{Door, LARGE_READS, media};
 use crate::archive::{Archive, Fetched, Spool};
 use crate::model::{Error, Result, Table};
 use crate::server::access::{Right, Rights};
+use crate::server::budget::{Purpose, Share};
 use crate::server::http::{Caller, PIECE_BYTES, Progress, Source, denied, leased};
+use crate::server::work_limit::WorkLimit;
 
-/// The largest read that needs no other thread.
+/// The largest read that does not queue among the long replies.
 const QUICK_BYTES: usize = 256 << 10;
 /// For a key that is unknown or deleted, and for a wrong cookie: without the cookie nobody learns which.
 const NO_BLOB: &str = "needle not exist\n";
@@ -56,16 +58,22 @@ pub(super) async fn handle(
 
 async fn answer(door: Arc<Door>, caller: &Arc<Caller>, get: Get, with_body: bool) -> Result<Response> {
     let read = Read { get, with_body, began: Instant::now() };
-    if let Some((head, part)) = read.fetch(&door, QUICK_BYTES)? {
-        let mut lease = door.shared.memory.lease();
+    if let Some((head, part)) = door.shared.try_briefly(|| read.fetch(&door, QUICK_BYTES)).transpose()?.flatten() {
+        let mut lease = caller.memory.lease(Purpose::Optional);
         if lease.resize(part.len()) {
             read.note(&door, &head);
             return Ok(head.into_response(leased(part, lease).into()));
         }
     }
     let head = Arc::new(OnceLock::new());
-    let (reader, told) = (Arc::clone(&door), Arc::clone(&head));
-    let open = move || Download { door: Arc::clone(&reader), read, head: Arc::clone(&told), rest: None };
+    let (reader, told, memory) = (Arc::clone(&door), Arc::clone(&head), caller.memory.clone());
+    let open = move || Download {
+        door: Arc::clone(&reader),
+        memory: memory.clone(),
+        read,
+        head: Arc::clone(&told),
+        rest: None,
+    };
     let body = caller.reply(false, open).await?;
     let head = head.get().cloned().ok_or_else(|| Error::Server("the request was not finished".into()))?;
     read.note(&door, &head);
@@ -139,6 +147,7 @@ impl Head {
 /// Reads a blob once, whole, since that is how it is checked. Then it hands it out in pieces.
 struct Download {
     door: Arc<Door>,
+    memory: Share,
     read: Read,
     /// Set by the first step.
     head: Arc<OnceLock<Head>>,
@@ -159,7 +168,7 @@ impl Download {
         let fetched = self.read.fetch(&self.door, usize::MAX)?;
         let (head, part) = fetched.ok_or_else(|| Error::Server("the blob is too large to read".into()))?;
         self.head.get_or_init(|| head);
-        let mut lease = self.door.shared.memory.lease();
+        let mut lease = self.memory.lease(Purpose::Optional);
         if part.len() <= PIECE_BYTES || lease.resize(part.len()) {
             return Ok(Rest::Held(leased(part, lease)));
         }
@@ -169,7 +178,7 @@ impl Download {
 }
 
 impl Source for Download {
-    fn step(&mut self, archive: &Archive, piece: &mut Vec<u8>) -> Result<Progress> {
+    fn step(&mut self, archive: &Archive, _: &WorkLimit, piece: &mut Vec<u8>) -> Result<Progress> {
         let mut rest = self.rest.take().map_or_else(|| self.begin(archive), Ok)?;
         let is_done = match &mut rest {
             Rest::Held(bytes) => {

@@ -26,7 +26,7 @@ pub(super) async fn handle(
     Extension(caller): Extension<Arc<Caller>>,
     Extension(rights): Extension<Rights>,
 ) -> Response {
-    let reply = caller.shared.blocking(move |_| describe(&door, &rights)).await.unwrap_or_else(|error| {
+    let reply = caller.shared.briefly(|| describe(&door, &rights)).await.unwrap_or_else(|error| {
         caller.log(&error);
         json!({ "ret": Ret::Internal as u16 })
     });

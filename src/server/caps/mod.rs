@@ -9,14 +9,21 @@ pub mod wire;
 
 use std::io;
 
+use tokio::task::coop;
+
 use self::request::Request;
 use self::wire::{Command, MAX_LINE_BYTES};
 use super::accept::Door;
+use super::budget::Purpose;
 use super::entrance::Protocol;
-use super::link::Link;
+use super::link::{HalfClosed, Link};
 use super::listing;
 use super::shared::Shared;
-use crate::model::{Error, Kind, Login, Malformed, NANOS_PER_SECOND, Pattern, StreamId, Time};
+use super::work_limit::WorkLimit;
+use crate::model::{Channel, Error, Kind, Login, Malformed, NANOS_PER_SECOND, Pattern, StreamId, StreamInfo, Time};
+
+/// Verdicts, listings and errors are frames of text, which begin with the id 0.
+const PROBE: HalfClosed = HalfClosed::Probe(&[0, 0]);
 
 const HELP: &str = "\
 HELLO
@@ -82,8 +89,10 @@ impl Session<'_> {
 
     /// Reads the rest of a request, and answers it.
     async fn request(&mut self) -> io::Result<()> {
-        let (mut request, mut memory) = (Request::new(), self.shared.memory.lease());
+        let (mut request, mut memory) = (Request::new(), self.link.lease(Purpose::Subscription));
         loop {
+            // These lines get no reply, so nothing else lets other connections have this thread.
+            coop::consume_budget().await;
             let applied = match self.next_command().await? {
                 Ok(Command::End) => return self.transfer(request).await,
                 command => command.and_then(|command| request.apply(command)),
@@ -101,20 +110,14 @@ impl Session<'_> {
 
     async fn list_streams(&mut self, filter: Pattern) -> io::Result<()> {
         let slot = self.shared.long_replies.take(1).await;
-        let is_chosen = move |channel| filter.matches_id(StreamId::Channel(channel));
-        let listed = match listing::channels(self.shared, &self.link.rights().clone(), is_chosen).await {
-            Ok(listed) => listed,
+        let (shared, rights, limit) = (self.shared, self.link.rights().clone(), WorkLimit::default());
+        let (own, is_chosen) = (limit.clone(), move |channel| filter.matches_id(StreamId::Channel(channel)));
+        let list =
+            shared.blocking(move |archive| Ok(listing_frame(&listing::channels(archive, &rights, &own, is_chosen)?)));
+        let frame = match self.link.attend(&limit, PROBE, list).await {
+            Ok(frame) => frame,
             Err(error) => return self.refuse(&error).await,
         };
-        let second = |time: Time| time.datetime().naive_utc().to_string().replace(' ', "T");
-        let (mut text, mut frame) = ("STREAMS\n".to_owned(), Vec::new());
-        for (channel, info) in listed.iter().filter(|(_, info)| info.kinds != [Kind::Points]) {
-            // Rounded outwards, so that a request for these times gets all.
-            let start = Time::from_seconds(info.first.seconds());
-            let end = Time::from_seconds(info.last.seconds()).plus_nanos(NANOS_PER_SECOND);
-            text += &format!("{channel} {} {}\n", second(start), second(end));
-        }
-        wire::put_text(&(text + "END\n"), &mut frame);
         self.link.send_part(&frame, Some(&slot)).await?;
         self.link.end_reply();
         Ok(())
@@ -160,4 +163,18 @@ impl Session<'_> {
         self.is_over = true;
         self.refuse(error).await
     }
+}
+
+/// The answer to INFO STREAMS.
+fn listing_frame(listed: &[(Channel, StreamInfo)]) -> Vec<u8> {
+    let second = |time: Time| time.datetime().naive_utc().to_string().replace(' ', "T");
+    let (mut text, mut frame) = ("STREAMS\n".to_owned(), Vec::new());
+    for (channel, info) in listed.iter().filter(|(_, info)| info.kinds != [Kind::Points]) {
+        // Rounded outwards, so that a request for these times gets all.
+        let start = Time::from_seconds(info.first.seconds());
+        let end = Time::from_seconds(info.last.seconds()).plus_nanos(NANOS_PER_SECOND);
+        text += &format!("{channel} {} {}\n", second(start), second(end));
+    }
+    wire::put_text(&(text + "END\n"), &mut frame);
+    frame
 }

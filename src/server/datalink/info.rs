@@ -3,21 +3,27 @@
 use std::io;
 
 use chrono::SecondsFormat;
-use regex_lite::{Regex, RegexBuilder};
+use regex_lite::RegexBuilder;
 
 use super::{Session, wire};
+use crate::archive::Archive;
 use crate::format::mseed::source_id;
 use crate::model::{Channel, Error, Kind, NANOS_PER_SECOND, Result, Time, Window};
 use crate::server::access::Rights;
+use crate::server::link::HalfClosed;
 use crate::server::listing;
-use crate::server::shared::Shared;
+use crate::server::matching::Cost;
+use crate::server::work_limit::WorkLimit;
 
 /// Bounds a match expression, and so the time that it takes.
 const MAX_EXPRESSION_BYTES: usize = 64 << 10;
+/// So much of an expression costs about as much as one pattern with wildcards.
+const BYTES_PER_TRY: usize = 8;
 
 pub(super) enum Request {
     Status,
-    Streams(Regex),
+    /// With its match expression.
+    Streams(String),
 }
 
 impl Request {
@@ -28,11 +34,7 @@ impl Request {
             "STREAMS" if payload.len() > MAX_EXPRESSION_BYTES => {
                 Err(Error::invalid("a match expression is limited to 64 KiB"))
             }
-            "STREAMS" => RegexBuilder::new(&[expression, &String::from_utf8_lossy(payload)].concat())
-                .size_limit(4 * MAX_EXPRESSION_BYTES)
-                .build()
-                .map(Self::Streams)
-                .map_err(|problem| Error::invalid(format!("cannot use the match expression: {problem}"))),
+            "STREAMS" => Ok(Self::Streams([expression, &String::from_utf8_lossy(payload)].concat())),
             _ => Err(Error::invalid(format!("INFO {kind:?} is not offered; ask for STATUS or STREAMS"))),
         }
     }
@@ -41,7 +43,11 @@ impl Request {
 impl Session<'_> {
     pub(super) async fn info(&mut self, request: Result<Request>) -> io::Result<()> {
         let (slot, mut reply) = (self.shared.long_replies.take(1).await, Vec::new());
-        match report(self.shared, self.link.rights().clone(), request).await {
+        let (shared, rights, limit) = (self.shared, self.link.rights().clone(), WorkLimit::default());
+        let connections = shared.limits.connections.get() as usize - shared.connections.available_permits();
+        let own = limit.clone();
+        let report = shared.blocking(move |archive| report(archive, &rights, request?, connections, &own));
+        match self.link.attend(&limit, HalfClosed::Probe(b"DL"), report).await {
             Ok((kind, xml)) => wire::put_info(kind, &xml, &mut reply),
             Err(error) => self.refuse(&error, &mut reply),
         }
@@ -57,11 +63,14 @@ fn stream_id(channel: Channel) -> String {
 }
 
 /// Nothing in it needs escaping: all is numbers, times and validated codes.
-async fn report(shared: &Shared, rights: Rights, request: Result<Request>) -> Result<(&'static str, String)> {
-    let request = request?;
-    let own = rights.clone();
-    let total = shared.blocking(move |archive| listing::readable(archive, &own, Window::ALL)).await?.len();
-    let connections = shared.limits.connections.get() as usize - shared.connections.available_permits();
+fn report(
+    archive: &Archive,
+    rights: &Rights,
+    request: Request,
+    connections: usize,
+    limit: &WorkLimit,
+) -> Result<(&'static str, String)> {
+    let total = listing::readable(archive, rights, Window::ALL)?.len();
     let (version, capabilities, size) = (env!("CARGO_PKG_VERSION"), wire::capabilities(), wire::MAX_PAYLOAD_BYTES);
     let head = format!(
         "<DataLink Version=\"riffstore/{version}\" ServerID=\"riffstore\" Capabilities=\"{capabilities}\">\
@@ -69,8 +78,13 @@ async fn report(shared: &Shared, rights: Rights, request: Result<Request>) -> Re
     );
     let Request::Streams(expression) = request else { return Ok(("STATUS", head + "</DataLink>")) };
 
-    let mut listed =
-        listing::channels(shared, &rights, move |channel| expression.is_match(&stream_id(channel))).await?;
+    // A count of repetitions makes a short expression as costly as a long one.
+    let cost = Cost(if expression.contains('{') { MAX_EXPRESSION_BYTES } else { expression.len() } / BYTES_PER_TRY);
+    let expression = RegexBuilder::new(&expression).size_limit(4 * MAX_EXPRESSION_BYTES).build();
+    let expression =
+        expression.map_err(|problem| Error::invalid(format!("cannot use the match expression: {problem}")))?;
+    let is_chosen = |channel| cost.pay(|| expression.is_match(&stream_id(channel)));
+    let mut listed = listing::channels(archive, rights, limit, is_chosen)?;
     listed.retain(|(_, info)| info.kinds.contains(&Kind::MiniSeed));
     let mut xml = format!("{head}<StreamList TotalStreams=\"{total}\" SelectedStreams=\"{}\">", listed.len());
     for (channel, info) in listed {

@@ -22,6 +22,7 @@ impl Door for DataLink {
     const BUSY: &'static [u8] = b"DL\x0aERROR 0 20too many connections";
 
     async fn serve(link: &mut Link, shared: &Shared) -> io::Result<()> {
+        link.make_input_essential();
         Session { link, shared, writes: 0 }.run().await
     }
 }

@@ -12,6 +12,7 @@ use crate::format::mseed::{Packer, Quality, Target};
 use crate::model::{Channel, MiniSeed, Packet, Result, StreamId, Time, Window};
 use crate::server::access::Rights;
 use crate::server::http::{PIECE_BYTES, Progress, Source};
+use crate::server::work_limit::WorkLimit;
 
 /// Of the version 2 records that are made here.
 const RECORD_BYTES: usize = 512;
@@ -34,11 +35,11 @@ impl Records {
 }
 
 impl Source for Records {
-    fn step(&mut self, archive: &Archive, piece: &mut Vec<u8>) -> Result<Progress> {
+    fn step(&mut self, archive: &Archive, limit: &WorkLimit, piece: &mut Vec<u8>) -> Result<Progress> {
         let request = &*self.request;
         let channels = match &mut self.channels {
             Some(channels) => channels,
-            None => self.channels.insert(selected::resolve(archive, &self.rights, &request.common.selections)?),
+            None => self.channels.insert(selected::resolve(archive, &self.rights, &request.common.selections, limit)?),
         };
         // With room for the record that fills it.
         piece.reserve_exact((PIECE_BYTES + 4096).saturating_sub(piece.len()));
@@ -46,13 +47,13 @@ impl Source for Records {
         while piece.len() < PIECE_BYTES && work < STEP_WORK {
             let Some(reader) = &mut self.channel else {
                 let Some((channel, windows)) = channels.next() else { return Ok(Progress::Done) };
-                self.channel = Some(ChannelReader::new(archive, request, channel, windows)?);
+                self.channel = Some(ChannelReader::new(archive, request, channel, windows, limit)?);
                 work += 1;
                 continue;
             };
             if reader.copy_packet(request, piece)? {
                 work += 1;
-            } else if reader.open_window(archive, request)? {
+            } else if reader.open_window(archive, request, limit)? {
                 work += WORK_PER_WINDOW;
             } else {
                 self.channel = None;
@@ -76,10 +77,17 @@ struct ChannelReader {
 }
 
 impl ChannelReader {
-    fn new(archive: &Archive, request: &Dataselect, channel: Channel, mut windows: Vec<Window>) -> Result<Self> {
+    fn new(
+        archive: &Archive,
+        request: &Dataselect,
+        channel: Channel,
+        mut windows: Vec<Window>,
+        limit: &WorkLimit,
+    ) -> Result<Self> {
         if request.longest_only && windows.len() > 1 {
             let mut best = (None, Vec::new());
             for window in windows {
+                limit.step()?;
                 let nanos = Segments::long_enough(archive, request, channel, window)?.keep_longest(window);
                 if nanos > best.0 {
                     best = (nanos, vec![window]);
@@ -105,7 +113,7 @@ impl ChannelReader {
     }
 
     /// False if there is none left.
-    fn open_window(&mut self, archive: &Archive, request: &Dataselect) -> Result<bool> {
+    fn open_window(&mut self, archive: &Archive, request: &Dataselect, limit: &WorkLimit) -> Result<bool> {
         let Some(window) = self.windows.next() else { return Ok(false) };
         if request.longest_only || request.minimum_nanos > 0 {
             let segments = self.segments.insert(Segments::long_enough(archive, request, self.channel, window)?);
@@ -114,7 +122,7 @@ impl ChannelReader {
             }
         }
         self.sent.retain(|block| block.summary.touches(window));
-        self.packets = Some(archive.query(StreamId::Channel(self.channel), window)?);
+        self.packets = Some(archive.query_within(StreamId::Channel(self.channel), window, &limit.hook())?);
         Ok(true)
     }
 

@@ -28,6 +28,8 @@ use super::http::Caller;
 use crate::model::Time;
 
 const MAX_BODY_BYTES: usize = 1 << 20;
+/// Parsing a larger body would hold up the other connections of a thread.
+const MAX_INLINE_BYTES: usize = 16 << 10;
 const PLAIN_TEXT: &str = "text/plain; charset=utf-8";
 
 /// A resource that takes a selection.
@@ -91,9 +93,10 @@ async fn answer(
         Some(body) => Some(caller.read_body(body, MAX_BODY_BYTES).await?),
         None => None,
     };
+    let (shared, is_large) = (&caller.shared, body.as_ref().is_some_and(|body| body.len() > MAX_INLINE_BYTES));
     let (reply, content_type, no_data) = match endpoint {
         Endpoint::Dataselect => {
-            let request = Arc::new(Dataselect::parse(query, body.as_deref())?);
+            let request = Arc::new(shared.briefly_if(is_large, || Dataselect::parse(query, body.as_deref())).await?);
             let quick = selected::is_quick(&caller.shared.archive, &request.common.selections);
             let (content_type, no_data) = (request.format.content_type(), request.common.no_data);
             (
@@ -103,7 +106,8 @@ async fn answer(
             )
         }
         Endpoint::Availability(detail) => {
-            let request = Arc::new(Availability::parse(detail, query, body.as_deref())?);
+            let request =
+                Arc::new(shared.briefly_if(is_large, || Availability::parse(detail, query, body.as_deref())).await?);
             let (content_type, no_data) = (request.format.content_type(), request.common.no_data);
             (
                 caller.reply(false, move || Listing::new(Arc::clone(&request), rights.clone())).await?,

@@ -7,11 +7,16 @@ use crate::archive::Archive;
 use crate::model::{Channel, Error, NANOS_PER_DAY, Pattern, Result, StreamId, Window};
 use crate::server::access::{Right, Rights};
 use crate::server::listing;
+use crate::server::matching::Cost;
+use crate::server::work_limit::WorkLimit;
 
 /// The most windows of all channels together.
 const MAX_WINDOWS: usize = 1 << 20;
 /// Bounds the time that wildcards take: the bytes of each pattern, times the channels that it is tried on.
 const MAX_MATCHING_BYTES: usize = 1 << 28;
+/// So much of that counts as one try of a [`Cost`].
+const BYTES_PER_TRY: usize = 256 << 10;
+const CHANNELS_PER_TURN: usize = 64;
 const QUICK_SELECTIONS: usize = 16;
 const QUICK_WINDOW_NANOS: i64 = 3 * NANOS_PER_DAY;
 
@@ -27,7 +32,12 @@ pub(super) fn is_quick(archive: &Archive, selections: &[Selection]) -> bool {
         && selections.iter().all(|one| is_literal(&one.pattern) && is_short(one.window) && !is_cold(one))
 }
 
-pub(super) fn resolve(archive: &Archive, rights: &Rights, selections: &[Selection]) -> Result<Selected> {
+pub(super) fn resolve(
+    archive: &Archive,
+    rights: &Rights,
+    selections: &[Selection],
+    limit: &WorkLimit,
+) -> Result<Selected> {
     let open = selections.iter().filter(|selection| !is_literal(&selection.pattern)).map(|selection| selection.window);
     let hull = open.reduce(|hull, window| Window::new(hull.start.min(window.start), hull.end.max(window.end)));
     let known = hull.map(|hull| listing::readable(archive, rights, hull)).transpose()?.unwrap_or_default();
@@ -46,8 +56,15 @@ pub(super) fn resolve(archive: &Archive, rights: &Rights, selections: &[Selectio
                     "there are too many wildcards for so many channels; split the request".into(),
                 ));
             }
-            let pattern = Pattern::of_codes(pattern);
-            candidates.iter().copied().filter(|channel| pattern.matches(&(*channel).into())).collect()
+            limit.step()?;
+            // Most requests are done before they have to take turns.
+            let (pattern, cost) = (Pattern::of_codes(pattern), Cost(matching_bytes / BYTES_PER_TRY));
+            let mut matching = Vec::new();
+            for some in candidates.chunks(CHANNELS_PER_TURN) {
+                limit.step()?;
+                cost.pay(|| matching.extend(some.iter().filter(|channel| pattern.matches(&(**channel).into()))));
+            }
+            matching
         };
         windows += channels.len();
         if windows > MAX_WINDOWS {

@@ -11,7 +11,7 @@ use tokio::sync::Notify;
 
 use crate::model::Error;
 use crate::server::access::{Rights, Visitor};
-use crate::server::budget::Lease;
+use crate::server::budget::{Lease, Purpose, Share};
 use crate::server::entrance::{Entrance, Protocol};
 use crate::server::link::in_time;
 use crate::server::shared::Shared;
@@ -22,6 +22,7 @@ pub(in crate::server) struct Caller {
     pub address: SocketAddr,
     pub shared: Arc<Shared>,
     pub has_tls: bool,
+    pub memory: Share,
     pub(super) protocol: Protocol,
     pub(super) visitor: Visitor,
     /// Those of a request without a login.
@@ -45,6 +46,7 @@ impl Caller {
         let anonymous = shared.access.rights(visitor);
         Arc::new(Self {
             address,
+            memory: shared.memory.share(),
             shared,
             has_tls,
             protocol: entrance.protocol,
@@ -63,7 +65,7 @@ impl Caller {
         if body.size_hint().lower() > most_bytes as u64 {
             return Err(BodyProblem::TooLarge);
         }
-        let (mut bytes, mut lease) = (Vec::new(), self.shared.memory.lease());
+        let (mut bytes, mut lease) = (Vec::new(), self.memory.lease(Purpose::Essential));
         while let Some(data) = self.read_piece(&mut body, None).await? {
             if bytes.len() + data.len() > most_bytes {
                 return Err(BodyProblem::TooLarge);

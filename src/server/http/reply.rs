@@ -1,4 +1,4 @@
-//! Replies that read the archive: a short one is made on the spot, a long one piece by piece on the blocking pool.
+//! Replies that read the archive: a short one is made by the thread that read the request, a long one piece by piece on the blocking pool.
 
 use std::convert::Infallible;
 use std::pin::Pin;
@@ -15,8 +15,10 @@ use tokio::sync::oneshot;
 use super::caller::{Caller, leased};
 use crate::archive::Archive;
 use crate::model::{Error, Result};
+use crate::server::budget::Purpose;
 use crate::server::link::in_time;
 use crate::server::slots::Slot;
+use crate::server::work_limit::WorkLimit;
 
 /// How much of a reply is prepared at a time.
 pub(in crate::server) const PIECE_BYTES: usize = 256 << 10;
@@ -34,24 +36,25 @@ pub(in crate::server) enum Progress {
 /// Makes the body of a reply.
 pub(in crate::server) trait Source: Send + 'static {
     /// Does a bounded amount of work, and adds what that gives to `piece`: perhaps nothing, at most about
-    /// [`PIECE_BYTES`].
-    fn step(&mut self, archive: &Archive, piece: &mut Vec<u8>) -> Result<Progress>;
+    /// [`PIECE_BYTES`]. Where that work can be long, it counts against `limit`, which is the same in every call.
+    fn step(&mut self, archive: &Archive, limit: &WorkLimit, piece: &mut Vec<u8>) -> Result<Progress>;
 }
 
 /// A source, and what it has made that is not handed on yet.
 struct Work<S> {
     source: S,
+    limit: WorkLimit,
     piece: Vec<u8>,
     progress: Progress,
 }
 
 impl<S: Source> Work<S> {
-    fn new(source: S) -> Box<Self> {
-        Box::new(Self { source, piece: Vec::new(), progress: Progress::More })
+    fn new(source: S, limit: WorkLimit) -> Box<Self> {
+        Box::new(Self { source, limit, piece: Vec::new(), progress: Progress::More })
     }
 
     fn advanced(mut self: Box<Self>, archive: &Archive) -> Result<Box<Self>> {
-        self.progress = self.source.step(archive, &mut self.piece)?;
+        self.progress = self.source.step(archive, &self.limit, &mut self.piece)?;
         Ok(self)
     }
 }
@@ -62,11 +65,10 @@ type Beginning = Result<Option<Body>>;
 impl Caller {
     /// The body that a source from `open` makes, or `None` if that is empty. A later failure resets the connection.
     ///
-    /// `quick` promises that the first step touches few files, so that it needs no other thread.
+    /// `quick` promises that the first step touches few files, so that it need not wait for another thread.
     pub async fn reply<S: Source>(self: &Arc<Self>, quick: bool, open: impl Fn() -> S + Send + 'static) -> Beginning {
         let mut begun = None;
-        if quick {
-            let mut work = Work::new(open()).advanced(&self.shared.archive)?;
+        if quick && let Some(mut work) = self.attempt(open())? {
             match self.whole(&mut work) {
                 Some(whole) => return whole,
                 None => begun = Some(work),
@@ -83,14 +85,36 @@ impl Caller {
                     (slots.take(1).await, None)
                 }
             };
-            caller.long_reply(work.unwrap_or_else(|| Work::new(open())), tell, &slot).await;
+            caller.long_reply(work.unwrap_or_else(|| Work::new(open(), WorkLimit::default())), tell, &slot).await;
         });
         told.await.unwrap_or_else(|_| Err(Error::Server("the request was not finished".into())))
     }
 
+    /// The first step, unless it has to wait for a slot or turns out to be long.
+    fn attempt<S: Source>(&self, source: S) -> Result<Option<Box<Work<S>>>> {
+        let limit = WorkLimit::quick();
+        match self.shared.try_briefly(|| Work::new(source, limit.clone()).advanced(&self.shared.archive)) {
+            Some(Err(_)) if limit.is_reached() => Ok(None),
+            tried => tried.transpose().inspect(|_| limit.lift()),
+        }
+    }
+
+    /// Takes a step on the blocking pool, and cuts it short if the client leaves. It waits for the end even then, so
+    /// that the slot covers all of the work.
+    async fn step<S: Source>(&self, work: Box<Work<S>>, client_left: impl Future<Output = ()>) -> Result<Box<Work<S>>> {
+        let limit = work.limit.clone();
+        let mut step = std::pin::pin!(self.shared.blocking(|archive| work.advanced(archive)));
+        tokio::select! {
+            biased;
+            work = &mut step => return work,
+            () = client_left => limit.cancel(),
+        }
+        step.await
+    }
+
     /// The reply in one piece, if it is complete and there is memory to hold it without a slot.
     fn whole<S>(&self, work: &mut Work<S>) -> Option<Beginning> {
-        let mut lease = self.shared.memory.lease();
+        let mut lease = self.memory.lease(Purpose::Optional);
         (work.progress == Progress::Done && lease.resize(work.piece.len())).then(|| {
             let mut piece = std::mem::take(&mut work.piece);
             piece.shrink_to_fit();
@@ -99,12 +123,17 @@ impl Caller {
     }
 
     /// Whoever has left is told nothing, so failures to send are ignored.
-    async fn long_reply<S: Source>(&self, mut work: Box<Work<S>>, tell: oneshot::Sender<Beginning>, slot: &Slot<'_>) {
+    async fn long_reply<S: Source>(
+        &self,
+        mut work: Box<Work<S>>,
+        mut tell: oneshot::Sender<Beginning>,
+        slot: &Slot<'_>,
+    ) {
         while work.progress == Progress::More && work.piece.len() < PIECE_BYTES {
             if tell.is_closed() {
                 return;
             }
-            work = match self.shared.blocking(|archive| work.advanced(archive)).await {
+            work = match self.step(work, tell.closed()).await {
                 Ok(work) => work,
                 Err(error) => return drop(tell.send(Err(error))),
             };
@@ -143,7 +172,10 @@ impl Caller {
                 work.piece = self.take_back(&mut returned, slot).await?;
                 lent -= 1;
             }
-            work = self.shared.blocking(|archive| work.advanced(archive)).await?;
+            work = match self.step(work, pieces.closed()).await {
+                Err(_) if pieces.is_closed() => break,
+                advanced => advanced?,
+            };
         }
         for _ in 0..lent {
             self.take_back(&mut returned, slot).await?;

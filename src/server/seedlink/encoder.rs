@@ -2,9 +2,8 @@
 
 use std::sync::Arc;
 
-use foldhash::HashMap;
-
-use super::request::{Request, Route};
+use super::request::Route;
+use super::router::Router;
 use super::sequence;
 use super::wire::frame::{self, STORED, V3_RECORD_BYTES};
 use super::wire::{Filter, Version};
@@ -16,8 +15,7 @@ use crate::model::{Channel, Error, MiniSeed, Packet, Result, Stamp};
 const HEADER_BYTES: usize = 40;
 
 pub struct Encoder {
-    request: Arc<Request>,
-    routes: HashMap<Channel, Option<Route>>,
+    router: Arc<Router>,
     last_sequence: u64,
 }
 
@@ -28,20 +26,20 @@ enum Outgoing {
 }
 
 impl Encoder {
-    pub fn new(request: Arc<Request>) -> Self {
-        Self { request, routes: HashMap::default(), last_sequence: 0 }
+    pub fn new(router: Arc<Router>) -> Self {
+        Self { router, last_sequence: 0 }
     }
 
     /// The bytes to send. What cannot be put in the wanted form is left out, and `on_skipped` is told why.
     pub fn encode(&mut self, deliveries: Vec<Delivery>, horizon: Stamp, mut on_skipped: impl FnMut(Error)) -> Vec<u8> {
-        let (version, mut outgoing) = (self.request.version, Vec::new());
+        let (version, mut outgoing) = (self.router.version, Vec::new());
         let mut out = Vec::with_capacity(deliveries.len() * (HEADER_BYTES + V3_RECORD_BYTES));
         for Delivery { channel, stamp, packets } in deliveries {
-            let Some(route) = self.routes.entry(channel).or_insert_with(|| self.request.route(channel)) else {
+            let Some(route) = self.router.route(channel) else {
                 continue;
             };
             for packet in packets {
-                if let Err(error) = convert(channel, packet, route, version, &mut outgoing) {
+                if let Err(error) = convert(channel, packet, &route, version, &mut outgoing) {
                     on_skipped(Error::invalid(format!("a record of {channel} is not sent: {error}")));
                 }
             }

@@ -8,6 +8,7 @@ use super::wire::{Refusal, Selector, Start, Version};
 use crate::archive::Interest;
 use crate::model::{Stamp, Window};
 use crate::server::budget::Lease;
+use crate::server::matching::MAX_WILDCARDS;
 
 /// The most stations and selectors in one request.
 const MAX_PATTERNS: usize = 65_536;
@@ -19,6 +20,8 @@ pub struct Handshake {
     mode: Mode,
     lease: Lease,
     patterns: usize,
+    /// Those of the patterns that are stations with wildcards, or their selectors.
+    wildcards: usize,
     bytes: usize,
 }
 
@@ -34,17 +37,25 @@ enum Mode {
 
 impl Handshake {
     pub fn new(lease: Lease) -> Self {
-        Self { request: Request::default(), mode: Mode::Unchosen, lease, patterns: 0, bytes: 0 }
+        Self { request: Request::default(), mode: Mode::Unchosen, lease, patterns: 0, wildcards: 0, bytes: 0 }
     }
 
     /// Pays for `patterns` that came in a line of `line_bytes`.
-    fn charge(&mut self, patterns: usize, line_bytes: usize) -> Result<(), Refusal> {
+    fn charge(&mut self, patterns: usize, line_bytes: usize, are_wildcards: bool) -> Result<(), Refusal> {
         let (total, bytes) = (self.patterns + patterns, self.bytes + patterns * PATTERN_BYTES + 4 * line_bytes);
-        if total > MAX_PATTERNS || !self.lease.resize(bytes) {
-            return Err(Refusal::new("LIMIT", "too many stations and selectors; use wildcards"));
-        }
-        (self.patterns, self.bytes) = (total, bytes);
-        Ok(())
+        let wildcards = self.wildcards + if are_wildcards { patterns } else { 0 };
+        let problem = if total > MAX_PATTERNS {
+            "too many stations and selectors; use wildcards".to_owned()
+        } else if wildcards > MAX_WILDCARDS {
+            format!("a request is limited to {MAX_WILDCARDS} stations with wildcards and selectors of those")
+        } else if !self.lease.resize(bytes) {
+            "no memory is free for so many stations and selectors; use wildcards, or raise limits.buffer_bytes"
+                .to_owned()
+        } else {
+            (self.patterns, self.wildcards, self.bytes) = (total, wildcards, bytes);
+            return Ok(());
+        };
+        Err(Refusal::new("LIMIT", problem))
     }
 
     pub fn protocol(&mut self, version: Version) -> Result<(), Refusal> {
@@ -61,16 +72,18 @@ impl Handshake {
             self.request.stations.clear();
         }
         let pattern = pattern?;
-        self.charge(1, pattern.pattern_chars().len())?;
-        let interest = Interest { window: Window::ALL, after: horizon };
-        self.request.stations.push(Station { pattern, selectors: Vec::new(), interest });
+        let station =
+            Station { pattern, selectors: Vec::new(), interest: Interest { window: Window::ALL, after: horizon } };
+        self.charge(1, station.pattern.pattern_chars().len(), station.is_wildcard())?;
+        self.request.stations.push(station);
         self.mode = Mode::LastStation;
         Ok(())
     }
 
     /// With no selectors, it takes back the earlier ones.
     pub fn select(&mut self, selectors: Vec<Selector>, line_bytes: usize, horizon: Stamp) -> Result<(), Refusal> {
-        self.charge(selectors.len(), line_bytes)?;
+        let is_wildcard = self.current(horizon)?.is_wildcard();
+        self.charge(selectors.len(), line_bytes, is_wildcard)?;
         let station = self.current(horizon)?;
         if selectors.is_empty() {
             station.selectors.clear();

@@ -13,9 +13,10 @@ use crate::archive::Archive;
 use crate::format::mseed::Purpose;
 use crate::model::{Channel, Error, Packet, Result, Stamp, StreamId, Time, Window};
 use crate::server::access::Rights;
-use crate::server::link::Link;
+use crate::server::link::{HalfClosed, Link};
 use crate::server::listing;
 use crate::server::shared::Shared;
+use crate::server::work_limit::WorkLimit;
 
 const SOFTWARE: &str = concat!("SeedLink v4.0 (riffstore/", env!("CARGO_PKG_VERSION"), ")");
 const ORGANIZATION: &str = "riffstore";
@@ -50,14 +51,14 @@ pub fn hello() -> String {
 pub async fn send_catalogue(link: &mut Link, shared: &Shared) -> io::Result<()> {
     let slot = shared.long_replies.take(1).await;
     let rights = link.rights().clone();
-    let channels = shared
-        .blocking(move |archive| listing::readable(archive, &rights, Window::ALL))
-        .await
-        .map_err(io::Error::other)?;
-    let line = |[network, station, ..]: [&str; 4]| format!("{network:2} {station:5}\r\n");
-    let mut lines: Vec<String> = channels.iter().map(|channel| line(channel.codes())).collect();
-    lines.dedup();
-    link.send_part((lines.concat() + "END").as_bytes(), Some(&slot)).await?;
+    let catalogue = shared.blocking(move |archive| {
+        let line = |[network, station, ..]: [&str; 4]| format!("{network:2} {station:5}\r\n");
+        let channels = listing::readable(archive, &rights, Window::ALL)?;
+        let mut lines: Vec<String> = channels.iter().map(|channel| line(channel.codes())).collect();
+        lines.dedup();
+        Ok(lines.concat() + "END")
+    });
+    link.send_part(catalogue.await.map_err(io::Error::other)?.as_bytes(), Some(&slot)).await?;
     link.end_reply();
     Ok(())
 }
@@ -72,18 +73,27 @@ pub async fn send(
     let stations = match query {
         Ok(query) if matches!(item.as_str(), "STATIONS" | "STREAMS") => {
             slot = Some(shared.long_replies.take(1).await);
-            let rights = link.rights().clone();
-            shared.blocking(move |archive| list(archive, &rights, &query)).await.map_err(|error| {
+            let (rights, limit) = (link.rights().clone(), WorkLimit::default());
+            let (own, probe) = (limit.clone(), HalfClosed::Probe(if version == Version::V3 { b"SL" } else { b"SE" }));
+            let listed = shared.blocking(move |archive| list(archive, &rights, &query, &own));
+            link.attend(&limit, probe, listed).await.map_err(|error| {
                 shared.log_failure(link.peer(), &error);
                 Refusal::new("INTERNAL", "the archive cannot be listed; the server's log says why")
             })
         }
         other => other.map(|_| Stations::new()),
     };
+    let reply = shared.briefly_if(slot.is_some(), || encode(&item, stations, version, shared)).await?;
+    link.send_part(&reply, slot.as_ref()).await?;
+    link.end_reply();
+    Ok(())
+}
+
+fn encode(item: &str, stations: Result<Stations, Refusal>, version: Version, shared: &Shared) -> io::Result<Vec<u8>> {
     let horizon = shared.archive.horizon();
-    let reply = match version {
+    Ok(match version {
         Version::V3 => {
-            let body = stations.ok().and_then(|stations| xml_body(&item, &stations, horizon));
+            let body = stations.ok().and_then(|stations| xml_body(item, &stations, horizon));
             let root = format!(
                 r#"<seedlink software="{SOFTWARE}" organization="{ORGANIZATION}" started="{}">"#,
                 xml_time(shared.started)
@@ -91,19 +101,17 @@ pub async fn send(
             let document = format!(r#"<?xml version="1.0"?>{root}{}</seedlink>"#, body.as_deref().unwrap_or_default());
             frame::v3_info(document, body.is_none()).map_err(io::Error::other)?
         }
-        Version::V4 => match stations.and_then(|stations| json_body(&item, &stations, horizon, shared)) {
+        Version::V4 => match stations.and_then(|stations| json_body(item, &stations, horizon, shared)) {
             Ok(body) => json_packet(JSON_INFO, body),
             Err(refusal) => json_refusal(&refusal),
         },
-    };
-    link.send_part(&reply, slot.as_ref()).await?;
-    link.end_reply();
-    Ok(())
+    })
 }
 
-fn list(archive: &Archive, rights: &Rights, query: &InfoQuery) -> Result<Stations> {
+fn list(archive: &Archive, rights: &Rights, query: &InfoQuery, limit: &WorkLimit) -> Result<Stations> {
     let mut stations = Stations::new();
     for channel in listing::readable(archive, rights, Window::ALL)? {
+        limit.step()?;
         if !query.stations.matches(&station_id(channel)) || !query.streams.matches_stream(&stream_id(channel)) {
             continue;
         }

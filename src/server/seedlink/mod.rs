@@ -4,6 +4,7 @@ mod encoder;
 mod handshake;
 mod info;
 mod request;
+mod router;
 mod sequence;
 mod transfer;
 #[doc(hidden)]
@@ -14,6 +15,7 @@ use std::io;
 use self::handshake::Handshake;
 use self::wire::{Command, OK, Refusal, Version, split_line};
 use super::accept::Door;
+use super::budget::Purpose;
 use super::entrance::Protocol;
 use super::link::Link;
 use super::shared::Shared;
@@ -26,7 +28,7 @@ impl Door for SeedLink {
     const BUSY: &'static [u8] = b"ERROR LIMIT too many connections\r\n";
 
     async fn serve(link: &mut Link, shared: &Shared) -> io::Result<()> {
-        let (mut handshake, mut is_batch) = (Handshake::new(shared.memory.lease()), false);
+        let (mut handshake, mut is_batch) = (Handshake::new(link.lease(Purpose::Subscription)), false);
         while link.next_request().await? {
             let version = handshake.request.version;
             let Some((command, line_bytes)) = read_command(link, version).await? else { continue };
@@ -74,6 +76,10 @@ impl Door for SeedLink {
                 Ok(false) => OK.to_vec(),
                 Err(refusal) => {
                     shared.log_failure(link.peer(), &Error::invalid(format!("SeedLink: {}", refusal.message)));
+                    // Without replies, the client would take a part of its stations for all.
+                    if is_batch && refusal.code == "LIMIT" {
+                        return link.send_and_close(&refusal.encode(version)).await;
+                    }
                     refusal.encode(version)
                 }
             };

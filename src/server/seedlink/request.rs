@@ -2,7 +2,7 @@
 
 use wildmatch::WildMatch;
 
-use super::wire::{Filter, Selector, Version, frame, station_id, stream_id};
+use super::wire::{Filter, Selector, Version, frame, stream_id};
 use crate::archive::Interest;
 use crate::format::mseed::Purpose;
 use crate::model::{Channel, Time, Window};
@@ -33,17 +33,6 @@ pub struct Route {
 }
 
 impl Request {
-    /// `None` if nothing of the channel is wanted.
-    pub fn route(&self, channel: Channel) -> Option<Route> {
-        let id = station_id(channel);
-        // In version 4 a station belongs to the first pattern that it matches. Older clients may name it twice.
-        let tries = if self.version == Version::V4 { 1 } else { usize::MAX };
-        self.stations.iter().filter(|station| station.pattern.matches(&id)).take(tries).find_map(|station| {
-            let filters = station.filters(&stream_id(channel), self.version);
-            (!filters.is_empty()).then(|| Route { interest: station.interest, station: id.clone(), filters })
-        })
-    }
-
     /// What contains the interest in every station. `None` without stations.
     pub fn widest(&self) -> Option<Interest> {
         self.stations.iter().map(|station| station.interest).reduce(|all, one| Interest {
@@ -60,6 +49,18 @@ impl Request {
 }
 
 impl Station {
+    /// Whether its pattern has to be tried on every channel, because it is neither `NET_STA` nor `*_STA`.
+    pub fn is_wildcard(&self) -> bool {
+        let letters = self.pattern.pattern_chars();
+        letters.strip_prefix(&['*', '_']).unwrap_or(letters).iter().any(|letter| matches!(letter, '*' | '?'))
+    }
+
+    /// `None` if nothing of `channel` is selected. It belongs to the station with this `id`.
+    pub fn route(&self, channel: Channel, id: &str, version: Version) -> Option<Route> {
+        let filters = self.filters(&stream_id(channel), version);
+        (!filters.is_empty()).then(|| Route { interest: self.interest, station: id.to_owned(), filters })
+    }
+
     fn filters(&self, stream: &str, version: Version) -> Vec<((u8, Purpose), Filter)> {
         let matching: Vec<&Selector> =
             self.selectors.iter().filter(|selector| selector.matches_stream(stream)).collect();

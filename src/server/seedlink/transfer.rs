@@ -4,15 +4,16 @@ use std::io;
 use std::sync::Arc;
 use std::time::Duration;
 
-use tokio::time::{sleep, timeout};
+use tokio::time::{Instant, sleep, sleep_until, timeout};
 
 use super::encoder::Encoder;
 use super::request::Request;
+use super::router::Router;
 use super::wire::{Command, END, Refusal, Version};
 use super::{info, read_command};
 use crate::archive::Order;
-use crate::model::{NANOS_PER_SECOND, Time};
-use crate::server::follow::{Follower, News};
+use crate::model::{Error, NANOS_PER_SECOND, Time};
+use crate::server::follow::{self, Follower, News};
 use crate::server::link::Link;
 use crate::server::shared::Shared;
 
@@ -20,40 +21,57 @@ use crate::server::shared::Shared;
 const LATECOMERS_NANOS: i64 = 10 * NANOS_PER_SECOND;
 /// How often such a window looks at the clock, while nothing else happens.
 const CLOCK_INTERVAL: Duration = Duration::from_millis(250);
+/// Keeps a deadline within what the clock can hold, whatever `stall_seconds` is.
+const LONGEST_PATIENCE: Duration = Duration::from_hours(24);
+/// Sorting more stations would hold up the other connections of a thread.
+const MAX_INLINE_STATIONS: usize = 1000;
 
 pub async fn run(link: &mut Link, shared: &Shared, request: Request) -> io::Result<()> {
     let Some(widest) = request.widest() else { return Ok(()) };
-    let (version, end, peer, request) = (request.version, request.end(), link.peer(), Arc::new(request));
+    let (version, end, peer) = (request.version, request.end(), link.peer());
+    let router =
+        shared.briefly_if(request.stations.len() > MAX_INLINE_STATIONS, || Arc::new(Router::new(request))).await;
     let is_past = end.is_some_and(|end| end <= Time::now().plus_nanos(NANOS_PER_SECOND));
-    let mut encoder = Encoder::new(Arc::clone(&request));
-    let choose = Box::new(move |channel| request.route(channel).map(|route| route.interest));
-    let mut follower = Follower::new(shared, link.rights(), Order::Arrival, widest, choose);
-    let mut may_send_commands = true;
+    let (mut encoder, cost) = (Encoder::new(Arc::clone(&router)), router.cost());
+    let choose = Box::new(move |channel| router.route(channel).map(|route| route.interest));
+    let mut follower = Follower::new(shared, link.rights(), Order::Arrival, widest, cost, choose);
+    // Set once the client has closed its side: when it counts as gone, unless a packet is sent before.
+    let mut deadline: Option<Instant> = None;
+    let patience = cost.patience(&shared.limits).min(LONGEST_PATIENCE);
     loop {
         tokio::select! {
             biased;
-            has_request = link.next_request(), if may_send_commands => match has_request? {
+            has_request = link.next_request(), if deadline.is_none() => match has_request? {
                 true => match read_command(link, version).await? {
                     Some((Ok(Command::Bye), _)) => return Ok(()),
                     Some((Ok(Command::Info(query)), _)) => info::send(link, shared, query, version).await?,
                     _ => {}
                 },
                 // A client may close its side and still read. If it has gone, only a transfer that ends would notice.
-                false if is_past => may_send_commands = false,
+                false if is_past => deadline = Some(Instant::now() + patience),
                 false => return Ok(()),
             },
             news = follower.next() => match news {
                 Ok(News::Records(deliveries)) => {
-                    let packets = encoder.encode(deliveries, shared.archive.horizon(), |error| shared.log_failure(peer, &error));
-                    follower.send(link, &packets).await?;
+                    let (is_large, horizon) = (follow::is_large(&deliveries), shared.archive.horizon());
+                    let encode = || encoder.encode(deliveries, horizon, |error| shared.log_failure(peer, &error));
+                    follower.send(link, &shared.briefly_if(is_large, encode).await).await?;
+                    deadline = deadline.map(|_| Instant::now() + patience);
                 }
                 Ok(News::CaughtUp) if is_past => break,
                 Ok(News::CaughtUp) => {}
                 Err(error) => {
                     shared.log_failure(peer, &error);
-                    return fail(link, version).await;
+                    let refusal = Refusal::new("INTERNAL", "the archive cannot be read; the server's log says why");
+                    return fail(link, version, &refusal).await;
                 }
             },
+            () = async { sleep_until(deadline.unwrap_or_else(Instant::now)).await }, if deadline.is_some() => {
+                drop(follower);
+                let problem = "the client has closed its side, and nothing was found to send for too long";
+                shared.log_failure(peer, &Error::invalid(format!("SeedLink: {problem}")));
+                return fail(link, version, &Refusal::new("LIMIT", problem)).await;
+            }
             () = async { sleep(CLOCK_INTERVAL).await }, if end.is_some() && !is_past => {
                 if follower.is_idle() && end.is_some_and(|end| end.plus_nanos(LATECOMERS_NANOS) < Time::now()) {
                     break;
@@ -69,11 +87,10 @@ pub async fn run(link: &mut Link, shared: &Shared, request: Request) -> io::Resu
 }
 
 /// Ends a transfer so that it cannot pass for complete.
-async fn fail(link: &mut Link, version: Version) -> io::Result<()> {
-    let refusal = Refusal::new("INTERNAL", "the archive cannot be read; the server's log says why");
+async fn fail(link: &mut Link, version: Version, refusal: &Refusal) -> io::Result<()> {
     match version {
         Version::V3 => link.send_and_close(&refusal.encode(version)).await,
-        Version::V4 => link.send_and_close(&info::json_refusal(&refusal)).await,
+        Version::V4 => link.send_and_close(&info::json_refusal(refusal)).await,
     }
 }
 

@@ -8,6 +8,7 @@ use crate::archive::{Archive, Items};
 use crate::format::meter;
 use crate::model::{Malformed, MeterKey, Result, Table};
 use crate::server::access::Right;
+use crate::server::budget::Purpose;
 
 /// How much of a reply is prepared at a time.
 const PIECE_BYTES: usize = 256 << 10;
@@ -30,7 +31,7 @@ impl Session<'_> {
         let mut answer = answer.map_err(Stop::answering(wire::GET_REFUSED))?;
         // By itself, because the Python client's numpy reader can misread records that arrive with it.
         self.link.send_part(&wire::success(&[]), Some(&slot)).await?;
-        let (mut memory, mut kept) = (shared.memory.lease(), None);
+        let (mut memory, mut kept) = (self.link.lease(Purpose::Optional), None);
         while !answer.is_complete {
             let reading = match kept {
                 Some(reading) => reading,

@@ -6,7 +6,7 @@ use crate::archive::{Archive, Spool, Writes};
 use crate::format::meter::MAX_PAYLOAD_BYTES;
 use crate::model::{Error, Malformed, MeterKey, Result, Stamp, Table};
 use crate::server::access::Right;
-use crate::server::budget::Lease;
+use crate::server::budget::{Lease, Purpose};
 use crate::server::shared::Shared;
 use crate::server::slots::Slot;
 use crate::server::spool::spool;
@@ -106,7 +106,7 @@ impl<'a> Session<'a> {
 
     /// Reads until the request ends, a piece is full or memory is short. After the inner error the request goes on.
     async fn read_piece(&mut self, decoder: &mut Decoder) -> Result<Result<Piece<'a>>, Stop> {
-        let (with_acq, memory) = (decoder.with_acq(), self.shared.memory.lease());
+        let (with_acq, memory) = (decoder.with_acq(), self.link.lease(Purpose::Optional));
         let mut piece = Piece { with_acq, writes: Writes::default(), memory, spooled: None, ends_request: false };
         while let Some((key, bytes)) = self.next_record(decoder).await? {
             if bytes > MAX_PAYLOAD_BYTES {

@@ -15,6 +15,7 @@ use crate::archive::Archive;
 use crate::model::{Error, Result};
 use crate::server::access::Rights;
 use crate::server::http::{PIECE_BYTES, Progress, Source};
+use crate::server::work_limit::WorkLimit;
 
 /// The most rows that are held at once: those of a channel, or all if they are not listed by name.
 const MAX_HELD_ROWS: usize = 1 << 20;
@@ -39,11 +40,11 @@ impl Listing {
 }
 
 impl Source for Listing {
-    fn step(&mut self, archive: &Archive, piece: &mut Vec<u8>) -> Result<Progress> {
+    fn step(&mut self, archive: &Archive, limit: &WorkLimit, piece: &mut Vec<u8>) -> Result<Progress> {
         let request = &*self.request;
         let channels = match &mut self.channels {
             Some(channels) => channels,
-            None => self.channels.insert(selected::resolve(archive, &self.rights, &request.common.selections)?),
+            None => self.channels.insert(selected::resolve(archive, &self.rights, &request.common.selections, limit)?),
         };
         let mut channels_read = 0;
         while self.rows_left > 0 {
@@ -57,7 +58,9 @@ impl Source for Listing {
                 continue;
             }
             match channels.next() {
-                Some((channel, windows)) => rows::collect(archive, request, channel, &windows, &mut self.unsorted)?,
+                Some((channel, windows)) => {
+                    rows::collect(archive, request, channel, &windows, limit, &mut self.unsorted)?
+                }
                 None if self.unsorted.is_empty() => break,
                 None => {}
             }

@@ -6,6 +6,7 @@ use crate::format::mseed::Quality;
 use crate::format::{MAX_OPEN_SEGMENTS, Span};
 use crate::model::{Channel, NANOS_PER_MICRO, Result, StreamId, Time, Window};
 use crate::server::fdsn::request::{Availability, Detail, Layout, Merge, Order};
+use crate::server::work_limit::WorkLimit;
 
 /// Data that is listed together. What the request merges is `None`.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -34,6 +35,7 @@ pub(super) fn collect(
     request: &Availability,
     channel: Channel,
     windows: &[Window],
+    limit: &WorkLimit,
     rows: &mut Vec<Row>,
 ) -> Result<()> {
     let (id, merge, mut found) = (StreamId::Channel(channel), request.merge, Vec::new());
@@ -44,6 +46,7 @@ pub(super) fn collect(
     };
     let mut rates = Rates::default();
     for window in windows {
+        limit.step()?;
         if needs_only_outline(request)
             && let Some(outline) = archive.outline(id, *window)?
         {

@@ -1,0 +1,13 @@
+//! The memory and the work that one request or connection can cause are bounded, and others do not pay for them.
+
+#![allow(clippy::unwrap_used, clippy::indexing_slicing, reason = "a test fails by panicking")]
+
+mod common;
+
+mod bounds {
+    mod leaving;
+    mod overlap;
+    mod shares;
+    mod stage;
+    mod threads;
+}
