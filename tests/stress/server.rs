@@ -11,6 +11,7 @@ use crate::common::{Ran, Served, Site};
 use crate::http::Http;
 
 /// The small buffers and journal keep checkpoints going, and the short files make sealing join and split them.
+/// With so few open files, a reader cannot rely on a cached descriptor of a file that has been replaced.
 const CONFIG: &str = r#"
 listen = "127.0.0.1:0"
 http = "127.0.0.1:0"
@@ -22,6 +23,7 @@ blobs = "127.0.0.1:0"
 buffer_bytes = 1_048_576
 journal_bytes = 8_388_608
 max_days_per_file = 2
+open_files = 4
 "#;
 
 /// Where one process of the server is reached.
