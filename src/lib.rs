@@ -29,7 +29,9 @@ pub mod internals {
         pub use crate::archive::{
             Batch, Choose, ColdTask, Delivery, Interest, Items, Order, PointReader, Rig, Spool, Subscription, Writes,
         };
-        pub use crate::archive::{Blob, Fetched, VolumeError, VolumeOptions, Volumes};
+        pub use crate::archive::{
+            Blob, Fetched, VolumeError, VolumeOptions, Volumes, parse_parked_path, path_in_layer,
+        };
     }
     pub mod disk {
         pub use crate::disk::*;

@@ -167,6 +167,9 @@ fn nanoseconds_wide_integers_and_nan_come_as_javascript_can_keep_them() {
     assert_eq!([&columns[0]["min"], &columns[0]["max"]], ["9223372036854775806", "9223372036854775807"]);
     assert_eq!([&columns[1]["min"], &columns[1]["max"]], [&json!("-9007199254740992"), &json!(9007199254740991_i64)]);
     assert_eq!(api.get("samples?stream=wide&end=1")[0]["value"], "9223372036854775807");
+    for window in ["start=1970.001&end=@0.5", "start=-0.5&end=now-1h"] {
+        assert_eq!(api.get(&format!("samples?stream=wide&{window}"))[0]["value"], "9223372036854775807");
+    }
 
     api.post("a", r#"[{"time":1700000000.000000001,"value":0.30000000000000004},{"time":"1700000001","value":"NaN"}]"#);
     let (_, text) = api.send("GET", "samples?stream=a", "");

@@ -414,7 +414,8 @@ fn copy_of_an_archive_cannot_delete_what_the_original_has_moved() {
     fs::copy(site.path("data/.riffstore/writer"), site.path("copy/.riffstore/writer")).unwrap();
     for value in [2.0, 3.0, 4.0] {
         copy.put(&boiler(), points(&[(0, value)])).and_then(|_| copy.compact()).unwrap();
-        sync(&site, &copy);
+        let findings = copy.run_cold(&ColdTask::Sync { to: shelf(&site) }).unwrap().findings;
+        assert!(matches!(&findings[..], [only] if only.problem.contains("its copy stays")), "{findings:?}");
     }
     assert_eq!(values(&original), [1.0]);
 }

@@ -30,6 +30,15 @@ fn main() -> ExitCode {
         trial("writes_are_refused_early_and_resume_when_there_is_room", archive_fills_the_disk),
         trial("nothing_is_lost_when_another_program_takes_the_last_byte", another_program_fills_the_disk),
         trial("a_volume_on_a_full_disk_of_its_own_refuses_uploads_until_it_is_compacted", volume_fills_its_disk),
+        trial("purge_makes_room_on_a_disk_without_a_free_byte", |disk| {
+            room_is_made_by(disk, "purge --stream * --end 2013-01-01 --yes")
+        }),
+        trial("move_makes_room_on_a_disk_without_a_free_byte", |disk| {
+            room_is_made_by(disk, "cold move 2012 --to shelf")
+        }),
+        trial("purge_makes_room_also_in_an_archive_without_a_reserve", purge_without_a_reserve),
+        trial("health_tells_of_a_disk_without_inodes", inodes_run_out),
+        trial("late_point_for_a_year_that_is_mounted_read_only_is_parked", year_is_mounted_read_only),
     ];
     libtest_mimic::run(&Arguments::from_args(), trials).exit_code()
 }
@@ -43,7 +52,8 @@ struct SmallDisk {
 
 impl SmallDisk {
     fn mount() -> Option<Self> {
-        let (site, script) = (Site::new(), r#"mkdir "$0" && mount -t tmpfs -o size=8m tmpfs "$0" && echo && exec cat"#);
+        let (site, script) =
+            (Site::new(), r#"mkdir "$0" && mount -t tmpfs -o size=8m,nr_inodes=500 tmpfs "$0" && echo && exec cat"#);
         let mut command = Command::new("unshare");
         command.args(["--map-root-user", "--mount", "sh", "-c", script]).arg(site.path("mount"));
         let holder = command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::null()).spawn().ok()?;
@@ -59,6 +69,12 @@ impl SmallDisk {
         let mut file = File::options().create(true).append(true).open(self.root.join("ballast")).unwrap();
         let error = (0..4096).find_map(|_| file.write_all(&[1; 4096]).err()).unwrap();
         assert_eq!(error.kind(), ErrorKind::StorageFull);
+    }
+
+    fn remount(&self, options: &str) {
+        let mut command = Command::new("nsenter");
+        command.args(["--user", "--mount", "--preserve-credentials", "--target", &self.holder.id().to_string()]);
+        assert!(command.args(["mount", "-o", options]).arg(self.site.path("mount")).status().unwrap().success());
     }
 
     fn make_room(&self) {
@@ -167,4 +183,78 @@ fn volume_fills_its_disk(disk: &SmallDisk) {
     }
     volumes.compact(1).unwrap();
     upload(refused).unwrap();
+}
+
+/// Two megabytes that do not compress, in the files of forty days of 2012.
+fn fill_2012(server: &Served) {
+    for day in 0..40_i64 {
+        let point = |second: i64| (Time::from_seconds(1_325_376_000 + day * 86_400 + second), fastrand::f64());
+        server.client().put(&"XX.ONE..BHZ".parse().unwrap(), (0..6000).map(point).collect::<Points>()).unwrap();
+    }
+}
+
+fn room_is_made_by(disk: &SmallDisk, command: &str) {
+    for is_serving in [true, false] {
+        let server = disk.site.serve("");
+        fill_2012(&server);
+        disk.site.ok("flush");
+        server.connect().put(UUID, &[(1_500_000_000, 1)]);
+        let server = if is_serving { Some(server) } else { Some(server.stop()).and(None) };
+        disk.take_last_byte();
+        disk.site.ok(command);
+        assert!(disk.site.files().iter().all(|name| !name.starts_with("2012/")));
+        let server = server.unwrap_or_else(|| disk.site.serve(""));
+        await_health(&server, 200);
+        assert_eq!(server.connect().get_all(UUID).len(), if is_serving { 1 } else { 2 });
+        disk.make_room();
+        if is_serving && command.starts_with("cold") {
+            disk.site.ok("cold recall 2012");
+            disk.site.ok("purge --stream XX.* --yes");
+        }
+        server.stop();
+    }
+    disk.site.ok("verify");
+}
+
+/// As one that the first release has filled.
+fn purge_without_a_reserve(disk: &SmallDisk) {
+    let server = disk.site.serve("");
+    fill_2012(&server);
+    server.stop();
+    fs::remove_file(disk.site.path("data/.riffstore/reserve")).unwrap();
+    disk.take_last_byte();
+    assert_eq!(disk.site.ok("purge --stream * --end 2012-01-31T01:00:00Z --yes"), "deleted 183600 records\n");
+    assert!(fs::read_to_string(disk.site.path("data/.riffstore/deletions.log")).unwrap().contains("XX.ONE..BHZ"));
+    assert_eq!(disk.site.ok("verify"), "10 files, 56400 records: no damage\n");
+}
+
+fn inodes_run_out(disk: &SmallDisk) {
+    let (server, mut stored) = (disk.site.serve(""), Vec::new());
+    assert!(put_more(&server, &mut stored));
+    fs::create_dir(disk.root.join("many")).unwrap();
+    assert!((0..500).any(|number| File::create(disk.root.join(format!("many/{number}"))).is_err()));
+    assert_refuses_but_reads(&server, &mut stored);
+    assert!(server.http_get("/api/v1/status").1.contains(r#""writes":"disk-full""#));
+    fs::remove_dir_all(disk.root.join("many")).unwrap();
+    await_health(&server, 200);
+    assert!(put_more(&server, &mut stored));
+}
+
+fn year_is_mounted_read_only(disk: &SmallDisk) {
+    let site = Site::new();
+    fs::create_dir(site.path("data")).unwrap();
+    std::os::unix::fs::symlink(disk.root.join("data"), site.path("data/2012")).unwrap();
+    let (server, mut stored) = (site.serve(""), Vec::new());
+    assert!(put_more(&server, &mut stored));
+    site.ok("flush");
+    disk.remount("remount,ro");
+    assert!(put_more(&server, &mut stored));
+    let flushed = site.run("flush");
+    assert!(flushed.code == 1 && flushed.stderr.contains("Read-only file system"), "{flushed:?}");
+    assert_eq!(server.http_get("/healthz"), (200, "ok\nwarning: streams with parked records: 1\n".into()));
+    assert!(put_more(&server, &mut stored));
+    server.kill();
+    assert_eq!(site.ok(&format!("export --stream {UUID}")).lines().count(), 1 + stored.len());
+    disk.remount("remount,rw");
+    assert_eq!(site.ok("verify"), "1 file, 15000 records: no damage\n");
 }

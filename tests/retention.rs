@@ -90,3 +90,15 @@ fn a_name_outlives_the_files_that_were_written_under_it() {
     site.ok("purge --stream kept --before 2021-01-01 --yes");
     assert_eq!(rows(&site, "ke*"), 1);
 }
+
+#[test]
+fn rule_for_a_stream_without_data_is_not_taken_for_a_list() {
+    let site = site();
+    site.ok("import in.csv --stream other,host=a");
+    site.ok("purge --stream other,host=a --yes");
+    let rule = |streams| format!("[[retention]]\nstreams = '{streams}'\nkeep_days = 30\n");
+    site.write("riffstore.toml", rule("other,host=a") + &rule("kept"));
+    let log = apply(&site, "--trust-clock");
+    assert!(log.contains("is also the name of a stream"), "{log}");
+    assert_eq!((rows(&site, "other"), rows(&site, "kept")), (3, 0));
+}

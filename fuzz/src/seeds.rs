@@ -4,9 +4,11 @@ use std::fs;
 use std::path::Path;
 
 use riffstore::internals::archive::{Batch, Rig};
+use riffstore::internals::format::deletion::Deletion;
+use riffstore::internals::format::names::{self, Name};
 use riffstore::internals::format::plan::{self, Step};
 use riffstore::internals::format::{Block, control, meter, packed, run};
-use riffstore::internals::model::MeterKey;
+use riffstore::internals::model::{MeterKey, Stamp};
 use riffstore::internals::mseed::Builder;
 use riffstore::internals::server::wire::{Header, Reply, Request, Verb};
 use riffstore::internals::transfer::export::{MeterExporter, MeterFormat};
@@ -86,6 +88,7 @@ pub fn write(corpus: &Path) -> Result<()> {
         ("fdsn", FDSN.map(Vec::from).to_vec()),
         ("seedlink_commands", SEEDLINK.map(Vec::from).to_vec()),
         ("seedlink_frames", [behind_each_record(|_| b"SL00001A".to_vec())?, behind_each_record(seedlink_4)?].concat()),
+        ("control", control_files()?),
         ("csv", CSV.map(Vec::from).to_vec()),
         ("group", table_seeds::groups()),
         ("journal", journals),
@@ -227,6 +230,22 @@ fn plan() -> Vec<u8> {
         Step::Replace { file_id: [3; 16], generation: 1, target: Some("d".into()), sources: vec!["e".into()] },
     ];
     control::wrap(plan::MAGIC, &plan::encode(&steps))
+}
+
+fn control_files() -> Result<Seeds> {
+    let (stream, mut line): (Stream, _) = ("boiler".parse()?, Vec::new());
+    Deletion {
+        time: at(0),
+        stream,
+        window: Window::new(Time::MIN, at(5)),
+        up_to: Stamp(7),
+        years: vec![2021],
+        is_kept: false,
+    }
+    .put(&mut line);
+    let labels = [Some("boiler".into()), None];
+    let list = names::encode(labels.into_iter().map(|label| Name { uuid: Default::default(), label }));
+    Ok(vec![line, list, format!(".riffstore/parked/2021/{CHANNEL}.2021.000.data.7").into()])
 }
 
 fn miniseed_files() -> Result<Vec<Vec<u8>>> {

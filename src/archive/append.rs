@@ -1,40 +1,18 @@
 //! Adding records to the files of some streams, under a plan: each stream gets all of its records or none.
 
-use std::collections::BTreeSet;
-use std::path::PathBuf;
-use std::sync::Arc;
+use std::io;
 
+use super::assign::{Job, Request, Route, Target};
 use super::buffer::Buffer;
-use super::catalog::{FileRef, Slot};
+use super::catalog::FileRef;
 use super::engine::Engine;
 use super::plan::Plan;
 use super::tree;
 use crate::disk::{Access, Barrier, Opened, SyncKind};
-use crate::file::{FileWriter, Handle, State, View};
+use crate::file::{FileWriter, Piece, State, View};
 use crate::format::plan::Step;
 use crate::format::{Meta, Watermark};
-use crate::model::{Day, Days, Error, Result, Stream, StreamId};
-
-/// A file of a table takes no further days from this size on, since each rewrite costs all of it.
-const FULL_TABLE_FILE_BYTES: u64 = 64 << 20;
-
-/// The files that one stream's records go to.
-pub struct Job {
-    pub slot: Arc<Slot>,
-    stream: Stream,
-    targets: Vec<Target>,
-}
-
-struct Target {
-    /// What it holds when the job is done.
-    days: Days,
-    /// Its days and length before the job, unless it is new.
-    before: Option<(Days, u64)>,
-    handle: Arc<Handle>,
-    file_id: [u8; 16],
-    /// As far as it is written.
-    meta: Option<Meta>,
-}
+use crate::model::{Day, Days, Error, Result, StreamId};
 
 /// How the files of a job are written.
 #[derive(Clone, Copy)]
@@ -52,68 +30,54 @@ pub struct Appender<'a, 'volume> {
 }
 
 impl Engine {
-    /// Chooses the files for records on `days`. The job is good for as long as the plan stays locked.
-    pub fn assign(&self, _: &Plan, stream: Stream, days: &BTreeSet<Day>) -> Result<Job> {
-        let (id, slot) = (stream.id(), self.catalog.slot(stream.id()));
-        let mut chosen: Vec<(Days, Option<FileRef>)> = Vec::new();
-        let mut shelf = slot.shelf.lock();
-        for &day in days {
-            self.catalog.list(id, &mut shelf, day.year())?;
-            let planned = chosen.last().map(|(days, _)| *days);
-            let stored = shelf.file_up_to(day).filter(|file| planned.is_none_or(|days| days.first < file.days.first));
-            let takes_day = |days: &Days, file: Option<&FileRef>| {
-                let bytes = file.map_or(0, |file| file.view.len);
-                days.contains(day) || self.fits_one_file(id, days.join(Days::only(day)), bytes)
-            };
-            match (stored, chosen.last_mut()) {
-                (Some(file), _) if takes_day(&file.days, Some(file)) => {
-                    chosen.push((file.days.join(Days::only(day)), Some(file.clone())));
-                }
-                (None, Some((days, file))) if takes_day(days, file.as_ref()) => days.last = days.last.max(day),
-                _ => chosen.push((Days::only(day), None)),
-            }
+    /// Like [`Engine::append`], and parks what cannot reach the tree. `fill` may be called twice for a request.
+    pub fn append_or_park(
+        &self,
+        plan: &mut Plan,
+        requests: &[Request],
+        manner: Manner,
+        mut fill: impl FnMut(usize, &mut Appender) -> Result<()>,
+    ) -> Vec<Result<Job>> {
+        self.names.keep(requests.iter().map(|request| &request.stream));
+        let jobs = requests.iter().map(|request| self.assign(plan, request, &Route::Either)).collect();
+        let mut outcomes = self.append(plan, jobs, manner, &mut fill);
+        if outcomes.iter().any(Result::is_err) {
+            self.park_failed(plan, requests, &mut outcomes, manner, fill);
         }
-        drop(shelf);
-        // Rules go by the label, so it must outlive the files that have it. Damage to those need not stop this write.
-        let inherits = stream.may_lack_label() && chosen.iter().any(|(_, stored)| stored.is_none());
-        let stream = if inherits { self.labelled(id).unwrap_or(stream) } else { stream };
-        let target = |(days, stored): (Days, Option<FileRef>)| {
-            if stored.as_ref().is_none_or(|file| file.days != days) {
-                self.check_vacant(self.root.join(tree::file_path(id, days)))?;
-            }
-            let Some(file) = stored else {
-                let (handle, file_id) = (self.catalog.new_handle(id, days), uuid::Uuid::new_v4().into_bytes());
-                return Ok(Target { days, before: None, handle, file_id, meta: None });
-            };
-            let meta = file.meta_on_disk(id)?;
-            let (before, file_id) = (Some((file.days, file.view.len)), meta.trailer.file_id);
-            Ok(Target { days, before, handle: file.view.handle, file_id, meta: Some(meta) })
-        };
-        Ok(Job { targets: chosen.into_iter().map(target).collect::<Result<_>>()?, slot, stream })
+        let is_news = |job: &&Job| job.obstacle.is_some() && self.parking.obstacle(job.slot.id).is_none();
+        if let [Job { stream, obstacle: Some(cause), .. }, others @ ..] =
+            Vec::from_iter(outcomes.iter().flatten().filter(is_news)).as_slice()
+        {
+            let streams =
+                if others.is_empty() { String::new() } else { format!(" and {} other streams", others.len()) };
+            tracing::error!("records of {stream}{streams} are parked, and are filed once this is put right: {cause}");
+        }
+        outcomes
     }
 
-    /// Whether a file of this size may hold all of `days`.
-    pub fn fits_one_file(&self, id: StreamId, days: Days, bytes: u64) -> bool {
-        let mut most_days = self.options.max_days_per_file;
-        if let StreamId::Table(_) = id {
-            // Keys far from now may be scattered over centuries. Near it, one stray key must not make a year one file.
-            let is_far = days.first.year().abs_diff(self.now().day().year()) > 1;
-            most_days = if bytes >= FULL_TABLE_FILE_BYTES {
-                1
-            } else if is_far {
-                u32::MAX
-            } else {
-                most_days
-            };
+    fn park_failed(
+        &self,
+        plan: &mut Plan,
+        requests: &[Request],
+        outcomes: &mut [Result<Job>],
+        manner: Manner,
+        mut fill: impl FnMut(usize, &mut Appender) -> Result<()>,
+    ) {
+        // The journal is as good a place as any other on a full disk.
+        let has_room = self.check_space(0).is_ok();
+        let (mut positions, mut jobs) = (Vec::new(), Vec::new());
+        for (position, (request, outcome)) in requests.iter().zip(&*outcomes).enumerate() {
+            if let Some(cause) = outcome.as_ref().err().filter(|cause| has_room || !cause.is_disk_full()) {
+                positions.push(position);
+                jobs.push(self.assign(plan, request, &Route::Parked(cause.clone())));
+            }
         }
-        tree::fits_one_file(id, days, most_days)
-    }
-
-    /// A rename or a rollback would destroy a file that someone has put at `path` since its directory was listed.
-    fn check_vacant(&self, path: PathBuf) -> Result<()> {
-        let Some(_) = self.volume.stat(&path)? else { return Ok(()) };
-        let cause = std::io::Error::other("another file was put there; move it out of the archive and import it");
-        Err(Error::io("create", path, cause))
+        let parked = self.append(plan, jobs, manner, |nth, appender| {
+            positions.get(nth).map_or(Ok(()), |position| fill(*position, appender))
+        });
+        for (position, job) in positions.iter().zip(parked).filter(|(_, job)| job.is_ok()) {
+            outcomes.get_mut(*position).map(|outcome| *outcome = job).unwrap_or_default();
+        }
     }
 
     /// Lets `fill` write each job, given its position, and makes the results durable. A job that fails is undone, and
@@ -121,95 +85,154 @@ impl Engine {
     pub fn append(
         &self,
         plan: &mut Plan,
-        jobs: Vec<Job>,
+        mut jobs: Vec<Result<Job>>,
+        manner: Manner,
+        fill: impl FnMut(usize, &mut Appender) -> Result<()>,
+    ) -> Vec<Result<Job>> {
+        if let Err(cause) = self.fill_all(plan, &mut jobs, manner, fill) {
+            jobs.iter_mut().filter(|job| job.is_ok()).for_each(|job| *job = Err(cause.clone()));
+        }
+        jobs
+    }
+
+    fn fill_all(
+        &self,
+        plan: &mut Plan,
+        jobs: &mut [Result<Job>],
         manner: Manner,
         mut fill: impl FnMut(usize, &mut Appender) -> Result<()>,
-    ) -> Result<Vec<Result<Job>>> {
-        let steps: Vec<Step> = jobs.iter().flat_map(Job::steps).collect();
+    ) -> Result<()> {
+        let steps: Vec<Step> = jobs.iter().flatten().flat_map(|job| job.steps(|_| true)).collect();
         if steps.is_empty() {
-            return Ok(jobs.into_iter().map(Ok).collect());
+            return Ok(());
+        }
+        if jobs.iter().flatten().any(Job::parks) {
+            plan.notice.raise(&self.volume)?;
         }
         plan.begin(&steps)?;
         let by_device = steps.len() > self.rig.few_files;
         let mut barrier = Barrier::new(&self.volume, by_device, SyncKind::Append, SyncKind::AppendName);
-        let mut outcomes = Vec::with_capacity(jobs.len());
-        for (position, mut job) in jobs.into_iter().enumerate() {
-            let filled = fill(position, &mut Appender { engine: self, job: &mut job, manner, barrier: &mut barrier });
-            if filled.is_err() {
-                self.volume.writable()?;
-                self.undo(plan, &job).map_err(|cause| self.volume.stop_writes(cause))?;
+        for (position, outcome) in jobs.iter_mut().enumerate() {
+            let Ok(job) = outcome else { continue };
+            if let Err(cause) = fill(position, &mut Appender { engine: self, job, manner, barrier: &mut barrier }) {
+                self.undo(plan, [&*job].into_iter())?;
+                *outcome = Err(cause);
             }
-            outcomes.push(filled.map(|()| job));
         }
-        barrier.finish().map_err(|cause| self.volume.stop_writes(cause))?;
-        plan.end()?;
-        Ok(outcomes)
+        let synced = barrier.finish();
+        if synced.is_err() {
+            self.undo(plan, jobs.iter().flatten())?;
+        }
+        plan.end().and(synced)
     }
 
-    fn undo(&self, plan: &Plan, job: &Job) -> Result<()> {
-        for target in &job.targets {
-            let old = target.before.map(|(days, _)| self.root.join(tree::file_path(job.slot.id, days)));
-            old.filter(|old| *old != target.handle.path()).map_or(Ok(()), |old| target.handle.rename(&old))?;
+    fn undo<'a>(&self, plan: &mut Plan, jobs: impl Iterator<Item = &'a Job>) -> Result<()> {
+        self.volume.writable()?;
+        let mut steps = Vec::new();
+        for job in jobs {
+            for Target { before, handle, .. } in &job.targets {
+                let old = before.as_ref().map(|file| self.root.join(file.path(job.slot.id)));
+                // Through the handle, so that no reader misses the file. If that fails, settling tries again.
+                let _ = old.filter(|old| *old != handle.path()).map(|old| handle.rename(&old));
+            }
+            steps.extend(job.steps(|target| target.is_touched));
         }
-        plan.settle(&job.steps().collect::<Vec<_>>(), &mut Err)
+        plan.abandon(steps)
     }
 
     /// Shows readers the files of a finished job. They see the effect of `also` at the same moment.
     pub fn publish(&self, job: Job, also: impl FnOnce()) {
-        let (mut shelf, now) = (job.slot.shelf.lock(), self.now());
-        for Target { days, handle, meta, .. } in job.targets {
+        let (id, mut shelf, now) = (job.slot.id, job.slot.shelf.lock(), self.now());
+        let parks = job.parks();
+        for Target { days, handle, meta, parked, .. } in job.targets {
             let Some(Meta { stream, trailer, .. }) = meta else { continue };
             let view = View { handle, len: trailer.used_bytes };
-            self.catalog.replace(job.slot.id, &mut shelf, days, Some(FileRef { days, view }));
-            self.channels.note(job.slot.id, days.first.year());
+            shelf.replace(parked.is_some(), days, Some(FileRef { days, view, parked }));
             self.roster.note_written(stream);
-            self.recent.lock().note(job.slot.id, &trailer);
-            self.unsealed.lock().note(job.slot.id, &trailer, now, self.options.max_days_per_file);
+            self.recent.lock().note(id, &trailer);
+            if parked.is_none() {
+                self.note_filed(id, days.first.year());
+                self.unsealed.lock().note(id, &trailer, now, self.options.max_days_per_file);
+            }
+        }
+        if parks {
+            self.parking.note(&job.slot, &shelf, job.obstacle);
         }
         also();
     }
-}
 
-impl Job {
-    pub fn file_count(&self) -> usize {
-        self.targets.len()
+    /// This archive has put a file of the stream into `year`.
+    pub fn note_filed(&self, id: StreamId, year: i32) {
+        if !id.is_timeless() {
+            self.catalog.years.note_written(year);
+            self.channels.note(id, year);
+        }
     }
 
-    /// The first days of the files that it appends to.
-    pub fn grown_files(&self) -> impl Iterator<Item = Day> {
-        self.targets.iter().filter_map(|target| Some(target.before?.0.first))
-    }
-
-    fn steps(&self) -> impl Iterator<Item = Step> {
-        self.targets.iter().map(|&Target { days, before, file_id, .. }| {
-            let path = |days| tree::file_path(self.slot.id, days);
-            match before {
-                Some((old, prior_len)) => Step::Grow { file_id, old: path(old), new: path(days), prior_len },
-                None => Step::Create { file_id, path: path(days) },
-            }
-        })
+    /// Creates the directory of a stream's files in `year`, but never in the place of a year that was moved away.
+    pub fn create_directory(&self, id: StreamId, year: i32) -> Result<()> {
+        let is_known = !id.is_timeless() && self.catalog.years.has_existed(year);
+        let base = if is_known { self.root.join(year.to_string()) } else { self.root.clone() };
+        self.volume.create_directories_below(&base, &self.root.join(tree::directory(id, year)))
     }
 }
 
 impl Appender<'_, '_> {
+    /// Gives this job's files another watermark than those of the others.
+    pub fn set_watermark(&mut self, watermark: Watermark) {
+        self.manner.watermark = Some(watermark);
+    }
+
     /// Appends a sorted buffer whose days were among those assigned.
     pub fn write(&mut self, buffer: &Buffer) -> Result<()> {
+        let id = self.job.slot.id;
+        let windows = |target: &Target| Vec::from_iter(target.stretches.iter().map(|days| days.window()));
+        self.write_to(
+            |target| target.stretches.iter().any(|days| buffer.has_any_in(days.window())),
+            |target, writer| windows(target).into_iter().try_for_each(|window| buffer.write(id, window, writer)),
+        )
+    }
+
+    /// Appends what `pieces_of` gives for each of the assigned `days`, in order.
+    pub fn write_days<Pieces: Iterator<Item = Result<Piece>>>(
+        &mut self,
+        days: &[Day],
+        pieces_of: impl Fn(Day) -> Pieces,
+    ) -> Result<()> {
+        let index = self.engine.rig.index;
+        self.write_to(
+            |_| true,
+            |target, writer| {
+                for day in days.iter().filter(|day| target.days.contains(**day)) {
+                    pieces_of(*day).try_for_each(|piece| writer.add(&piece?).and_then(|()| writer.relieve(index)))?;
+                }
+                Ok(())
+            },
+        )
+    }
+
+    fn write_to(
+        &mut self,
+        is_wanted: impl Fn(&Target) -> bool,
+        write: impl Fn(&Target, &mut FileWriter) -> Result<()>,
+    ) -> Result<()> {
         let Self { engine, job: Job { stream, targets, .. }, manner, barrier } = self;
-        for target in targets.iter_mut().filter(|target| buffer.has_any_in(target.days.window())) {
-            let file = match target.meta {
-                Some(_) => engine.volume.open(&target.handle.path(), Access::Write)?,
-                None => create(engine, target.handle.path(), barrier)?,
+        for target in targets.iter_mut().filter(|target| is_wanted(target)) {
+            let file = match &target.meta {
+                Some(meta) => reopen(engine, target, meta)?,
+                None => create(engine, stream.id(), target, barrier)?,
             };
+            target.is_touched = true;
             let mut writer = match target.meta.take() {
                 Some(meta) => FileWriter::resume(&file, meta, stream),
                 None => FileWriter::create(&file, stream.clone(), target.file_id, 0, manner.new_files),
             };
             target.meta = Some(barrier.write(&file, || {
-                buffer.write(stream.id(), target.days.window(), &mut writer)?;
+                write(target, &mut writer)?;
                 writer.finish(manner.watermark, engine.rig.index)
             })?);
-            if target.before.is_some_and(|(days, _)| days != target.days) {
-                let path = engine.root.join(tree::file_path(stream.id(), target.days));
+            if target.before.as_ref().is_some_and(|file| (file.days, file.parked) != (target.days, target.parked)) {
+                let path = engine.root.join(tree::path_in_layer(stream.id(), target.days, target.parked));
                 if path != file.path() {
                     target.handle.rename(&path)?;
                     barrier.add_directory(path.parent().unwrap_or(&engine.root));
@@ -220,8 +243,21 @@ impl Appender<'_, '_> {
     }
 }
 
-fn create(engine: &Engine, path: PathBuf, barrier: &mut Barrier) -> Result<Opened> {
-    engine.volume.create_directories(path.parent().unwrap_or(&engine.root))?;
+fn reopen(engine: &Engine, target: &Target, meta: &Meta) -> Result<Opened> {
+    let file = engine.volume.open(&target.handle.path(), Access::Write)?;
+    if file.size()? != meta.trailer.used_bytes {
+        return Err(Error::io("append", file.path(), io::Error::other("another program has just changed it")));
+    }
+    target.handle.expect_change();
+    Ok(file)
+}
+
+fn create(engine: &Engine, id: StreamId, target: &Target, barrier: &mut Barrier) -> Result<Opened> {
+    let (path, Days { first, .. }) = (target.handle.path(), target.days);
+    match target.parked {
+        Some(_) => engine.volume.create_directories_below(&engine.control(), path.parent().unwrap_or(&path))?,
+        None => engine.create_directory(id, first.year())?,
+    }
     let file = engine.volume.open(&path, Access::Create)?;
     // Also those that were there: a run that was killed may have made them without syncing them.
     let directories = path.ancestors().skip(1).take_while(|directory| directory.starts_with(&engine.root));

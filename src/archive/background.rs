@@ -1,4 +1,4 @@
-//! The threads of an open archive: two stand by to commit, one checkpoints, one seals.
+//! The threads of an open archive: two stand by to commit, one checkpoints, one watches the tree, one seals.
 
 use std::sync::Arc;
 use std::thread::{Builder, JoinHandle};
@@ -39,14 +39,37 @@ impl Alarm {
 /// Starts the threads. They end once the engine is closing and their alarms ring.
 pub fn spawn(engine: &Arc<Engine>, threads: &mut Vec<JoinHandle<()>>) -> Result<()> {
     let tend: (_, fn(&Engine)) = if engine.cold.follower.is_some() { ("refresh", refresh) } else { ("seal", seal) };
-    for (name, job) in
-        [("commit", commit as fn(&Engine)), ("commit-2", second_commit), ("checkpoint", checkpoint), tend]
-    {
+    let jobs =
+        [("commit", commit as fn(&Engine)), ("commit-2", second_commit), ("checkpoint", checkpoint), ("watch", watch)];
+    for (name, job) in jobs.into_iter().chain([tend]) {
         let shared = Arc::clone(engine);
-        threads
-            .push(Builder::new().name(name.into()).spawn(move || job(&shared)).during("start a thread", &engine.root)?);
+        let thread = Builder::new().name(name.into()).spawn(move || keep_running(&shared, job));
+        threads.push(thread.during("start a thread", &engine.root)?);
     }
     Ok(())
+}
+
+/// After a panic writes have stopped, but those who wait for this thread still need their answer.
+fn keep_running(engine: &Engine, job: impl Fn(&Engine)) {
+    let run = || {
+        job(engine);
+        Ok(())
+    };
+    while engine.unless_panicking(run).is_err() && engine.check_open().is_ok() {
+        std::thread::sleep(TICK);
+    }
+}
+
+/// It has a thread of its own, since a year's disk that hangs must not hold up checkpoints.
+fn watch(engine: &Engine) {
+    loop {
+        engine.watch_alarm.wait(TICK);
+        if engine.check_open().is_err() {
+            return;
+        }
+        // What stops writes is logged there, and the parking knows all other failures.
+        let _ = engine.watch_tree();
+    }
 }
 
 fn commit(engine: &Engine) {
@@ -131,9 +154,14 @@ impl Engine {
     /// Returns whether there may be more to do.
     pub fn tend_files(&self) -> Result<bool> {
         self.volume.writable()?;
-        if !self.unsealed.lock().complete {
-            self.find_unsealed()?;
+        // Without threads nobody else does it.
+        if !self.rig.threads {
+            self.watch_tree()?;
         }
+        if !self.unsealed.lock().complete {
+            self.survey_tree()?;
+        }
+        self.survey_arrivals()?;
         self.seal_due()
     }
 }

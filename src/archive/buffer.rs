@@ -171,15 +171,6 @@ impl Buffer {
         &self.points
     }
 
-    /// Every point, in no order.
-    pub fn into_points(mut self) -> Points {
-        self.absorb_pairs();
-        let mut points = std::mem::take(&mut self.points);
-        let runs = self.blocks_starting_in(Window::ALL).filter(|block| block.summary.format == Format::Points);
-        runs.flat_map(|block| run::decode(&block.payload)).for_each(|run| points.append(&run));
-        points
-    }
-
     /// The groups that may hold selected items, in order of arrival.
     pub fn groups(&self, selection: &Selection) -> Vec<&Block> {
         self.blocks.as_ref().map(|blocks| blocks.groups(selection)).unwrap_or_default()
@@ -191,6 +182,13 @@ impl Buffer {
 
     pub fn blocks_starting_in(&self, window: Window) -> impl Iterator<Item = &Block> {
         self.numbered_blocks(window).map(|(_, block)| block)
+    }
+
+    /// The blocks that start in `window`.
+    pub fn blocks_in_order_of_arrival(&self, window: Window) -> Vec<&Block> {
+        let mut blocks: Vec<_> = self.numbered_blocks(window).collect();
+        blocks.sort_unstable_by_key(|(arrival, _)| *arrival);
+        blocks.into_iter().map(|(_, block)| block).collect()
     }
 
     fn numbered_blocks_touching(&self, window: Window) -> impl Iterator<Item = (usize, &Block)> {
@@ -231,10 +229,8 @@ impl Buffer {
     /// offsets have to keep, and then the rest in time order. The items of a table go in key order.
     pub fn write(&self, id: StreamId, window: Window, writer: &mut FileWriter) -> Result<()> {
         if let StreamId::Table(table) = id {
-            let mut groups: Vec<_> = self.numbered_blocks(window).collect();
-            groups.sort_unstable_by_key(|(arrival, _)| *arrival);
-            let groups =
-                buffered_groups(id, groups.into_iter().map(|(_, group)| group.clone()).collect(), Selection::All);
+            let groups = self.blocks_in_order_of_arrival(window).into_iter().cloned().collect();
+            let groups = buffered_groups(id, groups, Selection::All);
             return MergedItems::new(table.scheme(), groups).try_for_each(|item| writer.add_item(&item?));
         }
         let (mut runs, others): (Vec<_>, Vec<_>) =

@@ -11,7 +11,7 @@ use super::buffer::Buffer;
 use crate::format::journal::{Pair, Record};
 use crate::format::run::WORTHWHILE_POINTS;
 use crate::format::{Block, Decoded, Format};
-use crate::model::{Channel, Day, Packet, Points, Selection, Stamp, Stream, StreamId, Time, Window};
+use crate::model::{Channel, Day, Packet, Selection, Stamp, Stream, StreamId, Time, Window};
 
 /// What a stream costs in memory besides its records.
 const STREAM_OVERHEAD_BYTES: usize = 384;
@@ -65,17 +65,8 @@ struct Pending {
     filed_up_to: u64,
     /// The same, once `writing` is.
     taken_up_to: u64,
-    doubts: Vec<Doubt>,
-}
-
-/// Points that were replayed although a file may have them, because its watermark could not be read.
-#[derive(Clone)]
-pub struct Doubt {
-    /// The days of the file.
-    pub window: Window,
-    /// None of them is older.
-    pub since: Stamp,
-    pub points: Points,
+    /// No record in `writing` has an earlier stamp, nor in `open`.
+    oldest: [Stamp; 2],
 }
 
 /// A stream's buffer, as the checkpoint policy sees it.
@@ -91,8 +82,7 @@ pub struct Waiting {
 impl Pending {
     fn bytes(&self) -> usize {
         let writing = self.writing.as_ref().map_or(0, |(buffer, _)| buffer.bytes());
-        let doubted: usize = self.doubts.iter().map(|doubt| doubt.points.heap_bytes()).sum();
-        STREAM_OVERHEAD_BYTES + self.open.bytes() + writing + doubted
+        STREAM_OVERHEAD_BYTES + self.open.bytes() + writing
     }
 
     fn segments(&self) -> Option<Segments> {
@@ -171,7 +161,7 @@ impl Buffers {
         });
         match &mut pending.open_segments {
             Some(segments) => segments.last = arrival.segments.last,
-            none => (*none, pending.since) = (Some(arrival.segments), arrival.time),
+            none => (*none, pending.since, pending.oldest[1]) = (Some(arrival.segments), arrival.time, arrival.stamp),
         }
         let before = pending.open.bytes();
         change(pending);
@@ -234,17 +224,10 @@ impl Buffers {
         self.streams.get(&id).map_or(self.applied, |pending| pending.filed_up_to)
     }
 
-    /// Notes that a file may already have what the stream now has in `window`.
-    pub fn add_doubt(&mut self, id: StreamId, window: Window, since: Stamp) {
-        let points = self.select(id, window).into_points();
-        if let Some(pending) = self.streams.get_mut(&id) {
-            self.bytes += points.heap_bytes();
-            pending.doubts.push(Doubt { window, since, points });
-        }
-    }
-
-    pub fn doubt(&self, id: StreamId, window: Window) -> Option<Doubt> {
-        self.streams.get(&id)?.doubts.iter().find(|doubt| doubt.window == window).cloned()
+    /// No buffered record of the stream has an earlier stamp.
+    pub fn oldest(&self, id: StreamId) -> Option<Stamp> {
+        let Pending { writing, oldest: [of_writing, of_open], .. } = self.streams.get(&id)?;
+        Some(if writing.is_some() { *of_writing } else { *of_open })
     }
 
     pub fn mark_filed(&mut self, id: StreamId) {
@@ -261,7 +244,10 @@ impl Buffers {
                 Arc::make_mut(&mut failed).add_part_of(&open, Window::ALL);
                 failed
             }
-            None => Arc::new(open),
+            None => {
+                pending.oldest[0] = pending.oldest[1];
+                Arc::new(open)
+            }
         };
         (pending.writing, pending.open_segments) = (Some((Arc::clone(&buffer), segments)), None);
         pending.taken_up_to = self.applied;
@@ -281,7 +267,7 @@ impl Buffers {
         } else {
             let pending = entry.get_mut();
             (pending.writing, pending.filed) = (None, true);
-            (pending.filed_up_to, pending.doubts) = (pending.taken_up_to, Vec::new());
+            pending.filed_up_to = pending.taken_up_to;
             self.bytes += pending.bytes();
         }
     }

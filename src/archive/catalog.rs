@@ -1,66 +1,56 @@
 //! Which files each stream has. It is only a cache of the directory listings: any of it can be dropped and read again.
+//!
+//! Other programs delete, restore and move files, so a listing is compared with the disk before it is relied on.
 
-use std::collections::BTreeSet;
-use std::ops::Range;
+use std::collections::BTreeMap;
+use std::hash::BuildHasher;
+use std::io;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
 
 use foldhash::HashMap;
-use parking_lot::{Mutex, RwLock};
+use parking_lot::Mutex;
 
-use super::tree;
+pub use super::shelf::{FileRef, Shelf, Slot, files_in};
+use super::shelf::{Listing, Trust};
+use super::tree::{self, Found};
+use super::unsettled::Fences;
+use super::years::Years;
 use crate::disk::Volume;
-use crate::file::{Caches, Handle, Remote, Source, View};
-use crate::format::Meta;
-use crate::model::{Day, Days, Malformed, Result, StreamId, Time, Window};
+use crate::file::{Caches, Handle, Remote, View};
+use crate::model::{Day, Days, Error, Result, StreamId, Window};
 
 /// When streams and files together are this many, those not in use are forgotten.
 const MAX_ITEMS: usize = 300_000;
+/// Further files that disappear are only logged.
+const MAX_MISSING: usize = 10_000;
 
 pub struct Catalog {
     root: PathBuf,
     volume: Arc<Volume>,
-    caches: Arc<Caches>,
-    years: RwLock<BTreeSet<i32>>,
+    pub caches: Arc<Caches>,
+    pub years: Arc<Years>,
+    pub fences: Arc<Fences>,
     slots: Mutex<HashMap<StreamId, Arc<Slot>>>,
     files_seen: AtomicUsize,
-}
-
-/// A stream's place in the catalogue. Whoever uses its files holds it, so that a file never gets a second handle.
-pub struct Slot {
-    pub id: StreamId,
-    pub shelf: Mutex<Shelf>,
-    /// Held from checking what the stream has until the write that relies on it is visible.
-    pub claim: Mutex<()>,
-}
-
-#[derive(Default)]
-pub struct Shelf {
-    listed_years: Vec<i32>,
-    /// In order of their days.
-    files: Vec<FileRef>,
-}
-
-/// A file with the days in its name, at its committed length.
-#[derive(Clone)]
-pub struct FileRef {
-    pub days: Days,
-    pub view: View,
+    /// The files that have disappeared from a year that is still here.
+    missing: Mutex<BTreeMap<(StreamId, Day), Days>>,
 }
 
 impl Catalog {
-    pub fn open(root: PathBuf, volume: Arc<Volume>, open_files: usize) -> Result<Self> {
-        let years = RwLock::new(tree::years(&volume, &root)?.into_iter().collect());
-        let caches = Arc::new(Caches::new(Arc::clone(&volume), open_files));
-        Ok(Self { root, volume, caches, years, slots: Mutex::default(), files_seen: AtomicUsize::new(0) })
+    pub fn new(root: PathBuf, volume: Arc<Volume>, years: Years, open_files: usize) -> Self {
+        let (caches, years) = (Arc::new(Caches::new(Arc::clone(&volume), open_files)), Arc::new(years));
+        let (fences, slots, files_seen, missing) = Default::default();
+        Self { root, volume, caches, years, fences, slots, files_seen, missing }
     }
 
     pub fn slot(&self, id: StreamId) -> Arc<Slot> {
         let mut slots = self.slots.lock();
         if slots.len() + self.files_seen.load(Relaxed) > MAX_ITEMS {
-            slots.retain(|_, slot| Arc::strong_count(slot) > 1);
+            let has_damage = self.caches.damaged_files() > 0;
+            slots.retain(|_, slot| Arc::strong_count(slot) > 1 || (has_damage && !damaged_of(slot).is_empty()));
             self.files_seen.store(0, Relaxed);
         }
         Arc::clone(
@@ -68,19 +58,15 @@ impl Catalog {
         )
     }
 
-    /// The years with files that hold any of `window`.
+    /// The years that hold any of `window`.
     pub fn years_in(&self, window: Window) -> Vec<i32> {
-        if window.is_empty() {
-            return Vec::new();
-        }
-        let (first, last) = (window.start.day().year(), window.end.plus_nanos(-1).day().year());
-        self.years.read().range(first..=last).copied().collect()
+        self.years.within(window)
     }
 
-    /// A handle for a file that is about to be given this name.
-    pub fn new_handle(&self, id: StreamId, days: Days) -> Arc<Handle> {
+    /// A handle for a file that is about to be given this name, which is relative to the data directory.
+    pub fn new_handle(&self, path: PathBuf) -> Arc<Handle> {
         self.files_seen.fetch_add(1, Relaxed);
-        Handle::new(&self.caches, self.root.join(tree::file_path(id, days)))
+        Handle::new(&self.caches, self.root.join(path))
     }
 
     /// A handle for a file in another place, which messages call `path`.
@@ -90,105 +76,229 @@ impl Catalog {
         handle
     }
 
-    /// Reads the stream's directory of `year` into `shelf`, unless that was done before.
-    pub fn list(&self, id: StreamId, shelf: &mut Shelf, year: i32) -> Result<()> {
-        if shelf.listed_years.contains(&year) {
-            return Ok(());
+    /// Reads the stream's directory of `year` into `shelf`, unless that was done before. False if the year is away.
+    pub fn list(&self, id: StreamId, shelf: &mut Shelf, year: i32) -> Result<bool> {
+        let is_listed = shelf.listing_mut(year).is_some();
+        if is_listed && shelf.is_changing() {
+            return Ok(true);
         }
-        let names = self.volume.list(&self.root.join(tree::directory(id, year)))?;
-        if names.is_none() && id.is_timeless() {
-            tree::check_absent(&self.volume, &self.root.join(tree::directory(id, year)))?;
-        } else if names.is_none()
-            && self.years.read().contains(&year)
-            && self.volume.stat(&self.root.join(year.to_string()))?.is_none()
-        {
-            return Err(tree::unreachable_year(&self.root, year));
+        let is_here = id.is_timeless() || self.years.is_here(year)?;
+        let fenced = if is_here { self.fences.check(id, year) } else { Ok(()) };
+        if !is_here || fenced.is_err() {
+            shelf.forget_year(year);
+            return fenced.map(|()| false);
         }
-        let mut files = Vec::new();
-        let named = names.iter().flatten().filter_map(|name| tree::parse_name(year, name));
-        for (_, days) in named.filter(|(owner, _)| *owner == id) {
-            let handle = self.new_handle(id, days);
-            // A link that leads nowhere stays on the shelf, so that reading it fails.
-            let len = self.volume.stat(&handle.path())?.map_or(0, |stat| stat.len);
-            files.push(FileRef { days, view: View { handle, len } });
+        if is_listed { Ok(true) } else { self.read_directory(id, shelf, year, self.fingerprint(id, year)?) }
+    }
+
+    /// Like [`Catalog::list`], and takes in what other programs have done to the directory and to the files in `window`.
+    pub fn refresh(&self, id: StreamId, shelf: &mut Shelf, year: i32, window: Window) -> Result<bool> {
+        let (was_listed, is_here) = (shelf.listing_mut(year).is_some(), self.list(id, shelf, year)?);
+        // Once writes have stopped, the disk may hold the half of a change that the next start undoes.
+        if !was_listed || shelf.is_changing() || self.volume.writable().is_err() {
+            return Ok(is_here);
         }
-        if let Some([left, right]) = files.array_windows().find(|[left, right]| left.days.last >= right.days.first) {
-            let other = left.view.path();
-            return Err(crate::model::Error::io(
-                "use this file",
-                right.view.path(),
-                std::io::Error::other(format!(
-                    "its days overlap those of {}; move one of them out of the archive and import it",
-                    other.display()
-                )),
-            ));
+        let Some(listing) = shelf.listing_mut(year) else { return Ok(is_here) };
+        let epoch = self.years.epoch();
+        let (is_same_epoch, trust) = (listing.checked == epoch, listing.trust);
+        if listing.fingerprint.is_none() && is_same_epoch && trust == Trust::Fresh {
+            return Ok(true);
         }
-        let position = shelf.files.partition_point(|file| file.days.first.year() < year);
-        shelf.files.reserve_exact(files.len());
-        shelf.files.splice(position..position, files);
-        shelf.listed_years.push(year);
+        let fingerprint = self.fingerprint(id, year)?;
+        let is_current = match trust {
+            Trust::OwnChange => is_same_epoch && fingerprint.is_some(),
+            Trust::Fresh => is_same_epoch && fingerprint == listing.fingerprint,
+            Trust::Confirmed => fingerprint == listing.fingerprint,
+        };
+        if is_current {
+            let trust = if trust == Trust::OwnChange { Trust::Fresh } else { trust };
+            *listing = Listing { year, fingerprint, checked: epoch, trust };
+        }
+        if !is_current && !self.read_directory(id, shelf, year, fingerprint)? {
+            return Ok(false);
+        }
+        let year_window = tree::year_window(year);
+        let window = Window::new(window.start.max(year_window.start), window.end.min(year_window.end));
+        let mut stale = Vec::new();
+        for file in shelf.files_in(window).iter().filter(|file| !file.view.handle.is_refused()) {
+            if !self.volume.stat(&file.view.handle.path())?.is_some_and(|stat| file.view.is_described_by(&stat)) {
+                stale.push(file.days);
+            }
+        }
+        if stale.is_empty() { Ok(true) } else { self.read_names(id, shelf, year, fingerprint, &stale) }
+    }
+
+    /// Compares all that is known with the disk. A failure is met again by whoever uses that stream.
+    pub fn refresh_all(&self) {
+        self.years.survey();
+        for slot in self.all_slots() {
+            let mut shelf = slot.shelf.lock();
+            shelf
+                .listed_years()
+                .into_iter()
+                .for_each(|year| drop(self.refresh(slot.id, &mut shelf, year, Window::ALL)));
+        }
+    }
+
+    /// Visits everything in `year`, or with `None` outside the years, for as long as `visit` succeeds.
+    pub fn walk(&self, year: Option<i32>, visit: &mut dyn FnMut(Found) -> Result<()>) -> Result<()> {
+        let Some(year) = year else { return tree::walk_timeless(&self.volume, &self.root, visit) };
+        match self.years.look_again(year) {
+            Ok(true) => {}
+            Ok(false) => return Ok(()),
+            Err(cause) => return visit(Found::Unreadable(cause)),
+        }
+        let mut failure = None;
+        tree::walk(&self.volume, &self.root, year, &mut |found| {
+            if let Found::Unreadable(cause) = &found {
+                failure = Some(cause.clone());
+            }
+            visit(found)
+        })?;
+        self.years.note_walked(year, failure);
         Ok(())
     }
 
-    /// Puts `file` in the place of all those that share a day with `days`, whose year is listed.
-    pub fn replace(&self, id: StreamId, shelf: &mut Shelf, days: Days, file: Option<FileRef>) {
-        if !id.is_timeless() && !self.years.read().contains(&days.first.year()) {
-            self.years.write().insert(days.first.year());
+    /// The files in which damage has been met.
+    pub fn damaged_files(&self) -> Vec<(StreamId, FileRef)> {
+        let slots = if self.caches.damaged_files() > 0 { self.all_slots() } else { Vec::new() };
+        slots.iter().flat_map(|slot| damaged_of(slot).into_iter().map(|file| (slot.id, file))).collect()
+    }
+
+    /// The files that have disappeared while the archive was open, except with their year. It calls no disk.
+    pub fn missing_files(&self) -> Vec<(StreamId, Days)> {
+        let (away, mut missing) = (self.years.absences().away, self.missing.lock());
+        missing.retain(|(id, day), _| id.is_timeless() || !away.contains(&day.year()));
+        missing.iter().map(|((id, _), days)| (*id, *days)).collect()
+    }
+
+    /// Fails if a file with this day may yet be put back or copied in, which would overwrite one that is made now.
+    pub fn check_nothing_awaited(&self, id: StreamId, day: Day) -> Result<()> {
+        let earlier = self.missing.lock().range(..=(id, day)).next_back().map(|((id, _), days)| (*id, *days));
+        if let Some((_, days)) = earlier.filter(|(owner, days)| *owner == id && days.contains(day)) {
+            let cause = "it has disappeared; put it back, or run \"riffstore repair\" to go on without it";
+            return Err(Error::io(
+                "write to this file",
+                self.root.join(tree::file_path(id, days)),
+                io::Error::other(cause),
+            ));
         }
-        if shelf.files.is_empty() {
-            shelf.files.reserve_exact(1);
+        if id.is_timeless() { Ok(()) } else { self.years.check_filled(day.year()) }
+    }
+
+    /// A file had disappeared in an earlier run.
+    pub fn note_missing(&self, id: StreamId, days: Days) {
+        self.missing.lock().insert((id, days.first), days);
+    }
+
+    /// The files that began on these days are back, or are no longer wanted.
+    pub fn forget_missing(&self, id: StreamId, days: Days) {
+        self.missing.lock().extract_if((id, days.first)..=(id, days.last), |_, _| true).for_each(drop);
+    }
+
+    fn all_slots(&self) -> Vec<Arc<Slot>> {
+        self.slots.lock().values().cloned().collect()
+    }
+
+    fn fingerprint(&self, id: StreamId, year: i32) -> Result<Option<u32>> {
+        let stat = self.volume.stat(&self.root.join(tree::directory(id, year)))?;
+        let hasher = foldhash::quality::FixedState::default();
+        Ok(stat.map(|stat| hasher.hash_one((stat.identity.device, stat.identity.inode, stat.changed_nanos)) as u32))
+    }
+
+    fn read_directory(&self, id: StreamId, shelf: &mut Shelf, year: i32, fingerprint: Option<u32>) -> Result<bool> {
+        self.read_names(id, shelf, year, fingerprint, &[])
+    }
+
+    /// The files that are known keep their handles, unless their days are among the `stale` ones.
+    fn read_names(
+        &self,
+        id: StreamId,
+        shelf: &mut Shelf,
+        year: i32,
+        fingerprint: Option<u32>,
+        stale: &[Days],
+    ) -> Result<bool> {
+        let directory = self.root.join(tree::directory(id, year));
+        let names = if fingerprint.is_some() { self.volume.list(&directory)? } else { None };
+        if names.is_none() && id.is_timeless() {
+            tree::check_absent(&self.volume, &directory)?;
+        } else if names.is_none() && !self.is_year_here(year, !shelf.files_in(tree::year_window(year)).is_empty())? {
+            shelf.forget_year(year);
+            return Ok(false);
         }
-        shelf.files.splice(positions(&shelf.files, days.window()), file);
-    }
-}
-
-impl Shelf {
-    /// The files of the listed years whose days reach into `window`.
-    pub fn files_in(&self, window: Window) -> &[FileRef] {
-        files_in(&self.files, window)
-    }
-
-    /// The last file that begins on or before `day`.
-    pub fn file_up_to(&self, day: Day) -> Option<&FileRef> {
-        self.files.get(self.files.partition_point(|file| file.days.first <= day).checked_sub(1)?)
-    }
-}
-
-/// Those of the ordered `files` whose days reach into `window`.
-pub fn files_in(files: &[FileRef], window: Window) -> &[FileRef] {
-    files.get(positions(files, window)).unwrap_or_default()
-}
-
-fn positions(files: &[FileRef], window: Window) -> Range<usize> {
-    let first = files.partition_point(|file| file.days.last.end() <= window.start);
-    first..files.partition_point(|file| file.days.first.start() < window.end).max(first)
-}
-
-impl FileRef {
-    /// The first and last instant of the days in its name: what a file with a damaged META still tells.
-    pub fn named_span(&self) -> [Time; 2] {
-        [self.days.first.start(), self.days.last.end().plus_nanos(-1)]
-    }
-
-    /// The META of this file of stream `id`.
-    pub fn meta(&self, id: StreamId) -> Result<Arc<Meta>> {
-        let meta = self.view.meta()?;
-        self.check_name(id, &meta).map(|()| meta)
-    }
-
-    /// Like [`FileRef::meta`], past the cache: a change to a file must not bury damage that nobody has been told of.
-    pub fn meta_on_disk(&self, id: StreamId) -> Result<Meta> {
-        let meta = crate::file::read_meta(&self.view)?;
-        self.check_name(id, &meta).map(|()| meta)
-    }
-
-    /// A file that was renamed, or cut back to an earlier META, would otherwise give a wrong or short answer.
-    pub fn check_name(&self, id: StreamId, meta: &Meta) -> Result<()> {
-        if meta.stream.id() == id && meta.trailer.days() == self.days {
-            return Ok(());
+        let named = names.iter().flatten().filter_map(|name| tree::parse_name(year, name));
+        let mut files: Vec<FileRef> = Vec::new();
+        for (_, days) in named.filter(|(owner, _)| *owner == id) {
+            let file = match files.pop_if(|earlier| earlier.days.last >= days.first) {
+                Some(earlier) => self.overlapping(id, &earlier, days),
+                None => self.known_or_new(id, shelf, days, stale.contains(&days))?,
+            };
+            files.push(file);
         }
-        let belongs = tree::file_path(meta.stream.id(), meta.trailer.days());
-        let problem = Malformed::new(format!("the name does not match the content, which is {}", belongs.display()));
-        Err(self.view.damaged(meta.trailer.offset, problem))
+        for known in shelf.files_in(tree::year_window(year)) {
+            self.note_fate(id, known, files_in(&files, known.days.window()));
+        }
+        let (checked, fingerprint) = (self.years.epoch(), fingerprint.filter(|_| names.is_some()));
+        let was_old = |before: &mut Listing| before.fingerprint == fingerprint && before.checked != checked;
+        let is_confirmed = fingerprint.is_some() && shelf.listing_mut(year).is_some_and(was_old);
+        let trust = if is_confirmed { Trust::Confirmed } else { Trust::Fresh };
+        shelf.set_year(Listing { year, fingerprint, checked, trust }, files);
+        Ok(true)
     }
+
+    /// Of a year in which a stream has no directory. That is usual, so a closer look needs a reason.
+    fn is_year_here(&self, year: i32, had_files: bool) -> Result<bool> {
+        let is_gone =
+            || Ok(self.years.has_existed(year) && self.volume.stat(&self.root.join(year.to_string()))?.is_none());
+        if had_files || is_gone()? { self.years.look_again(year) } else { Ok(true) }
+    }
+
+    fn known_or_new(&self, id: StreamId, shelf: &Shelf, days: Days, is_stale: bool) -> Result<FileRef> {
+        let path = tree::file_path(id, days);
+        if let [known] = shelf.files_in(days.window())
+            && (known.days == days && !is_stale && !known.view.handle.is_refused())
+            && known.view.handle.path() == self.root.join(&path)
+        {
+            return Ok(known.clone());
+        }
+        let handle = self.new_handle(path);
+        // A link that leads nowhere stays on the shelf, so that reading it fails.
+        let stat = self.volume.stat(&handle.path())?;
+        let view = View { handle, len: stat.map_or(0, |stat| stat.len) };
+        stat.inspect(|stat| _ = view.is_described_by(stat));
+        self.forget_missing(id, days);
+        Ok(FileRef::new(days, view))
+    }
+
+    /// Stands for files that share days. Serving both could double records, and serving one could hide some.
+    fn overlapping(&self, id: StreamId, earlier: &FileRef, days: Days) -> FileRef {
+        let (other, handle) = (earlier.view.handle.path(), self.new_handle(tree::file_path(id, days)));
+        let cause =
+            format!("its days overlap those of {}; move one of them out of the archive and import it", other.display());
+        handle.refuse(Error::io("use this file", handle.path(), io::Error::other(cause)));
+        FileRef::new(earlier.days.join(days), View { handle, len: 0 })
+    }
+
+    /// Tells what another program has done to a file, whose days these others have now.
+    fn note_fate(&self, id: StreamId, known: &FileRef, now: &[FileRef]) {
+        if known.view.handle.is_refused() || now.iter().any(|file| file.view.is_same_file(&known.view)) {
+            return;
+        }
+        // A file that is still being copied in only grows.
+        if now.iter().all(|file| file.view.len < known.view.len && !file.view.handle.is_refused()) {
+            let fate = if now.is_empty() { "has disappeared" } else { "was replaced by a shorter file" };
+            tracing::warn!("{}: it {fate}, and not by riffstore's doing", known.view.handle.path().display());
+        }
+        let mut missing = self.missing.lock();
+        if now.is_empty() && missing.len() < MAX_MISSING {
+            missing.insert((id, known.days.first), known.days);
+        }
+    }
+}
+
+fn damaged_of(slot: &Slot) -> Vec<FileRef> {
+    let shelf = slot.shelf.lock();
+    let files = shelf.files_in(Window::ALL).iter().chain(shelf.parked_in(Window::ALL));
+    files.filter(|file| file.view.handle.is_damaged()).cloned().collect()
 }

@@ -6,7 +6,7 @@ use parking_lot::RwLock;
 
 use super::catalog::files_in;
 use super::engine::Engine;
-use super::tree::{self, Found};
+use super::tree::Found;
 use crate::model::{Channel, Packet, Result, StreamId, Time, Window};
 
 /// By year. A channel stays listed after its files are purged.
@@ -15,7 +15,8 @@ pub struct Channels(RwLock<BTreeMap<i32, Year>>);
 
 #[derive(Default)]
 struct Year {
-    walked: bool,
+    /// How many changes the years had seen when it was last walked.
+    walked: Option<u32>,
     channels: BTreeSet<Channel>,
 }
 
@@ -33,10 +34,21 @@ impl Engine {
     pub fn channels(&self, window: Window) -> Result<Vec<Channel>> {
         // Buffers come first: what leaves them meanwhile is then found in the years.
         let mut all = self.buffers.lock().channels();
-        all.extend(self.cold.layer.channels(window));
+        all.extend(self.parking.ids().into_iter().filter_map(as_channel).chain(self.cold.layer.channels(window)));
+        self.catalog.years.notice_moves();
+        // A window that lies in years which cannot be reached must not pass for one without data.
+        let asked =
+            Vec::from_iter(self.catalog.years_in(window).into_iter().map(|year| self.catalog.years.is_here(year)));
+        if let [Err(cause), ..] = asked.as_slice()
+            && asked.iter().all(Result::is_err)
+            && window != Window::ALL
+        {
+            return Err(cause.clone());
+        }
         for year in self.catalog.years_in(window.extended_back(Packet::MAX_DURATION_NANOS)) {
-            if !self.channels.0.read().get(&year).is_some_and(|known| known.walked) {
-                self.walk_for_channels(year)?;
+            let changes = self.catalog.years.changes_of(year);
+            if self.channels.0.read().get(&year).is_none_or(|known| known.walked != Some(changes)) {
+                self.walk_for_channels(year, changes)?;
             }
             all.extend(self.channels.0.read().get(&year).iter().flat_map(|known| &known.channels));
         }
@@ -47,12 +59,12 @@ impl Engine {
 
     pub fn span(&self, channel: Channel) -> Result<Option<Window>> {
         let id = StreamId::Channel(channel);
-        let snapshot = self.snapshot(id, Window::ALL, 0)?;
+        let snapshot = self.snapshot_for(Window::EMPTY, id, Window::ALL, Window::ALL)?;
         // A long record of an earlier file can outlast all those of the last.
         let newest = snapshot.files.last().map_or(Time::MIN, |file| file.days.first.start());
         let lasting =
             files_in(&snapshot.files, Window::new(newest, Time::MAX).extended_back(Packet::MAX_DURATION_NANOS));
-        let files = snapshot.files.first().into_iter().chain(lasting).chain(&snapshot.cold);
+        let files = snapshot.files.first().into_iter().chain(lasting).chain(&snapshot.cold).chain(&snapshot.parked);
         let filed = files
             .map(|file| file.meta(id).map_or(file.named_span().into(), |meta| (meta.trailer.first, meta.trailer.last)));
         let blocks = snapshot.buffer.blocks_starting_in(Window::ALL);
@@ -61,20 +73,22 @@ impl Engine {
         Ok(ends.map(|(first, last)| Window::new(first, last.plus_nanos(1))))
     }
 
-    fn walk_for_channels(&self, year: i32) -> Result<()> {
+    fn walk_for_channels(&self, year: i32, changes: u32) -> Result<()> {
         let mut channels = BTreeSet::new();
-        tree::walk(&self.volume, &self.root, year, &mut |found| {
-            match found {
-                Found::File(StreamId::Channel(channel)) => drop(channels.insert(channel)),
-                Found::Unreadable(error) => return Err(error),
-                _ => {}
+        self.catalog.walk(Some(year), &mut |found| {
+            if let Found::File(id) = found {
+                channels.extend(as_channel(id));
             }
             self.check_open()
         })?;
         let mut years = self.channels.0.write();
         let known = years.entry(year).or_default();
         known.channels.append(&mut channels);
-        known.walked = true;
+        known.walked = Some(changes);
         Ok(())
     }
+}
+
+fn as_channel(id: StreamId) -> Option<Channel> {
+    if let StreamId::Channel(channel) = id { Some(channel) } else { None }
 }

@@ -9,12 +9,13 @@ use foldhash::HashMap;
 use parking_lot::RwLock;
 
 use super::append::Manner;
+use super::assign::Request;
 use super::buffer::Buffer;
 use super::buffers::Waiting;
 use super::engine::Engine;
 use super::plan::Plan;
 use crate::file::State;
-use crate::format::Watermark;
+use crate::format::{Trailer, Watermark};
 use crate::model::{Error, NANOS_PER_SECOND, Result, StreamId, Time, Window};
 
 const MAX_AGE_NANOS: u64 = 600 * NANOS_PER_SECOND as u64;
@@ -24,7 +25,7 @@ const RETRY_NANOS: u64 = 5 * NANOS_PER_SECOND as u64;
 /// One plan takes at most this part of the memory budget, and one stream is written when it has as much.
 const PARTS_OF_BUDGET: usize = 16;
 
-/// The streams whose buffer could not be written. Their records are safe in the journal, and they are tried again.
+/// The streams whose buffer could be neither filed nor parked, as on a full disk. Their records are safe in the journal, and they are tried again.
 #[derive(Default)]
 pub struct Stuck {
     failures: RwLock<HashMap<StreamId, Failure>>,
@@ -42,6 +43,10 @@ struct Failure {
 impl Stuck {
     pub fn count(&self) -> usize {
         self.failures.read().len()
+    }
+
+    pub fn contains(&self, id: StreamId) -> bool {
+        self.failures.read().contains_key(&id)
     }
 
     /// Why writes to this stream are refused, if they are.
@@ -75,12 +80,14 @@ impl Engine {
         for (id, day) in maybe_new {
             let slot = self.catalog.slot(id);
             let mut shelf = slot.shelf.lock();
-            if self.catalog.list(id, &mut shelf, day.year()).is_ok() && !shelf.files_in(Window::ALL).is_empty() {
+            let is_listed = matches!(self.catalog.list(id, &mut shelf, day.year()), Ok(true));
+            if is_listed && !shelf.files_in(Window::ALL).is_empty() {
                 self.buffers.lock().mark_filed(id);
             } else {
                 due.push(id);
             }
         }
+        due.extend(self.parking.insisting_streams().into_iter().filter(|id| self.buffers.lock().oldest(*id).is_some()));
         let stuck = self.stuck.failures.read();
         due.retain(|id| !stuck.contains_key(id));
         due.extend(stuck.iter().filter(|(_, failure)| nanos_between(failure.at, now) >= RETRY_NANOS).map(|(id, _)| id));
@@ -119,8 +126,9 @@ impl Engine {
         Ok(buffers.waiting().filter(in_the_way).map(|waiting| waiting.id).collect())
     }
 
-    /// Writes the buffers of these streams. One that fails does not stop the others; the first failure is returned.
+    /// Files or parks the buffers of these streams. One that fails does not stop the others; the first failure is returned.
     pub fn checkpoint(&self, plan: &mut Plan, mut ids: Vec<StreamId>) -> Result<()> {
+        self.catalog.years.notice_moves();
         // Neighbours in this order share directories.
         ids.sort_unstable();
         ids.dedup();
@@ -129,6 +137,8 @@ impl Engine {
             self.volume.writable()?;
             outcome = outcome.and(self.checkpoint_some(plan, &mut rest));
         }
+        // A new year may be moved away right after a kill. If this fails, the watch tries again.
+        let _ = self.volume.writable().and_then(|()| self.catalog.years.save());
         outcome.and(self.retire_segments(true))
     }
 
@@ -143,39 +153,36 @@ impl Engine {
         {
             if let Some(buffer) = buffers.begin_writing(id) {
                 bytes += buffer.bytes();
-                taken.push((buffers.stream(id), buffer));
+                taken.push((buffers.stream(id), buffers.oldest(id).unwrap_or_default(), buffer));
             }
         }
         drop(buffers);
 
-        let (mut jobs, mut contents, mut failures) = (Vec::new(), Vec::new(), Vec::new());
-        for (stream, mut buffer) in taken {
+        let (mut requests, mut contents) = (Vec::new(), Vec::new());
+        for (stream, since, mut buffer) in taken {
             if !buffer.is_sorted() {
                 Arc::<Buffer>::make_mut(&mut buffer).sort();
             }
-            let id = stream.id();
-            match self.assign(plan, stream, &buffer.days()) {
-                Ok(job) => {
-                    jobs.push(job);
-                    contents.push((id, buffer));
-                }
-                Err(cause) => failures.push((id, cause)),
-            }
+            requests.push(Request { stream, days: buffer.days(), since, since_if_away: since });
+            contents.push(buffer);
         }
         let manner = Manner { watermark, new_files: State::Live };
         // A frame may hold records of other streams too, and a power cut must not leave only these.
         let synced = self.journal.lock().sync();
-        let outcomes = synced.and_then(|()| {
-            self.append(plan, jobs, manner, |position, appender| {
-                contents.get(position).map_or(Ok(()), |(_, buffer)| appender.write(buffer))
-            })
-        });
-        let outcomes = outcomes.unwrap_or_else(|cause| contents.iter().map(|_| Err(cause.clone())).collect());
+        let outcomes = match synced {
+            Ok(()) => self.append_or_park(plan, &requests, manner, |position, appender| {
+                contents.get(position).map_or(Ok(()), |buffer| appender.write(buffer))
+            }),
+            Err(cause) => requests.iter().map(|_| Err(cause.clone())).collect(),
+        };
         self.counters.checkpoints.add(outcomes.iter().any(Result::is_ok).into());
-        for (&(id, _), outcome) in contents.iter().zip(outcomes) {
+        let mut failures = Vec::new();
+        for (Request { stream, days, .. }, outcome) in requests.iter().zip(outcomes) {
+            let id = stream.id();
             match outcome {
                 Ok(job) => {
                     self.publish(job, || self.buffers.lock().end_writing(id));
+                    self.parking.relent(id, days);
                     self.note_written(id);
                 }
                 Err(cause) => failures.push((id, cause)),
@@ -186,7 +193,7 @@ impl Engine {
     }
 
     fn note_written(&self, id: StreamId) {
-        if self.stuck.failures.read().contains_key(&id) {
+        if self.stuck.contains(id) {
             self.stuck.failures.write().remove(&id);
             tracing::info!("stream {id} reaches its files again");
         }
@@ -213,6 +220,32 @@ impl Engine {
 
     pub fn segment_bytes(&self) -> u64 {
         super::open::segment_bytes(&self.options, &self.rig)
+    }
+
+    /// Whether a replay could bring records back that only this file's watermark hides.
+    pub fn may_replay_into(&self, trailer: &Trailer) -> bool {
+        trailer.watermark.journal == self.journal_id && self.journal.lock().may_hold_up_to(trailer.watermark.sequence)
+    }
+
+    /// Writes all buffers, and retires every journal frame from before the call.
+    pub fn leave_nothing_to_replay(&self) -> Result<()> {
+        let mut plan = self.lock_plan()?;
+        let mut journal = self.journal.lock();
+        // Replayed frames that still wait for a segment must not get the one that stays.
+        match journal.sync().and_then(|()| journal.rotate()) {
+            Err(error) if error.is_disk_full() && self.buffers.lock().stream_count() == 0 => {
+                return journal.clear().inspect(|()| self.gauges.note_journal(&journal));
+            }
+            rotated => rotated?,
+        }
+        let started = journal.span().1;
+        drop(journal);
+        self.checkpoint_all(&mut plan)?;
+        drop(plan);
+        if self.journal.lock().span().0 < started {
+            return Err(Error::Server("the journal could not be emptied; nothing was deleted".into()));
+        }
+        Ok(())
     }
 
     /// Starts a new segment, and removes all others that no buffer needs.

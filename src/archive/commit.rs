@@ -119,10 +119,11 @@ impl Engine {
         MutexGuard::unlocked(state, || {
             // In the journal, and then in buffers that grow by doubling.
             let room_bytes = 4 * group.iter().map(|(batch, _)| batch.bytes() as u64).sum::<u64>();
-            let journalled = self.watch_commit(room_bytes, || self.write_journal(&group, room_bytes));
+            let write = || self.unless_panicking(|| self.write_journal(&group, room_bytes));
+            let journalled = self.watch_commit(room_bytes, write);
             // The next group goes to the journal while this one is applied. The lock on the buffers keeps their order.
             self.give_up_lead();
-            let result = journalled.and_then(|journalled| self.apply(journalled));
+            let result = journalled.and_then(|journalled| self.unless_panicking(|| self.apply(journalled)));
             if result.is_ok() {
                 self.counters.written.add(group.iter().map(|(batch, _)| batch.amount()).sum());
             }

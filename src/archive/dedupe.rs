@@ -8,6 +8,7 @@
 //!
 //! A value is also the same after a trip through text: see [`Unmatched::take`].
 
+use std::cell::Cell;
 use std::ops::Range;
 
 use foldhash::{HashMap, HashSet};
@@ -29,6 +30,8 @@ pub struct Sieve<'a> {
     pub stored: &'a Snapshot,
     /// Whether a file that is damaged or away counts as empty. A live write must not be turned away for the sake of an old one.
     pub ignore_damage: bool,
+    /// Whether it has passed over a file that the system would not open or read.
+    pub was_blind: Cell<bool>,
     /// The new blocks.
     pub passed: Buffer,
     pub counts: Stored,
@@ -48,7 +51,12 @@ fn instant(time: Time) -> Window {
     Window::new(time, time.plus_nanos(1))
 }
 
-impl Sieve<'_> {
+impl<'a> Sieve<'a> {
+    pub fn new(stored: &'a Snapshot, ignore_damage: bool) -> Self {
+        let (was_blind, passed, counts) = Default::default();
+        Self { stored, ignore_damage, was_blind, passed, counts }
+    }
+
     /// Passes what is new in `blocks`, none of which holds points.
     pub fn sift(&mut self, blocks: Vec<Block>) -> Result<()> {
         let (samples, mut records): (Vec<_>, Vec<_>) = blocks.into_iter().partition(|block| block.raw().is_some());
@@ -130,8 +138,8 @@ impl Sieve<'_> {
     ) -> Result<Vec<Block>> {
         let buffered = self.stored.buffer.blocks_touching(window);
         let is_ignored = |error: &Error| {
-            self.ignore_damage
-                && matches!(error, Error::Damaged { .. } | Error::NewerFormat { .. } | Error::Cold { .. })
+            self.was_blind.update(|was_blind| was_blind || matches!(error, Error::Io { .. }));
+            self.ignore_damage && !error.is_passing()
         };
         let mut found: Vec<Block> = buffered.filter(|block| chosen(&block.summary)).cloned().collect();
         for lookup in self.stored.lookups(window.extended_back(look_back_nanos), window, wanted) {

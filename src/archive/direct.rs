@@ -2,12 +2,13 @@
 
 use std::collections::BTreeSet;
 
-use super::append::{Appender, Job, Manner};
+use super::append::{Appender, Manner};
+use super::assign::Request;
 use super::engine::Engine;
 use super::live::Item;
 use super::room::DISK_BYTES_PER_FILE;
 use crate::file::State;
-use crate::model::{Amount, Day, Result, Stamp, Stream, StreamId};
+use crate::model::{Amount, Day, Days, Error, Result, Stamp, Stream, StreamId};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Purpose {
@@ -36,29 +37,24 @@ impl Engine {
         let mut plan = self.lock_plan()?;
         // What is buffered arrived first, so it has to be in the files first.
         self.checkpoint(&mut plan, writes.iter().map(|write| write.stream.id()).collect())?;
-        let jobs = writes.iter().map(|write| self.assign(&plan, write.stream.clone(), &write.days));
-        let jobs = jobs.collect::<Result<Vec<Job>>>()?;
-        let files = jobs.iter().map(Job::file_count).sum::<usize>() as u64;
+        let files = writes.iter().map(|write| self.most_files(write)).sum::<u64>();
         self.check_space(writes.iter().map(|write| write.bytes).sum::<u64>() + files * DISK_BYTES_PER_FILE)?;
 
         let reservation = self.reserve_stamps(writes.iter().map(|write| write.stamps).sum())?;
-        let (mut next, mut stamped) = (reservation.first, Vec::new());
-        for write in writes {
-            let first = next;
-            next = first.plus(write.stamps);
-            stamped.push((write, first));
+        let (mut next, mut requests, mut stamped) = (reservation.first, Vec::new(), Vec::new());
+        for mut write in writes {
+            let (since, days) = (next, std::mem::take(&mut write.days));
+            next = since.plus(write.stamps);
+            // An import could not leave out what a year has while that is away, so filing does it.
+            let since_if_away = if purpose == Purpose::Import { Stamp(0) } else { since };
+            requests.push(Request { stream: write.stream.clone(), days, since, since_if_away });
+            stamped.push((write, since));
         }
         let new_files = if purpose == Purpose::Import { State::Sealed } else { State::Live };
-        let appended = self.append(&mut plan, jobs, Manner { watermark: None, new_files }, |position, appender| {
+        let manner = Manner { watermark: None, new_files };
+        let outcomes = self.append_or_park(&mut plan, &requests, manner, |position, appender| {
             stamped.get_mut(position).map_or(Ok(()), |(write, first)| (write.fill)(appender, *first))
         });
-        let outcomes = match appended {
-            Ok(outcomes) => outcomes,
-            Err(error) => {
-                self.abandon_stamps(reservation);
-                return Err(error);
-            }
-        };
 
         let (mut news, mut outcome) = (Vec::new(), Ok(()));
         for ((write, first), job) in stamped.into_iter().zip(outcomes) {
@@ -73,7 +69,22 @@ impl Engine {
                 }
             }));
         }
-        self.feed.settle(reservation, news);
+        match outcome {
+            Err(Error::WritesStopped(_)) => self.abandon_stamps(reservation),
+            _ => self.feed.settle(reservation, news),
+        }
         outcome
+    }
+
+    /// About how many files the write touches.
+    fn most_files(&self, Direct { stream, days, .. }: &Direct) -> u64 {
+        let mut file: Option<Days> = None;
+        let mut begins_a_file = |day: &&Day| {
+            let joined =
+                file.map(|days| days.join(Days::only(**day))).filter(|days| self.fits_one_file(stream.id(), *days, 0));
+            file = joined.or(Some(Days::only(**day)));
+            joined.is_none()
+        };
+        days.iter().filter(&mut begins_a_file).count() as u64
     }
 }

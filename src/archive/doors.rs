@@ -179,10 +179,27 @@ impl Archive {
         self.open_engine()?.streams_among(pattern, visible)
     }
 
+    /// Like [`Archive::streams`], in steps. `may_select` is asked about each stream, and `choose` about those together.
+    pub(crate) fn streams_chosen(
+        &self,
+        pattern: &Pattern,
+        may_select: impl Fn(&Stream) -> Result<bool>,
+        choose: impl FnOnce(&mut Vec<StreamInfo>) -> Result<BTreeSet<StreamId>>,
+    ) -> Result<Vec<StreamInfo>> {
+        self.open_engine()?.streams_chosen(pattern, may_select, choose)
+    }
+
     /// Like [`Archive::purge`], as if only the `chosen` streams were there. So a refusal tells nothing of the others.
     pub fn purge_chosen(&self, pattern: &Pattern, window: Window, chosen: impl Fn(StreamId) -> bool) -> Result<Report> {
         let streams = self.streams_among(pattern, |info| chosen(info.stream.id()))?;
-        self.purge(&pattern.settled_on(pattern.choose(&streams).for_deletion(pattern)?), window)
+        let ids = pattern.choose(&streams).for_deletion(pattern)?;
+        self.engine.check_is_no_former_name(pattern, &ids)?;
+        self.purge(&pattern.settled_on(ids), window)
+    }
+
+    /// Lets stamps follow the system's clock at once, although it has jumped.
+    pub fn trust_clock(&self) {
+        self.engine.trust_clock();
     }
 
     pub fn spool(&self) -> Result<Spool> {

@@ -20,12 +20,16 @@ use super::commit::Queue;
 use super::journal::Journal;
 use super::live::{Feed, Purges};
 use super::loans::Loans;
+use super::names::Names;
 use super::overview::{Digests, Roster};
+use super::parking::Parking;
 use super::plan::Plan;
 use super::recent::Recent;
+use super::reserve::Reserve;
 use super::stamps::Stamps;
 use super::unsealed::Unsealed;
 use super::vitals::Pulse;
+use super::watch::Watch;
 use super::{Counters, Options, Rig, tree};
 use crate::disk::Volume;
 use crate::model::{Error, Result, Time};
@@ -49,6 +53,10 @@ pub struct Engine {
     /// Held while a query makes a large copy of a buffer.
     pub copying: Mutex<()>,
     pub stuck: Stuck,
+    pub parking: Parking,
+    pub names: Names,
+    pub reserve: Reserve,
+    pub watch: Mutex<Watch>,
     pub plan: Mutex<Plan>,
     /// Held while temporary files exist.
     pub rewriting: Mutex<()>,
@@ -60,6 +68,7 @@ pub struct Engine {
     pub digests: Digests,
     pub purges: Purges,
     pub checkpoint_alarm: Alarm,
+    pub watch_alarm: Alarm,
     pub seal_alarm: Alarm,
     pub scrub_alarm: Alarm,
     /// Set when closing begins: no new work is taken, and long work gives up.
@@ -109,7 +118,7 @@ impl Engine {
     pub fn lock_plan(&self) -> Result<MutexGuard<'_, Plan>> {
         let plan = self.plan.lock();
         self.check_takes_writes()?;
-        self.volume.writable()?;
+        plan.check_ended()?;
         Ok(plan)
     }
 }

@@ -1,35 +1,37 @@
 //! Finding out which streams there are, from the tree and the buffers.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use super::buffer::Buffer;
 use super::catalog::{FileRef, Slot};
 use super::engine::Engine;
-use super::snapshot::Snapshot;
+use super::labels;
+use super::snapshot::Look;
 use super::tree::{self, Found};
-use crate::model::{Finding, Kind, Pattern, Result, Stamp, Stream, StreamId, StreamInfo, Time, Window};
+use crate::model::{Error, Finding, Kind, Pattern, Result, Selection, Stamp, StreamId, StreamInfo, Time, Window};
 
 /// Streams, each with the years in which it may have files.
 pub type Inventory = BTreeMap<StreamId, Vec<i32>>;
+/// Why directories could not be read, each with its year if it has one.
+pub type Unsearched = Vec<(Option<i32>, Error)>;
 
 impl Engine {
     /// Walks the whole tree. What is out of reach or out of place goes to `findings`.
     pub fn inventory(&self, findings: &mut Vec<Finding>) -> Result<Inventory> {
-        self.walk_all(|_| true, |found| self.note_astray(found, findings))
+        self.walk_all(|_| true, |_, found| self.note_astray(found, findings))
     }
 
     /// Like [`Engine::inventory`], for the `wanted` years.
     pub fn inventory_of(&self, wanted: impl Fn(&i32) -> bool, findings: &mut Vec<Finding>) -> Result<Inventory> {
         let mut inventory =
-            self.walk_all(|year| year.is_some_and(|year| wanted(&year)), |found| self.note_astray(found, findings))?;
+            self.walk_all(|year| year.is_some_and(|year| wanted(&year)), |_, found| self.note_astray(found, findings))?;
         inventory.retain(|id, _| !id.is_timeless());
         Ok(inventory)
     }
 
     /// The sorted streams that may have files in a year, or with `None` outside the years.
     pub fn streams_of_part(&self, year: Option<i32>, findings: &mut Vec<Finding>) -> Result<Vec<StreamId>> {
-        let inventory = self.walk_all(|part| part == year, |found| self.note_astray(found, findings))?;
+        let inventory = self.walk_all(|part| part == year, |_, found| self.note_astray(found, findings))?;
         Ok(inventory.into_keys().filter(|id| id.is_timeless() == year.is_none()).collect())
     }
 
@@ -45,98 +47,94 @@ impl Engine {
         Ok(())
     }
 
-    /// The streams that `pattern` may select; for some only their label can tell. Fails if a part is out of reach.
-    pub fn candidates(&self, pattern: &Pattern) -> Result<Inventory> {
+    /// The streams that `pattern` names or, if it has wildcards, all. Also what may hide further ones.
+    pub fn candidates(&self, pattern: &Pattern) -> Result<(Inventory, Unsearched)> {
+        let mut unsearched = Unsearched::new();
         if let Some(named) = pattern.candidates() {
-            return Ok(named.iter().map(|id| (*id, self.catalog.years_in(Window::ALL))).collect());
+            self.catalog.years.notice_moves();
+            return Ok((named.iter().map(|id| (*id, self.catalog.years_in(Window::ALL))).collect(), unsearched));
         }
-        let mut inventory =
-            self.walk_all(|_| true, |found| if let Found::Unreadable(error) = found { Err(error) } else { Ok(()) })?;
-        inventory.retain(|id, _| matches!(id, StreamId::Uuid(_)) || pattern.matches_id(*id));
-        Ok(inventory)
+        let on_other = |year, found| {
+            unsearched.extend(if let Found::Unreadable(cause) = found { Some((year, cause)) } else { None });
+            Ok(())
+        };
+        self.walk_all(|_| true, on_other).map(|inventory| (inventory, unsearched))
     }
 
     /// `wanted` is asked about each year, and about `None` for the files outside the years.
     fn walk_all(
         &self,
         wanted: impl Fn(Option<i32>) -> bool,
-        mut on_other: impl FnMut(Found) -> Result<()>,
+        mut on_other: impl FnMut(Option<i32>, Found) -> Result<()>,
     ) -> Result<Inventory> {
         // Before the walk, so that a stream whose first file appears during it is not missed.
-        let buffered = self.buffers.lock().ids();
+        let mut unfiled = self.buffers.lock().ids();
+        unfiled.extend(self.parking.ids());
         // Before and after it, since a file may be recalled or moved meanwhile.
         let cold = self.cold.layer.ids();
-        let mut inventory: Inventory = Inventory::new();
+        let (mut inventory, mut unreadable) = (Inventory::new(), Vec::new());
+        self.catalog.years.notice_moves();
         for year in self.catalog.years_in(Window::ALL).into_iter().filter(|year| wanted(Some(*year))) {
-            tree::walk(&self.volume, &self.root, year, &mut |found| {
-                let Found::File(id) = found else { return on_other(found) };
+            self.catalog.walk(Some(year), &mut |found| {
+                unreadable.extend(
+                    (matches!(found, Found::Unreadable(_)) && unreadable.last() != Some(&year)).then_some(year),
+                );
+                let Found::File(id) = found else { return on_other(Some(year), found) };
                 let years = inventory.entry(id).or_default();
-                years.extend((years.last() != Some(&year)).then_some(year));
+                if years.last() != Some(&year) {
+                    years.push(year);
+                    self.channels.note(id, year);
+                }
                 self.check_open()
             })?;
         }
+        // Whoever lists a stream's files there meets the error again, if it concerns that stream.
+        for years in inventory.values_mut().filter(|_| !unreadable.is_empty()) {
+            *years = BTreeSet::from_iter(years.iter().chain(&unreadable).copied()).into_iter().collect();
+        }
         if wanted(None) {
-            tree::walk_timeless(&self.volume, &self.root, &mut |found| match found {
+            self.catalog.walk(None, &mut |found| match found {
                 // Whoever lists the files of one that is out of reach meets the error again.
                 Found::File(id) | Found::OutOfReach(id, _) => {
                     inventory.insert(id, Vec::new());
                     Ok(())
                 }
-                other => on_other(other),
+                other => on_other(None, other),
             })?;
         }
         let years = self.catalog.years_in(Window::ALL);
-        inventory.extend(buffered.into_iter().map(|id| (id, years.clone())));
+        inventory.extend(unfiled.into_iter().map(|id| (id, years.clone())));
         for id in cold.into_iter().chain(self.cold.layer.ids()) {
             inventory.entry(id).or_insert_with(|| years.clone());
         }
         Ok(inventory)
     }
 
-    /// The files of a stream, with the slot that must outlive them. A year that cannot be listed is a finding.
+    /// The files of a stream in `years` of the tree, with the slot that must outlive them. A year that cannot be listed
+    /// is a finding.
     pub fn files_of(&self, id: StreamId, years: &[i32], findings: &mut Vec<Finding>) -> (Arc<Slot>, Vec<FileRef>) {
-        let slot = self.catalog.slot(id);
+        let (slot, mut files) = (self.catalog.slot(id), Vec::new());
         let mut shelf = slot.shelf.lock();
-        let errors =
-            tree::years_to_list(id, years).iter().filter_map(|year| self.catalog.list(id, &mut shelf, *year).err());
-        findings.extend(errors.map(|error| Finding::of(error, &self.root)));
-        let files = shelf.files_in(Window::ALL).to_vec();
+        for &year in tree::years_to_list(id, years) {
+            match self.catalog.refresh(id, &mut shelf, year, Window::ALL) {
+                Ok(_) => files.extend_from_slice(shelf.files_in(tree::year_window(year))),
+                Err(error) => findings.push(Finding::of(error, &self.root)),
+            }
+        }
         drop(shelf);
         (slot, files)
     }
 
-    pub fn labelled(&self, id: StreamId) -> Result<Stream> {
-        // Before the files, so that a label which moves there meanwhile is not missed.
-        let mut stream = self.buffers.lock().stream(id);
-        if stream.label().is_some() {
-            return Ok(stream);
-        }
-        let years = self.catalog.years_in(Window::ALL);
-        let snapshot = self.snapshot_with(id, &years, [Window::ALL; 2], |_| Buffer::default())?;
-        let mut failure = None;
-        for file in snapshot.files.iter().rev().chain(&snapshot.cold) {
-            match file.meta(id) {
-                Ok(meta) => stream = meta.stream.clone(),
-                Err(error) => failure = Some(error),
-            }
-            if stream.label().is_some() {
-                return Ok(stream);
-            }
-        }
-        failure.map_or(Ok(stream), Err)
-    }
-
     /// `None` if the stream has nothing.
     pub fn describe(&self, id: StreamId, years: &[i32]) -> Option<StreamInfo> {
-        let mut findings = Vec::new();
-        let (slot, _) = self.files_of(id, years, &mut findings);
         let stream = self.buffers.lock().stream(id);
-        let snapshot = self.snapshot_of(id, &[], Window::ALL, Window::ALL);
+        let (mut snapshot, unlisted) =
+            self.gather(id, years, [Window::ALL; 2], Look::AtDisk, |buffers| buffers.select(id, Window::ALL));
+        let repeats = snapshot.drop_repeats(Window::ALL, &Selection::All).err();
+        let mut errors = Vec::from_iter(unlisted.into_iter().filter_map(|(_, cause)| cause).chain(repeats));
         let times = |first, last, newest| [first, last].map(|time| listed_time(id, time, newest));
-        let (first, last, kinds, problems) = (Time::MAX, Time::MIN, Vec::new(), Vec::new());
-        let mut info = StreamInfo { stream, first, last, records: 0, files: 0, bytes: 0, kinds, problems };
-        let snapshot = snapshot.unwrap_or_else(|_| Snapshot::of_files(&slot, Vec::new(), Vec::new()));
-        for file in snapshot.cold.iter().chain(&snapshot.files) {
+        let mut info = StreamInfo::empty(stream);
+        for file in snapshot.all_files() {
             (info.files, info.bytes) = (info.files + 1, info.bytes + file.view.len);
             match file.meta(id) {
                 Ok(meta) => {
@@ -147,7 +145,9 @@ impl Engine {
                 }
                 Err(error) => {
                     add(&mut info, file.named_span(), 0, []);
-                    findings.push(Finding::of(error, &self.root));
+                    errors.push(error);
+                    let named = info.stream.may_lack_label().then(|| labels::in_sid(id, file));
+                    info.stream = named.flatten().unwrap_or(info.stream);
                 }
             }
         }
@@ -164,11 +164,19 @@ impl Engine {
             );
         }
         info.kinds.sort_unstable();
-        info.problems = findings.iter().map(Finding::to_string).collect();
-        if info.first > info.last {
+        let is_empty = info.first > info.last;
+        if is_empty && errors.is_empty() {
+            return None;
+        } else if is_empty {
             (info.first, info.last) = Default::default();
-            return (!info.problems.is_empty()).then_some(info);
         }
+        if info.stream.may_lack_label() {
+            self.names
+                .get(id)
+                .map(|known| info.stream = known.unwrap_or(id.into()))
+                .unwrap_or_else(|lost| errors.push(lost));
+        }
+        info.problems = errors.into_iter().map(|error| Finding::of(error, &self.root).to_string()).collect();
         Some(info)
     }
 }

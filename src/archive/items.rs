@@ -11,8 +11,8 @@ use super::catalog::{FileRef, Slot};
 use super::counters::Reading;
 use super::engine::Engine;
 use super::loans::Loan;
-use super::query::unreadable;
-use super::snapshot::{BUFFERED_ARRIVAL, LOCAL_ARRIVAL, Snapshot};
+use super::query::{StepHook, unlimited, unreadable};
+use super::snapshot::{BUFFERED_ARRIVAL, Look, Snapshot};
 use super::tree;
 use crate::file::{Blocks, Group, Lookup, MergedItems, Source, View};
 use crate::format::{Block, Decoded, keyed};
@@ -68,18 +68,18 @@ impl Probe {
 }
 
 impl Engine {
-    pub fn items(&self, table: Table, selection: Selection) -> Result<Items> {
+    pub fn items(&self, table: Table, selection: Selection, step: &StepHook) -> Result<Items> {
         let (id, reading) = (StreamId::Table(table), Reading::begin(&self.counters));
         let bytes = |buffers: &Buffers| buffers.groups(id, &selection).map(|group| group.payload.len()).sum();
         let snapshot = self.within_loans(id, bytes, || self.table_snapshot(table, &selection))?;
-        Ok(Items { reading: Some(reading), ..snapshot.items(table, selection) })
+        Ok(Items { reading: Some(reading), ..snapshot.items_within(table, selection, step) })
     }
 
     /// The last item of `key` to arrive, in a table whose groups have one item each. Only that group is read, and only
     /// if it has at most `most_bytes`.
     pub fn newest_item(&self, table: Table, key: &[u8], most_bytes: usize) -> Result<Probe> {
         let (id, selection) = (StreamId::Table(table), Selection::Key(Bytes::copy_from_slice(key)));
-        let (_slot, file, buffered) = self.only_file(id, |buffers| buffers.groups(id, &selection).last().cloned())?;
+        let (_slot, files, buffered) = self.only_files(id, |buffers| buffers.groups(id, &selection).last().cloned())?;
         match buffered {
             Some(group) if group.payload.len() > most_bytes => return Ok(Probe::TooLarge),
             Some(group) => {
@@ -87,46 +87,60 @@ impl Engine {
             }
             None => {}
         }
-        let Some(file) = file else { return Ok(Probe::Missing) };
-        match lookup(table, &file, &selection)?.last().transpose()? {
-            Some(entry) if entry.len as usize > most_bytes => Ok(Probe::TooLarge),
-            Some(entry) => {
-                let offset = entry.offset;
-                Probe::of(&file.view.block(entry)?, &selection).map_err(|problem| file.view.damaged(offset, problem))
+        for file in files.iter().rev().flatten() {
+            match lookup(table, file, &selection)?.last().transpose()? {
+                Some(entry) if entry.len as usize > most_bytes => return Ok(Probe::TooLarge),
+                Some(entry) => {
+                    let (offset, group) = (entry.offset, file.view.block(entry)?);
+                    return Probe::of(&group, &selection).map_err(|problem| file.view.damaged(offset, problem));
+                }
+                None => {}
             }
-            None => Ok(Probe::Missing),
         }
+        Ok(Probe::Missing)
     }
 
-    /// What a table without times has in its file and its buffers.
+    /// What a table without times has in its files and its buffers.
     pub fn table_bytes(&self, table: Table) -> Result<u64> {
         let id = StreamId::Table(table);
-        let (_, file, buffered) = self.only_file(id, |buffers| buffers.of(id).map(Buffer::bytes).sum::<usize>())?;
-        Ok(file.map_or(0, |file| file.view.len) + buffered as u64)
+        let (_, files, buffered) = self.only_files(id, |buffers| buffers.of(id).map(Buffer::bytes).sum::<usize>())?;
+        Ok(files.iter().flatten().map(|file| file.view.len).sum::<u64>() + buffered as u64)
     }
 
-    /// The file of a table without times, and what `look` finds in the buffers at the same moment.
-    fn only_file<T>(&self, id: StreamId, look: impl FnOnce(&Buffers) -> T) -> Result<(Arc<Slot>, Option<FileRef>, T)> {
+    /// The file of a table without times and its parked one, and what `look` finds in the buffers at the same moment.
+    fn only_files<T>(
+        &self,
+        id: StreamId,
+        look: impl FnOnce(&Buffers) -> T,
+    ) -> Result<(Arc<Slot>, [Option<FileRef>; 2], T)> {
         let slot = self.catalog.slot(id);
         let mut shelf = slot.shelf.lock();
-        tree::years_to_list(id, &[]).iter().try_for_each(|year| self.catalog.list(id, &mut shelf, *year))?;
-        let (file, found) = (shelf.files_in(Window::ALL).last().cloned(), look(&self.buffers.lock()));
+        for year in tree::years_to_list(id, &[]) {
+            self.catalog.refresh(id, &mut shelf, *year, Window::ALL)?;
+        }
+        let files = [false, true].map(|is_parked| shelf.layer_in(is_parked, Window::ALL).last().cloned());
+        let found = look(&self.buffers.lock());
         drop(shelf);
-        Ok((slot, file, found))
+        Ok((slot, files, found))
     }
 
     fn table_snapshot(&self, table: Table, selection: &Selection) -> Result<Snapshot> {
         let (id, window) = (StreamId::Table(table), selection.window(table.scheme()));
-        // Held first, so that a file in a year that is new since then is on its shelf.
-        let _slot = self.catalog.slot(id);
-        let years = if id.is_timeless() { Vec::new() } else { self.catalog.years_in(window) };
-        self.snapshot_with(id, &years, [window; 2], |buffers| buffers.groups(id, selection).cloned().collect())
+        let (_slot, years) = self.years_to_read(id, window, Look::AtDisk);
+        let select = |buffers: &Buffers| buffers.groups(id, selection).cloned().collect();
+        let (snapshot, unlisted) = self.gather(id, &years, [window; 2], Look::AtDisk, select);
+        snapshot.checked(unlisted, window, selection)
     }
 }
 
 impl Snapshot {
     /// Of a table. Its files follow each other in key order, because a key with a time begins with its day.
     pub fn items(&self, table: Table, selection: Selection) -> Items {
+        self.items_within(table, selection, &unlimited())
+    }
+
+    /// `step` is called for each group, since many may be read before an item is selected.
+    fn items_within(&self, table: Table, selection: Selection, step: &StepHook) -> Items {
         let id = self.id();
         let filed = |files: &[FileRef], arrival: u64| -> Groups {
             let (files, selection) = (files.to_vec(), selection.clone());
@@ -136,14 +150,13 @@ impl Snapshot {
                     .flat_map(move |file| groups_of(lookup(table, &file, &selection), arrival, &selection)),
             )
         };
-        let local = interleave(filed(&self.cold, 0), filed(&self.files, LOCAL_ARRIVAL));
+        let layers = self.layers().map(|(arrival, files)| filed(files, arrival));
+        let local = layers.reduce(interleave).unwrap_or_else(|| Box::new(std::iter::empty()));
         let buffered =
             buffered_groups(id, self.buffer.groups(&Selection::All).into_iter().cloned().collect(), selection);
-        Items {
-            merged: MergedItems::new(table.scheme(), interleave(local, Box::new(buffered))),
-            reading: None,
-            _held: self.held(),
-        }
+        let step = Arc::clone(step);
+        let groups: Groups = Box::new(interleave(local, Box::new(buffered)).map(move |group| step().and(group)));
+        Items { merged: MergedItems::new(table.scheme(), groups), reading: None, _held: self.held() }
     }
 }
 

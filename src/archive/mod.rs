@@ -3,6 +3,7 @@
 //! `docs/architecture.md` argues why no crash loses an acknowledged record.
 
 mod append;
+mod assign;
 mod background;
 mod block_set;
 mod buffer;
@@ -11,24 +12,31 @@ mod catalog;
 mod catch_up;
 mod channels;
 mod checkpoint;
+mod clock;
 mod cold;
 mod commit;
 mod counters;
 mod dedupe;
+mod deletions;
 mod direct;
 mod doors;
 mod engine;
+mod filling;
 mod foreign;
 mod group_set;
 mod inventory;
 mod items;
 mod journal;
+mod labels;
+mod layers;
 mod live;
 mod loans;
+mod names;
 mod open;
 mod options;
 mod overview;
 mod pack;
+mod parking;
 mod pieces;
 mod plan;
 mod purge;
@@ -38,25 +46,34 @@ mod recent;
 mod reconcile;
 mod repair;
 mod replay;
+mod reserve;
 mod retention;
 mod rewrite;
 mod room;
 mod scrub;
 mod seal;
 mod select;
+mod settle;
+mod shelf;
 mod snapshot;
 mod spans;
 mod spool;
 mod stamps;
 mod state;
 mod status;
+mod survey;
 mod tables;
 mod tree;
+mod unfiled;
+mod unpark;
 mod unsealed;
+mod unsettled;
 mod vitals;
 #[doc(hidden)]
 mod volumes;
+mod watch;
 mod writes;
+mod years;
 
 use std::path::Path;
 use std::sync::Arc;
@@ -77,7 +94,9 @@ pub use query::{Packets, PointReader};
 pub use retention::Rule;
 pub(crate) use scrub::ScrubOptions;
 pub use spool::Spool;
-pub(crate) use vitals::{Trouble, Vitals};
+pub use tree::{parse_parked_path, path_in_layer};
+pub(crate) use unfiled::{Unfiled, archive_around, read_unfiled};
+pub(crate) use vitals::{Faults, Trouble, Vitals};
 pub use volumes::{Blob, Fetched, VolumeError, VolumeOptions, Volumes};
 pub use writes::Writes;
 
@@ -157,8 +176,12 @@ impl Archive {
     }
 
     /// Moves all buffered records into their files. They were durable before; now a copy of the tree has them too.
+    ///
+    /// If the files of some cannot be reached, it moves all others and then fails with the reason. Those records are
+    /// parked: they are safe and served, and are filed when the cause is gone.
     pub fn flush(&self) -> Result<()> {
-        self.engine.checkpoint_all(&mut *self.engine.lock_plan()?)
+        self.engine.flush()?;
+        self.engine.check_all_filed()
     }
 
     /// Flushes, and seals every file.
@@ -200,6 +223,7 @@ impl Archive {
         engine.closing.store(true, Relaxed);
         engine.drain();
         engine.checkpoint_alarm.ring();
+        engine.watch_alarm.ring();
         engine.seal_alarm.ring();
         engine.scrub_alarm.ring();
         threads.into_iter().for_each(|thread| drop(thread.join()));

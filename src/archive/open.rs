@@ -7,13 +7,16 @@ use parking_lot::Mutex;
 
 use super::catalog::Catalog;
 use super::engine::Engine;
-use super::journal::{Journal, Settings};
+use super::journal::{self, Journal, Settings};
 use super::live::Feed;
+use super::names::Names;
+use super::parking::Parking;
 use super::plan::Plan;
 use super::recent::Recent;
 use super::replay::Replay;
 use super::stamps::Stamps;
 use super::unsealed::Unsealed;
+use super::years::Years;
 use super::{Counters, Options, Rig, tree};
 use crate::disk::{SyncKind, Volume};
 use crate::model::{Error, IoContext, Result, Window};
@@ -31,12 +34,17 @@ impl Engine {
         options.check()?;
         let root = std::path::absolute(root).during("open", root)?;
         let (volume, control) = (Arc::new(Volume::new(Arc::clone(&rig.disk))), root.join(tree::CONTROL_DIRECTORY));
-        let directory = control.join("journal");
+        let directory = journal::directory(&control);
         create_directories(&volume, &root, &directory, options.create)?;
         let lock = volume.lock(&control.join("lock"))?.ok_or_else(|| Error::Locked(root.clone()))?;
         let on_damage = &mut |damage| on_damage(&volume, damage);
 
-        let plan = Plan::open(Arc::clone(&volume), &root, &control, rig.few_files, on_damage)?;
+        let has_plan = volume.stat(&Plan::path(&control))?.is_some_and(|stat| stat.len > 0);
+        let segments = journal::list(&volume, &control)?;
+        let was_clean_stop = !has_plan && segments.is_empty();
+        let years = Years::open(root.clone(), Arc::clone(&volume), was_clean_stop)?;
+        let catalog = Catalog::new(root.clone(), Arc::clone(&volume), years, options.open_files);
+        let plan = Plan::open(Arc::clone(&volume), &root, &catalog, rig.few_files, on_damage)?;
         let mut stamps = match Stamps::open(&volume, &control) {
             Err(damage @ Error::Damaged { .. }) => {
                 on_damage(damage)?;
@@ -48,8 +56,9 @@ impl Engine {
         let mut unsealed = Unsealed::take_saved(&volume, &control)?;
         [&control, &root].into_iter().try_for_each(|directory| volume.sync_directory(directory, SyncKind::Setup))?;
 
-        let catalog = Catalog::open(root.clone(), Arc::clone(&volume), options.open_files)?;
-        let mut replay = Replay::new(&catalog, (rig.clock)());
+        let (parking, temporaries) = Parking::open(&volume, &root, &catalog)?;
+        temporaries.iter().for_each(|path| _ = volume.remove(path));
+        let mut replay = Replay::new(&catalog, &parking, (rig.clock)());
         let counters = Arc::<Counters>::default();
         let settings = Settings {
             directory,
@@ -57,7 +66,8 @@ impl Engine {
             segment_bytes: segment_bytes(&options, &rig),
             prewrite_bytes: rig.prewrite_bytes,
         };
-        let mut journal = Journal::open(Arc::clone(&volume), settings, &mut |frame| replay.frame(&frame), on_damage)?;
+        let mut journal =
+            Journal::open(Arc::clone(&volume), settings, &segments, &mut |frame| replay.frame(&frame), on_damage)?;
         let (newest, frames, mut buffers) = (replay.newest, replay.frames, replay.into_buffers()?);
         if frames > 0 {
             tracing::info!(
@@ -68,9 +78,12 @@ impl Engine {
         buffers.applied = journal.sequence_at_start();
         stamps.skip_past(newest);
         let recent = Recent::take_saved(&volume, &control, stamps.last())?;
-        unsealed.complete |= catalog.years_in(Window::ALL).is_empty() && !tree::has_timeless(&volume, &root)?;
-        let is_absent = |name| matches!(volume.stat(&root.join(name)), Ok(None));
-        buffers.has_timeless |= ![tree::LINES, tree::BLOBS].into_iter().all(is_absent);
+        stamps.load_clock(&volume, &root);
+        let (names, has_timeless) = (Names::new(Arc::clone(&volume), &control), tree::has_timeless(&volume, &root));
+        let (has_new_years, lacks_names) = (!catalog.years.take_arrived().is_empty(), names.begin_if_new());
+        unsealed.complete &= !has_new_years && !lacks_names;
+        unsealed.complete |= catalog.years_in(Window::ALL).is_empty() && !has_timeless;
+        buffers.has_timeless |= has_timeless;
         // On a full disk this fails, and the first write tries again. What is served meanwhile should outlast a power cut.
         journal.sync().or_else(|_| journal.sync_replayed_in_place()).or_else(|_| volume.writable())?;
 
@@ -94,8 +107,11 @@ impl Engine {
             loans: Default::default(),
             copying: Default::default(),
             stuck: Default::default(),
+            reserve: Default::default(),
+            watch: Default::default(),
             rewriting: Default::default(),
             checkpoint_alarm: Default::default(),
+            watch_alarm: Default::default(),
             seal_alarm: Default::default(),
             scrub_alarm: Default::default(),
             purges: Default::default(),
@@ -105,21 +121,47 @@ impl Engine {
             rig,
             volume,
             catalog,
+            parking,
+            names,
             counters,
         };
         engine.load_markers()?;
         engine.gauges.note_buffers(&engine.buffers.lock());
         engine.gauges.note_journal(&engine.journal.lock());
+        engine.resume();
         Ok(engine)
+    }
+
+    /// Takes up what a fault held up in the last run. What fails now is logged, and tried again in the background.
+    fn resume(&self) {
+        self.load_damage();
+        self.catalog.years.notice_filled(self.now());
+        let _ = self.lock_plan().and_then(|mut plan| {
+            plan.settle_again()?;
+            let uncompared = self.parking.insisting_streams();
+            if uncompared.is_empty() { Ok(()) } else { self.checkpoint(&mut plan, uncompared) }
+        });
+        let _ = self.file_parked();
+        if let Err(cause) = self.check_none_parked(|_, _| true) {
+            tracing::warn!("records of {} streams are parked: {cause}", self.parking.stream_count());
+        }
+        self.keep_reserve();
     }
 
     /// The last step of closing, when no other thread writes any more. If it fails, the journal is kept.
     pub fn shut(&self) -> Result<()> {
         let (_rewriting, mut plan) = (self.rewriting.lock(), self.plan.lock());
-        if let Err(error) = self.volume.writable().and_then(|()| self.checkpoint_all(&mut plan)) {
+        self.catalog.years.survey();
+        if let Err(error) = plan.check_ended().and_then(|()| self.checkpoint_all(&mut plan)) {
             return self.journal.lock().sync().and(Err(error));
         }
         self.journal.lock().clear()?;
+        self.lower_notice(&mut plan)?;
+        self.save_hints();
+        self.keep_reserve();
+        if self.has_arrivals() {
+            self.unsealed.lock().complete = false;
+        }
         // These only make the next start quicker and its stamps nearer to the clock.
         let ceiling = self.stamps.lock().close(&self.volume);
         let recent = self.recent.lock().save(&self.volume, &self.control(), self.feed.last_given());

@@ -3,7 +3,7 @@
 use std::fmt;
 use std::str::FromStr;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use crate::disk::{Disk, RealDisk, S3Options};
 use crate::file::IndexShape;
@@ -107,6 +107,8 @@ impl<'de> serde::Deserialize<'de> for SyncMode {
 pub struct Rig {
     pub disk: Arc<dyn Disk>,
     pub clock: Arc<dyn Fn() -> Time + Send + Sync>,
+    /// A time that never jumps, from any origin.
+    pub uptime: Arc<dyn Fn() -> Duration + Send + Sync>,
     /// Without threads, background work happens only in `Archive::tick`, and in writers that need room.
     pub threads: bool,
     pub index: IndexShape,
@@ -126,7 +128,9 @@ pub struct Rig {
 
 impl Default for Rig {
     fn default() -> Self {
+        let began = Instant::now();
         Self {
+            uptime: Arc::new(move || began.elapsed()),
             disk: Arc::new(RealDisk::default()),
             clock: Arc::new(Time::now),
             threads: true,

@@ -34,7 +34,7 @@ impl Engine {
     fn set_packed(&self, year: i32, packed: bool) -> Result<Report> {
         let mut report = Report::default();
         report.findings.extend(self.moved_away(year));
-        self.flush_noting(&mut report)?;
+        self.flush_noting(Some(year), &mut report)?;
         for id in self.inventory_of(|other| *other == year, &mut report.findings)?.into_keys() {
             let (slot, files) = self.files_of(id, &[year], &mut report.findings);
             let days: Vec<Day> =

@@ -1,4 +1,4 @@
-//! The plan file, and what recovery does with a plan that was not finished.
+//! The plan file, and what becomes of a plan that was not finished.
 //!
 //! A plan is durable before its first step, and its end is durable before anything relies on the steps. So a plan
 //! that fails its checksum was being written or ended, and either way there is nothing to do.
@@ -6,18 +6,28 @@
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use crate::disk::{Access, Barrier, Opened, SyncKind, Volume};
-use crate::file::read_meta;
+use super::catalog::Catalog;
+use super::journal::Notice;
+use super::settle::Settler;
+use super::tree::CONTROL_DIRECTORY;
+use super::unsettled::{self, Fences};
+use super::years::Years;
+use crate::disk::{Access, Opened, SyncKind, Volume};
+use crate::format::control;
 use crate::format::plan::{self, Step};
-use crate::format::{Trailer, control};
-use crate::model::{Error, Malformed, Result};
+use crate::model::{Error, Result};
 
 /// Whoever has this may change the files of the tree.
 pub struct Plan {
     volume: Arc<Volume>,
     root: PathBuf,
+    years: Arc<Years>,
+    fences: Arc<Fences>,
     file: Opened,
     few_files: usize,
+    is_begun: bool,
+    unsettled: Vec<(Step, Error)>,
+    pub notice: Notice,
 }
 
 impl Plan {
@@ -25,27 +35,41 @@ impl Plan {
         control.join("plan")
     }
 
-    /// Settles what the last run left unfinished. Damage goes to `on_damage`; if that succeeds, the step is skipped.
+    /// Settles what the last run left unfinished. Damage goes to `on_damage`; if that succeeds, the steps are skipped.
     pub fn open(
         volume: Arc<Volume>,
         root: &Path,
-        control: &Path,
+        catalog: &Catalog,
         few_files: usize,
         on_damage: &mut dyn FnMut(Error) -> Result<()>,
     ) -> Result<Self> {
-        let path = Self::path(control);
+        let control = root.join(CONTROL_DIRECTORY);
+        let path = Self::path(&control);
         let bytes = volume.read_whole(&path)?;
         let file = volume.open(&path, if bytes.is_some() { Access::Write } else { Access::Create })?;
-        let mut plan = Self { volume, root: root.to_owned(), file, few_files };
-        match control::unwrap(plan::MAGIC, &bytes.unwrap_or_default(), &path) {
-            Ok(body) => {
-                let steps = plan::decode(body).map_err(|problem| problem.at(&path, 0));
-                let steps = steps.or_else(|damage| on_damage(damage).map(|()| Vec::new()))?;
-                tracing::info!("settling {} files that were being changed", steps.len());
-                plan.settle(&steps, on_damage)?;
-            }
-            Err(Error::Damaged { .. }) => {}
+        let interrupted = match control::unwrap(plan::MAGIC, &bytes.unwrap_or_default(), &path) {
+            Ok(body) => plan::decode(body).map_err(|problem| problem.at(&path, 0)),
+            Err(Error::Damaged { .. }) => Ok(Vec::new()),
             Err(error) => return Err(error),
+        };
+        let (earlier, notice) = (unsettled::load(&volume, &control), Notice::open(&volume, &control)?);
+        let has_list = !matches!(&earlier, Ok(steps) if steps.is_empty());
+        let mut steps = Vec::new();
+        for found in [earlier, interrupted] {
+            match found {
+                Err(damage @ Error::Damaged { .. }) => on_damage(damage)?,
+                found => steps.extend(found?),
+            }
+        }
+        if !steps.is_empty() {
+            tracing::info!("settling {} files that were being changed", steps.len());
+        }
+        let (root, years, fences) = (root.to_owned(), Arc::clone(&catalog.years), Arc::clone(&catalog.fences));
+        let mut plan =
+            Self { volume, root, years, fences, file, few_files, is_begun: false, unsettled: Vec::new(), notice };
+        let left = plan.settler().settle(steps)?;
+        if has_list || !left.is_empty() {
+            plan.keep_unsettled(left)?;
         }
         // Also if it looks ended: the sync of that end may have failed.
         plan.end()?;
@@ -53,10 +77,11 @@ impl Plan {
     }
 
     pub fn begin(&mut self, steps: &[Step]) -> Result<()> {
-        self.volume.writable()?;
+        self.check_ended()?;
         if let Err(error) = self.file.write(0, &control::wrap(plan::MAGIC, &plan::encode(steps))) {
             return self.end().and(Err(error));
         }
+        self.is_begun = true;
         self.volume.sync(&self.file, SyncKind::Plan)
     }
 
@@ -64,116 +89,57 @@ impl Plan {
     pub fn end(&mut self) -> Result<()> {
         self.volume.writable()?;
         self.file.truncate(0).map_err(|cause| self.volume.stop_writes(cause))?;
+        self.is_begun = false;
         self.volume.sync(&self.file, SyncKind::PlanEnd)
     }
 
-    /// Undoes appends and finishes replacements, durably. It may be interrupted and run again.
-    pub fn settle(&self, steps: &[Step], on_damage: &mut dyn FnMut(Error) -> Result<()>) -> Result<()> {
-        let by_device = steps.len() > self.few_files;
-        let mut barrier = Barrier::new(&self.volume, by_device, SyncKind::Rollback, SyncKind::Rollback);
-        for step in steps {
-            match self.settle_step(step, &mut barrier) {
-                Err(damage @ Error::Damaged { .. }) => on_damage(damage)?,
-                other => other?,
-            }
+    /// Fails once writes have stopped. They stop here if the last holder panicked between its steps.
+    pub fn check_ended(&self) -> Result<()> {
+        self.volume.writable()?;
+        match self.is_begun {
+            true => Err(self.volume.stop_writes(Error::Server("a change to the files was cut short".into()))),
+            false => Ok(()),
         }
-        barrier.finish()
     }
 
-    fn settle_step(&self, step: &Step, barrier: &mut Barrier) -> Result<()> {
-        let named = match step {
-            Step::Create { file_id, path } => {
-                let path = self.root.join(path);
-                if self.trailer(&path, None)?.is_none_or(|trailer| trailer.file_id == *file_id) {
-                    self.volume.remove(&path)?;
-                }
-                Some(path)
-            }
-            Step::Grow { file_id, old, new, prior_len } => {
-                let old = self.root.join(old);
-                self.undo_growth(*file_id, &old, &self.root.join(new), *prior_len, barrier)?;
-                Some(old)
-            }
-            Step::Replace { file_id, generation, target, sources } => {
-                self.finish_replacement((*file_id, *generation), target.as_ref(), sources)?;
-                sources.first().map(|source| self.root.join(source))
-            }
-            Step::Switch { revision, marker, renames, removals } => {
-                if super::cold::marker_revision(&self.volume, &self.root.join(marker))? == Some(*revision) {
-                    self.finish_switch(renames, removals, barrier)?;
-                }
-                None
-            }
-        };
-        if let Some(directory) = named.as_deref().and_then(Path::parent)
-            && self.volume.stat(directory)?.is_some()
-        {
-            barrier.add_directory(directory);
-        }
-        Ok(())
+    /// Does with some steps of this plan what recovery would, now or when that becomes possible.
+    pub fn abandon(&mut self, steps: Vec<Step>) -> Result<()> {
+        self.volume.writable()?;
+        let left = self.settler().settle(steps)?;
+        if left.is_empty() { Ok(()) } else { self.keep_unsettled([self.unsettled.clone(), left].concat()) }
     }
 
-    fn undo_growth(&self, file_id: [u8; 16], old: &Path, new: &Path, len: u64, barrier: &mut Barrier) -> Result<()> {
-        let present = if self.volume.stat(old)?.is_some() { old } else { new };
-        let Some(stat) = self.volume.stat(present)? else {
-            let problem = format!("{} was being appended to and is missing; put it back", old.display());
-            return Err(Malformed::new(problem).at(self.file.path(), 0));
-        };
-        let trailers = [self.trailer(present, Some(len.min(stat.len)))?, self.trailer(present, None)?];
-        // Someone has put another file there since, or cut this one.
-        if stat.len < len || trailers.iter().flatten().next().is_some_and(|trailer| trailer.file_id != file_id) {
+    pub fn has_unsettled(&self) -> bool {
+        !self.unsettled.is_empty()
+    }
+
+    pub fn settle_again(&mut self) -> Result<()> {
+        if !self.has_unsettled() {
             return Ok(());
         }
-        if present != old {
-            self.volume.rename(present, old)?;
-        }
-        let file = self.volume.open(old, Access::Write)?;
-        barrier.write(&file, || file.truncate(len))
+        let left = self.settler().settle(self.unsettled.iter().map(|(step, _)| step.clone()).collect())?;
+        if left.len() < self.unsettled.len() { self.keep_unsettled(left) } else { Ok(()) }
     }
 
-    fn finish_replacement(
-        &self,
-        identity: ([u8; 16], u32),
-        target: Option<&PathBuf>,
-        sources: &[PathBuf],
-    ) -> Result<()> {
-        if let Some(target) = target.map(|target| self.root.join(target)) {
-            if self.trailer(&target, None)?.is_none_or(|trailer| (trailer.file_id, trailer.generation) != identity) {
-                return Ok(());
-            }
-            self.volume.sync_directory(target.parent().unwrap_or(&self.root), SyncKind::RewriteName)?;
+    fn keep_unsettled(&mut self, steps: Vec<(Step, Error)>) -> Result<()> {
+        if let Some((_, cause)) = steps.last().filter(|_| steps.len() > self.unsettled.len()) {
+            tracing::error!("{} files stay half changed, and closed, until this is put right: {cause}", steps.len());
         }
-        let replaced = sources.iter().filter(|source| Some(*source) != target);
-        replaced.map(|source| self.root.join(source)).try_for_each(|source| self.volume.remove(&source))
-    }
-
-    fn finish_switch(&self, renames: &[(PathBuf, PathBuf)], removals: &[PathBuf], barrier: &mut Barrier) -> Result<()> {
-        self.volume.sync_directory(&self.root, SyncKind::MarkerName)?;
-        let renames = renames.iter().map(|(draft, name)| (draft, Some(name)));
-        for (path, name) in renames.chain(removals.iter().map(|path| (path, None))) {
-            let path = self.root.join(path);
-            let directory = path.parent().unwrap_or(&self.root);
-            // Directories are removed only after the plan has ended, so this year is on a disk that is away.
-            if self.volume.stat(directory)?.is_none() {
-                return Err(Error::io("finish a move or recall", directory, std::io::ErrorKind::NotFound.into()));
-            }
-            match name {
-                Some(_) if self.volume.stat(&path)?.is_none() => {}
-                Some(name) => self.volume.rename(&path, &self.root.join(name))?,
-                None => self.volume.remove(&path)?,
-            }
-            barrier.add_directory(directory);
-        }
+        // Until the list is durable, neither the new fences nor the old ones may be missing.
+        self.fences.set(&[self.unsettled.as_slice(), &steps].concat());
+        let plain: Vec<Step> = steps.iter().map(|(step, _)| step.clone()).collect();
+        let raised = if steps.is_empty() { Ok(()) } else { self.notice.raise(&self.volume) };
+        let saved = raised.and_then(|()| unsettled::save(&self.volume, &self.root.join(CONTROL_DIRECTORY), &plain));
+        // Once writes have stopped, only the shelves count, so their files can still be read.
+        saved.map_err(|cause| self.volume.stop_writes(cause)).inspect_err(|_| self.fences.set(&self.unsettled))?;
+        let years = self.fences.years();
+        self.fences.set(&steps);
+        self.unsettled = steps;
+        years.into_iter().for_each(|year| self.years.note_change(year));
         Ok(())
     }
 
-    /// The trailer that ends the file, or its first `len` bytes, if the file and a sound trailer are there.
-    fn trailer(&self, path: &Path, len: Option<u64>) -> Result<Option<Trailer>> {
-        let Some(stat) = self.volume.stat(path)? else { return Ok(None) };
-        match read_meta(&(&self.volume.open(path, Access::Read)?, len.unwrap_or(stat.len))) {
-            Ok(meta) => Ok(Some(meta.trailer)),
-            Err(Error::Damaged { .. }) => Ok(None),
-            Err(error) => Err(error),
-        }
+    fn settler(&self) -> Settler<'_> {
+        Settler { volume: &self.volume, root: &self.root, years: &self.years, few_files: self.few_files }
     }
 }

@@ -9,9 +9,12 @@ use super::dedupe::{RAW_LOOK_BACK_NANOS, Sieve, reach};
 use super::direct::{Direct, Purpose};
 use super::engine::Engine;
 use super::query::check_has_packets;
+use super::snapshot::Look;
 use crate::format::Block;
 use crate::format::journal::{Batch, stamps_per_block};
-use crate::model::{Amount, Days, Error, Packet, Points, Rate, Result, Stamp, Stored, Stream, StreamId, Window};
+use crate::model::{
+    Amount, Days, Error, Packet, Points, Rate, Result, Selection, Stamp, Stored, Stream, StreamId, Window,
+};
 
 /// What is new in a write.
 struct Fresh {
@@ -161,18 +164,50 @@ impl Engine {
         let reaches = reaches.chain(compared_points.map(|time| Window::new(*time, time.plus_nanos(1))));
         let mut fresh = Fresh { points: Points::default(), blocks: Vec::new(), counts: Stored::default() };
         if let Some(window) = reaches.reduce(|all, one| Window::new(all.start.min(one.start), all.end.max(one.end))) {
-            let has_raw = blocks.iter().any(|block| block.raw().is_some());
-            let stored = &self.snapshot(id, window, if has_raw { RAW_LOOK_BACK_NANOS } else { 0 })?;
-            let ignore_damage = purpose == Purpose::Put;
-            let mut sieve = Sieve { stored, ignore_damage, passed: Buffer::default(), counts: Stored::default() };
-            sieve.sift(blocks)?;
-            if purpose == Purpose::Import {
-                points = sieve.sift_points(&points)?;
+            let compare = |look| self.compare(id, window, blocks.clone(), &points, purpose, look);
+            // To call a record a duplicate is to vouch for its file, so that needs a look at the disk.
+            let first = if purpose == Purpose::Put { Some(compare(Look::AtShelf)?) } else { None };
+            let first = first.filter(|(fresh, is_complete)| *is_complete && fresh.counts.duplicate == 0);
+            let (new, is_complete) = first.map_or_else(|| compare(Look::AtDisk), Ok)?;
+            // A live write is not turned away for a file that is out of reach. It is compared when it is filed.
+            for block in new.blocks.iter().filter(|_| !is_complete && purpose == Purpose::Put) {
+                self.parking.insist(id, block.summary.start.day());
             }
-            (fresh.blocks, fresh.counts) = (sieve.passed.into_blocks(), sieve.counts);
+            points = if purpose == Purpose::Import { new.points } else { points };
+            (fresh.blocks, fresh.counts) = (new.blocks, new.counts);
         }
         fresh.counts.stored += points.len() as u64;
         Ok(Fresh { points, ..fresh })
+    }
+
+    /// What the stream lacks of `blocks` and, for an import, of `points`. They lie in `window`. Also whether all
+    /// files could be asked.
+    fn compare(
+        &self,
+        id: StreamId,
+        window: Window,
+        blocks: Vec<Block>,
+        points: &Points,
+        purpose: Purpose,
+        look: Look,
+    ) -> Result<(Fresh, bool)> {
+        let has_raw = blocks.iter().any(|block| block.raw().is_some());
+        let reach = window.extended_back(if has_raw { RAW_LOOK_BACK_NANOS } else { 0 });
+        let (_slot, years) = self.years_to_read(id, reach, look);
+        let (mut stored, unlisted) =
+            self.gather(id, &years, [reach, window], look, |buffers| buffers.select(id, window));
+        let is_listed = !unlisted.iter().any(|(year, _)| window.touches_year(*year));
+        let passing = unlisted.iter().filter_map(|(_, cause)| cause.as_ref()).find(|cause| cause.is_passing());
+        if purpose == Purpose::Import {
+            stored = stored.checked(unlisted, window, &Selection::All)?;
+        } else if let Some(cause) = passing {
+            return Err(cause.clone());
+        }
+        let mut sieve = Sieve::new(&stored, purpose == Purpose::Put);
+        sieve.sift(blocks)?;
+        let points = if purpose == Purpose::Import { sieve.sift_points(points)? } else { Points::default() };
+        let is_complete = is_listed && !sieve.was_blind.get();
+        Ok((Fresh { points, blocks: sieve.passed.into_blocks(), counts: sieve.counts }, is_complete))
     }
 }
 

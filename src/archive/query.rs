@@ -1,7 +1,5 @@
 //! Reading a window of a stream.
 
-mod listing;
-
 use std::collections::VecDeque;
 use std::sync::Arc;
 

@@ -3,13 +3,19 @@
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use foldhash::HashSet;
+
 use super::catalog::{FileRef, Slot};
 use super::engine::Engine;
+use super::plan::Plan;
+use super::reconcile::Reconciler;
 use super::rewrite::{Sources, flat_map_ok};
+use super::snapshot::Look;
+use super::{foreign, tree};
 use crate::disk::{Access, SyncKind, Volume};
-use crate::file::{Checked, Group, Merge, MergedItems, Piece, Source, check, salvage};
-use crate::format::{Entry, Meta, keyed};
-use crate::model::{Error, Finding, Item, Report, Result, Scheme, StreamId, Table, Time};
+use crate::file::{Checked, Group, Merge, MergedItems, Piece, Source, check, mergeable, salvage};
+use crate::format::{Entry, Meta, Watermark, keyed};
+use crate::model::{Days, Error, Finding, Item, Report, Result, Scheme, Selection, StreamId, Table, Window};
 
 impl Engine {
     pub fn verify(&self) -> Result<Report> {
@@ -18,13 +24,16 @@ impl Engine {
             report.findings.extend(problems.into_iter().map(|problem| Finding::of(problem, file.view.path())));
             Ok(())
         })?;
+        report.findings.extend(self.missing_findings("restore it, or run \"riffstore repair\" to go on without it"));
+        report.findings.extend(self.names.failure().map(|cause| Finding::of(cause, self.control())));
+        report.findings.extend(self.parked_finding(|_, _| true));
         self.verify_cold(&mut report).map(|()| report)
     }
 
     pub fn repair(&self) -> Result<Report> {
         let rewriting = self.rewriting.lock();
         let mut report = self.check_all(|slot, file, problems, report| {
-            let (path, first_day) = (file.view.path(), file.days.first);
+            let (path, days, is_parked) = (file.view.path(), file.days.window(), file.parked.is_some());
             drop(file);
             let is_damage = problems.iter().all(|problem| matches!(problem, Error::Damaged { .. }));
             let Some(mut finding) = problems.into_iter().next().map(|problem| Finding::of(problem, &path)) else {
@@ -35,7 +44,7 @@ impl Engine {
                 let _claim = slot.claim.lock();
                 let mut plan = self.lock_plan()?;
                 // A checkpoint may have made it longer since it was checked.
-                let file = slot.shelf.lock().file_up_to(first_day).cloned();
+                let file = slot.shelf.lock().layer_in(is_parked, days).first().cloned();
                 match file.map_or(Ok(0), |file| self.rebuild(&mut plan, slot, file, &mut finding)) {
                     Ok(records) => (report.changed, report.records) = (report.changed + 1, report.records + records),
                     Err(error) => finding.problem += &format!("; it could not be repaired: {error}"),
@@ -45,9 +54,22 @@ impl Engine {
             Ok(())
         })?;
         drop(rewriting);
+        report.findings.extend(self.missing_findings("riffstore goes on without it"));
+        self.catalog.missing_files().into_iter().for_each(|(id, days)| self.catalog.forget_missing(id, days));
+        self.repair_names(&mut report)?;
         // Records may have been waiting for these files.
-        self.flush_noting(&mut report)?;
+        self.flush_noting(None, &mut report)?;
         Ok(report)
+    }
+
+    fn missing_findings(&self, advice: &str) -> Vec<Finding> {
+        let finding = |(id, days): (StreamId, Days)| Finding {
+            path: self.root.join(tree::file_path(id, days)),
+            problem: format!("it has disappeared while the archive was open; {advice}"),
+            lost: Vec::from_iter((!id.is_timeless()).then_some(days.window())),
+            ..Finding::default()
+        };
+        self.catalog.missing_files().into_iter().map(finding).collect()
     }
 
     /// Reads every byte of every file from the disk, and gives those with problems to `on_problems`.
@@ -56,28 +78,57 @@ impl Engine {
         mut on_problems: impl FnMut(&Arc<Slot>, FileRef, Vec<Error>, &mut Report) -> Result<()>,
     ) -> Result<Report> {
         let mut report = Report::default();
+        self.catalog.refresh_all();
+        if !self.catalog.fences.years().is_empty() {
+            // Whatever stays fenced off is a finding below.
+            let _ = self.lock_plan().and_then(|mut plan| plan.settle_again());
+        }
         for (id, years) in self.inventory(&mut report.findings)? {
-            let (slot, files) = self.files_of(id, &years, &mut report.findings);
+            let (slot, mut files) = self.files_of(id, &years, &mut report.findings);
+            // Parked files come first, since the repair of the tree's compares it with them.
+            files.splice(..0, slot.shelf.lock().parked_in(Window::ALL).iter().cloned());
             for file in files {
                 self.check_open()?;
                 report.files += 1;
                 match check_file(id, &file) {
                     Ok(records) => report.records += records,
+                    Err(_) if let Some(problem) = foreign::advice(&file.view) => {
+                        report.findings.push(Finding { path: file.view.path(), problem, ..Finding::default() });
+                    }
                     Err(problems) => on_problems(&slot, file, problems, &mut report)?,
                 }
             }
         }
+        // A year that cannot be reached is met once for each stream.
+        let mut told = HashSet::default();
+        report.findings.retain(|finding| told.insert(finding.to_string()));
         Ok(report)
     }
 
+    /// What keeps a rebuilt file from holding records that are also buffered or parked, and the watermark that says so.
+    ///
+    /// The file may have lost its own, `known`, and writes that came since could not be compared with it.
+    fn reconciler(&self, _: &Plan, id: StreamId, file: &FileRef, known: Watermark) -> Result<(Reconciler, Watermark)> {
+        let window = file.days.window();
+        let (mut newer, _) = self.gather(id, &[], [window; 2], Look::AtShelf, |buffers| buffers.select(id, window));
+        (newer.cold, newer.files) = (Vec::new(), Vec::new());
+        newer.parked.retain(|_| file.parked.is_none());
+        // The journal is about to have the only copy.
+        self.journal.lock().sync()?;
+        let buffers = self.buffers.lock();
+        let (oldest, filed_up_to) = (buffers.oldest(id), buffers.filed_up_to(id));
+        drop(buffers);
+        let doubted = oldest.filter(|_| self.parking.insists_in(id, file.days));
+        let sequence = if doubted.is_some() { filed_up_to } else { filed_up_to.max(known.sequence) };
+        let since = newer.parked.iter().filter_map(|file| file.parked).chain(doubted).min();
+        Ok((
+            Reconciler::for_points_since(newer, since, Selection::All),
+            Watermark { journal: self.journal_id, sequence },
+        ))
+    }
+
     /// Returns how many records were kept, and tells the rest in `finding`.
-    fn rebuild(
-        &self,
-        plan: &mut super::plan::Plan,
-        slot: &Arc<Slot>,
-        file: FileRef,
-        finding: &mut Finding,
-    ) -> Result<u64> {
+    fn rebuild(&self, plan: &mut Plan, slot: &Arc<Slot>, file: FileRef, finding: &mut Finding) -> Result<u64> {
         let (id, path, days) = (slot.id, file.view.path(), file.days);
         let opened = self.volume.open(&path, Access::Read)?;
         let source = (&opened, opened.size()?);
@@ -95,14 +146,25 @@ impl Engine {
         let belongs = |entry: &Entry| (own.is_some() || !is_foreign) && days.contains(entry.summary.start.day());
         let entries: Vec<Entry> = saved.entries.into_iter().filter(belongs).collect();
         heritage.packed |= entries.iter().any(|entry| entry.member.is_some());
-        heritage.stream = own.into_iter().fold(heritage.stream, Ord::max);
-        let mut reconciler = self.reconciler(id, days, heritage.watermark)?;
-        heritage.watermark = reconciler.watermark;
+        let has_lost_label = own.is_none();
+        heritage.stream = own.into_iter().chain(self.labelled(id)).fold(heritage.stream, Ord::max);
+        if has_lost_label && heritage.stream.may_lack_label() {
+            self.names.note_lost(id);
+        }
+        self.names.note([&heritage.stream]);
+        self.names.save()?;
+        let (mut reconciler, watermark) = self.reconciler(plan, id, &file, heritage.watermark)?;
+        heritage.watermark = watermark;
+        let keeps_tombstones = file.parked.is_some();
         let pieces: Box<dyn Iterator<Item = Result<Piece>>> = match id {
-            StreamId::Table(table) => Box::new(salvaged_items(&source, table, entries, &saved.lost_groups)),
-            _ => Box::new(Merge::new(entries.into_iter().map(|entry| read_piece(&source, entry)))),
+            StreamId::Table(table) => Box::new(
+                salvaged_items(&source, table, entries, &saved.lost_groups)
+                    .filter(move |item| keeps_tombstones || !matches!(item, Ok(Item { value: None, .. })))
+                    .map(|item| item.map(Piece::Item)),
+            ),
+            _ => Box::new(Merge::new(entries.into_iter().map(|entry| mergeable(&source, entry)))),
         };
-        let pieces = flat_map_ok(pieces, |piece| reconciler.unbuffered(piece));
+        let pieces = flat_map_ok(pieces, |piece| reconciler.rest_of(piece));
         let mut barrier = self.rewrite_barrier(1);
         let draft = self.draft(Sources::one(slot, file), heritage, &mut barrier, pieces)?;
         let records = draft.trailer.map_or(0, |trailer| trailer.records);
@@ -129,6 +191,9 @@ pub fn check_file(id: StreamId, file: &FileRef) -> Result<u64, Vec<Error>> {
 pub fn problems_of(id: StreamId, file: &FileRef, checked: Result<Checked>) -> Result<u64, Vec<Error>> {
     let mut checked = checked.map_err(|error| vec![error])?;
     checked.problems.extend(checked.meta.as_ref().and_then(|meta| file.check_name(id, meta).err()));
+    if checked.problems.is_empty() || checked.problems.iter().any(Error::is_damage) {
+        file.view.handle.set_damaged(!checked.problems.is_empty());
+    }
     checked.meta.filter(|_| checked.problems.is_empty()).map(|meta| meta.trailer.records).ok_or(checked.problems)
 }
 
@@ -138,15 +203,14 @@ fn salvaged_items(
     table: Table,
     kept: Vec<Entry>,
     lost: &[Entry],
-) -> impl Iterator<Item = Result<Piece>> {
+) -> impl Iterator<Item = Result<Item>> {
     let lost = lost.iter().filter(|_| table.scheme() == Scheme::Blobs).map(|entry| (entry.clone(), false));
     let mut entries: Vec<(Entry, bool)> = kept.into_iter().map(|entry| (entry, true)).chain(lost).collect();
     entries.sort_by(|(left, _), (right, _)| left.sort_key().cmp(&right.sort_key()));
     let groups = entries.into_iter().map(move |(entry, is_kept)| {
         if is_kept { Group::read(source, entry) } else { Ok(Group::for_lost(entry.summary.keys, entry.offset)) }
     });
-    let items = MergedItems::new(table.scheme(), groups);
-    items.filter(|item| !matches!(item, Ok(Item { value: None, .. }))).map(|item| item.map(Piece::Item))
+    MergedItems::new(table.scheme(), groups)
 }
 
 /// Times say nothing of items that have none.
@@ -162,11 +226,6 @@ fn tell_lost_keys(finding: &mut Finding, lost: &[Entry], has_unlisted: bool) {
     if has_unlisted || lost.len() > MOST_TOLD {
         finding.problem += "\n  lost: items that are not listed here";
     }
-}
-
-fn read_piece(source: &impl Source, entry: Entry) -> Result<(u64, Piece)> {
-    let offset = entry.offset;
-    Ok((offset, Piece::of(source.block(entry)?, Time::MAX).map_err(|problem| source.damaged(offset, problem))?))
 }
 
 /// Copies a damaged file into the control directory, durably, under a name that is not taken.

@@ -6,10 +6,10 @@ use uuid::Uuid;
 use super::buffers::{Arrival, Buffers, Segments};
 use super::catalog::Catalog;
 use super::journal::Replayed;
-use super::tree;
+use super::parking::Parking;
 use crate::format::Decoded;
 use crate::format::journal::{Pair, Record, Records, split_pair};
-use crate::model::{Days, Error, Malformed, Result, Stamp, StreamId, Time, Window};
+use crate::model::{Day, Days, Malformed, Result, Stamp, StreamId, Time, Window};
 
 /// A PUT of up to this many pairs is held, to be added together with others of its stream.
 const FEW_PAIRS: usize = 4;
@@ -26,31 +26,26 @@ struct Origin {
 
 pub struct Replay<'a> {
     catalog: &'a Catalog,
+    parking: &'a Parking,
     now: Time,
     journal: u64,
     /// In order of arrival, the small PUTs of many streams would each miss the processor's caches several times.
     held: Vec<(Uuid, Pair, Origin)>,
     /// For each stream, the stretch that was looked up last and the sequence up to which its file has the frames.
     watermarks: HashMap<StreamId, (Window, u64)>,
-    /// The files whose watermark cannot be read, by stream and start, with their end and their first record's stamp.
-    unreadable: HashMap<(StreamId, Time), (Time, Stamp)>,
     buffers: Buffers,
     pub newest: Stamp,
     pub frames: u64,
 }
 
 impl<'a> Replay<'a> {
-    pub fn new(catalog: &'a Catalog, now: Time) -> Self {
-        let (held, watermarks, unreadable, buffers) = Default::default();
-        Self { catalog, now, journal: 0, held, watermarks, unreadable, buffers, newest: Stamp(0), frames: 0 }
+    pub fn new(catalog: &'a Catalog, parking: &'a Parking, now: Time) -> Self {
+        let (held, watermarks, buffers) = Default::default();
+        Self { catalog, parking, now, journal: 0, held, watermarks, buffers, newest: Stamp(0), frames: 0 }
     }
 
     pub fn into_buffers(mut self) -> Result<Buffers> {
-        self.release()?;
-        for ((id, start), (end, since)) in self.unreadable {
-            self.buffers.add_doubt(id, Window::new(start, end), since);
-        }
-        Ok(self.buffers)
+        self.release().map(|()| self.buffers)
     }
 
     pub fn frame(&mut self, replayed: &Replayed) -> Result<()> {
@@ -70,7 +65,7 @@ impl<'a> Replay<'a> {
                     if let StreamId::Uuid(_) = stream.id() {
                         self.release()?;
                     }
-                    if !self.is_filed(stream.id(), block.summary.start, origin)?.1 {
+                    if !self.is_filed(stream.id(), block.summary.start, origin).1 {
                         self.add(Record::Block(stream, block), origin).map_err(located)?;
                     }
                 }
@@ -95,7 +90,7 @@ impl<'a> Replay<'a> {
 
     fn add_pairs(&mut self, uuid: Uuid, mut pairs: &[Pair], origin: Origin) -> Result<()> {
         while let Some(first) = pairs.first() {
-            let (window, is_filed) = self.is_filed(StreamId::Uuid(uuid), split_pair(first).0, origin)?;
+            let (window, is_filed) = self.is_filed(StreamId::Uuid(uuid), split_pair(first).0, origin);
             let alike = 1 + pairs.iter().skip(1).take_while(|pair| window.contains(split_pair(pair).0)).count();
             if let Some(missing) = pairs.split_off(..alike).filter(|_| !is_filed) {
                 self.add(Record::Pairs(uuid, missing), origin).map_err(Malformed::in_input)?;
@@ -109,38 +104,38 @@ impl<'a> Replay<'a> {
         self.buffers.add(record, Arrival { stamp, segments, time: self.now })
     }
 
-    /// Whether the file that covers `time` has this frame, and the stretch for which the answer holds.
-    fn is_filed(&mut self, id: StreamId, time: Time, origin: Origin) -> Result<(Window, bool)> {
+    /// Whether a file that covers `time` has this frame, and the stretch for which the answer holds.
+    fn is_filed(&mut self, id: StreamId, time: Time, origin: Origin) -> (Window, bool) {
         let (window, sequence) = match self.watermarks.get(&id) {
             Some(&(window, sequence)) if window.contains(time) => (window, sequence),
             _ => {
-                let found = self.look_up(id, time, origin)?;
+                let found = self.look_up(id, time.day());
                 self.watermarks.insert(id, found);
                 found
             }
         };
-        Ok((window, origin.sequence <= sequence))
+        (window, origin.sequence <= sequence)
     }
 
-    fn look_up(&mut self, id: StreamId, time: Time, origin: Origin) -> Result<(Window, u64)> {
-        let (day, slot) = (time.day(), self.catalog.slot(id));
+    fn look_up(&self, id: StreamId, day: Day) -> (Window, u64) {
+        let (slot, one_day) = (self.catalog.slot(id), Days::only(day).window());
         let mut shelf = slot.shelf.lock();
-        let years = self.catalog.years_in(Days::only(day).window());
-        tree::years_to_list(id, &years).iter().try_for_each(|year| self.catalog.list(id, &mut shelf, *year))?;
-        let Some(file) = shelf.file_up_to(day).filter(|file| file.days.contains(day)) else {
-            return Ok((Days::only(day).window(), 0));
-        };
-        let window = file.days.window();
-        let sequence = match file.meta(id) {
-            Ok(meta) if meta.trailer.watermark.journal == self.journal => meta.trailer.watermark.sequence,
-            Ok(_) => 0,
-            // The records are kept, and repair takes them out of the file if it has them too.
-            Err(Error::Damaged { .. } | Error::NewerFormat { .. }) => {
-                self.unreadable.entry((id, window.start)).or_insert((window.end, origin.stamp));
-                0
+        let mut is_known = matches!(self.catalog.list(id, &mut shelf, day.year()), Ok(true));
+        let (mut window, mut sequence) = (one_day, 0);
+        for file in shelf.files_in(one_day).iter().chain(shelf.parked_in(one_day)) {
+            match file.meta(id).map(|meta| meta.trailer.watermark) {
+                Ok(watermark) if watermark.journal == self.journal => sequence = sequence.max(watermark.sequence),
+                Ok(_) => {}
+                Err(_) => is_known = false,
             }
-            Err(error) => return Err(error),
-        };
-        Ok((window, sequence))
+            if is_known && shelf.parked_in(file.days.window()).is_empty() {
+                window = file.days.window();
+            }
+        }
+        if !is_known {
+            // The records are kept, and compared with the file once that can be read.
+            self.parking.insist(id, day);
+        }
+        (window, sequence)
     }
 }

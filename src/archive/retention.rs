@@ -195,6 +195,10 @@ impl Archive {
         }
         let mut report = Report::default();
         for (Expired { pattern, window, .. }, ids) in orders.into_values() {
+            if let Err(doubt) = engine.check_is_no_former_name(pattern, &ids) {
+                tracing::warn!("retention: {doubt}");
+                continue;
+            }
             let part = self.purge(&pattern.settled_on(ids), *window)?;
             (report.changed, report.records) = (report.changed + part.changed, report.records + part.records);
             report.findings.extend(part.findings);

@@ -9,13 +9,14 @@ use std::sync::Arc;
 use super::catalog::{FileRef, Slot};
 use super::engine::Engine;
 use super::plan::Plan;
+use super::shelf::Changing;
 use super::snapshot::Snapshot;
 use super::tree;
-use crate::disk::{Barrier, SyncKind};
+use crate::disk::{Access, Barrier, SyncKind};
 use crate::file::{FileWriter, Lookup, Piece, State, View};
 use crate::format::plan::Step;
 use crate::format::{Meta, Trailer, Watermark};
-use crate::model::{Days, Error, Result, Stream, StreamId, Table, Window};
+use crate::model::{Days, Error, Result, Stamp, Stream, StreamId, Table, Window};
 
 /// The most replaced files that readers may keep open. Beyond it, files that are being read are left for later.
 pub const MAX_PINNED_FILES: usize = 64;
@@ -49,6 +50,16 @@ pub struct Draft {
 impl Sources {
     pub fn one(slot: &Arc<Slot>, file: FileRef) -> Self {
         Self { slot: Arc::clone(slot), days: file.days, files: vec![file] }
+    }
+
+    /// As in [`FileRef::parked`].
+    fn parked(&self) -> Option<Stamp> {
+        self.files.first()?.parked
+    }
+
+    /// Relative to the data directory.
+    fn path_for(&self, days: Days) -> PathBuf {
+        tree::path_in_layer(self.slot.id, days, self.parked())
     }
 
     pub fn bytes(&self) -> u64 {
@@ -116,12 +127,12 @@ impl Engine {
         barrier: &mut Barrier,
         pieces: impl Iterator<Item = Result<Piece>>,
     ) -> Result<Draft> {
-        let temporary = self.root.join(tree::temporary_path(sources.slot.id, sources.days));
-        let mut pieces = pieces.peekable();
+        let (mut pieces, empty) = (pieces.peekable(), Draft::of_nothing(&self.root, sources));
         if pieces.peek().is_none() {
-            return Ok(Draft { sources, temporary, trailer: None });
+            return Ok(empty);
         }
-        let has_room = |bytes| self.check_space_in(temporary.parent().unwrap_or(&self.root), bytes);
+        let Draft { sources, temporary, .. } = empty;
+        let has_room = |bytes| self.check_space_to_rewrite(temporary.parent().unwrap_or(&self.root), bytes);
         has_room(sources.bytes()).or_else(|full| sources.lasting_blob_bytes().map_or(Err(full), has_room))?;
         let file = self.volume.recreate(&temporary)?;
         let written = barrier.write(&file, || {
@@ -140,7 +151,9 @@ impl Engine {
 
     /// A temporary file that stays is harmless, and the next walk of the tree removes it.
     fn discard(&self, temporary: &Path) {
-        if let Err(error) = self.volume.remove(temporary) {
+        if let Err(error) = self.volume.remove(temporary)
+            && !matches!(self.volume.stat(temporary), Ok(None))
+        {
             tracing::warn!("{error}");
             self.unsealed.lock().complete = false;
         }
@@ -152,22 +165,25 @@ impl Engine {
 
     /// Puts durable drafts in place. For each it tells whether that happened, or its sources had changed.
     pub fn install(&self, plan: &mut Plan, drafts: Vec<Draft>) -> Result<Vec<Result<bool>>> {
-        let current: Vec<bool> = drafts.iter().map(Draft::is_current).collect();
-        let steps: Vec<Step> =
-            drafts.iter().zip(&current).filter(|(_, is)| **is).map(|(draft, _)| draft.step()).collect();
+        // Were a stream listed again before the removals, it would show files that overlap.
+        let checked: Vec<Result<Option<Changing>>> = drafts.iter().map(|draft| self.begin_install(draft)).collect();
+        let current = drafts.iter().zip(&checked).filter(|(_, checked)| matches!(checked, Ok(Some(_))));
+        let steps: Vec<Step> = current.map(|(draft, _)| draft.step()).collect();
         plan.begin(&steps).inspect_err(|_| self.discard_all(&drafts))?;
         let barrier = |kind| Barrier::new(&self.volume, steps.len() > self.rig.few_files, kind, kind);
         let (mut renames, mut removals) = (barrier(SyncKind::RewriteName), barrier(SyncKind::Removal));
-        let (mut outcomes, mut replaced, mut in_use) = (Vec::new(), Vec::new(), Vec::new());
-        for (draft, is_current) in drafts.into_iter().zip(current) {
-            let outcome = if is_current { self.swap(&draft).map(|old| replaced.extend(old)) } else { Ok(()) };
-            if outcome.is_ok() && is_current {
+        let (mut outcomes, mut replaced, mut begun, mut in_use) = (Vec::new(), Vec::new(), Vec::new(), Vec::new());
+        for (draft, checked) in drafts.into_iter().zip(&checked) {
+            let (step, is_current) = (draft.step(), checked.as_ref().map(Option::is_some).map_err(Error::clone));
+            let swap = |is_current| if is_current { self.swap(&draft).map(|old| replaced.extend(old)) } else { Ok(()) };
+            let outcome = is_current.clone().and_then(swap).and(is_current);
+            if let Ok(true) = outcome {
                 renames.add_directory(draft.temporary.parent().unwrap_or(&self.root));
+                begun.push(step);
             } else {
                 self.discard(&draft.temporary);
             }
-            outcomes.push(outcome.map(|()| is_current));
-            // Were the stream listed again before the removals, it would show files that overlap.
+            outcomes.push(outcome);
             in_use.push(draft.sources.slot);
         }
         let finished = renames.finish().and_then(|()| {
@@ -177,47 +193,74 @@ impl Engine {
             }
             removals.finish()
         });
-        finished.map_err(|cause| self.volume.stop_writes(cause))?;
+        if finished.is_err() {
+            plan.abandon(begun)?;
+        }
         plan.end()?;
-        Ok(outcomes)
+        // Readers have seen these changes, and they are finished as soon as they can be.
+        let unfinished = finished.err().filter(|_| plan.has_unsettled());
+        Ok(outcomes.into_iter().map(|outcome| unfinished.clone().map_or(outcome, Err)).collect())
+    }
+
+    /// `None` if the draft's sources have changed, by a write or by another program.
+    fn begin_install(&self, Draft { sources, temporary, .. }: &Draft) -> Result<Option<Changing>> {
+        let (Sources { slot, files, days }, is_parked) = (sources, sources.parked().is_some());
+        self.volume.permits(temporary.parent().unwrap_or(&self.root), Access::Write)?;
+        let mut shelf = slot.shelf.lock();
+        if !is_parked && !self.catalog.refresh(slot.id, &mut shelf, days.first.year(), days.window())? {
+            return Err(self.catalog.years.away(days.first.year()));
+        }
+        let is_current = are_same(shelf.layer_in(is_parked, days.window()), files);
+        Ok(is_current.then(|| shelf.begin_change()))
     }
 
     /// Shows readers the draft instead of its sources. Returns the sources that are left to remove.
     fn swap(&self, Draft { sources, temporary, trailer }: &Draft) -> Result<Vec<PathBuf>> {
-        let id = sources.slot.id;
+        let (id, parked) = (sources.slot.id, sources.parked());
         let mut shelf = sources.slot.shelf.lock();
-        for file in &sources.files {
-            // The shelf has one reference and the draft another. With the shelf locked, no reader can join.
-            if Arc::strong_count(&file.view.handle) > 2 {
-                if file.view.handle.pinned_in_all() >= MAX_PINNED_FILES {
-                    let cause = std::io::Error::other("too many replaced files are still being read; try again later");
-                    return Err(Error::io("replace", file.view.handle.path(), cause));
-                }
-                file.view.handle.pin()?;
-            }
-        }
+        sources.files.iter().try_for_each(|file| self.pin_for_readers(file))?;
         let new = trailer.map(|trailer| {
-            let view = View { handle: self.catalog.new_handle(id, trailer.days()), len: trailer.used_bytes };
-            FileRef { days: trailer.days(), view }
+            let view =
+                View { handle: self.catalog.new_handle(sources.path_for(trailer.days())), len: trailer.used_bytes };
+            FileRef { days: trailer.days(), view, parked }
         });
         let target = new.as_ref().map(|file| file.view.handle.path());
         target.iter().try_for_each(|target| self.volume.rename(temporary, target))?;
         if new.is_none() {
             self.roster.note_shrunk(id);
         }
-        self.catalog.replace(id, &mut shelf, sources.days, new);
-        sources.files.iter().for_each(|file| self.unsealed.lock().forget((id, file.days.first)));
-        if let Some(trailer) = trailer.filter(|trailer| !trailer.sealed) {
-            self.unsealed.lock().note(id, &trailer, self.now(), self.options.max_days_per_file);
+        shelf.replace(parked.is_some(), sources.days, new);
+        if parked.is_some() {
+            self.parking.note(&sources.slot, &shelf, None);
+        } else {
+            sources.files.iter().for_each(|file| self.unsealed.lock().forget((id, file.days.first)));
+            if let Some(trailer) = trailer.filter(|trailer| !trailer.sealed) {
+                self.unsealed.lock().note(id, &trailer, self.now(), self.options.max_days_per_file);
+            }
         }
         let paths = sources.files.iter().map(|file| file.view.handle.path());
         Ok(paths.filter(|path| Some(path) != target.as_ref()).collect())
     }
 
-    /// Syncs and installs one draft whose sources cannot have changed.
+    /// Keeps a file open that is about to go while it is being read. Its shelf must be locked, so that no reader can join.
+    pub fn pin_for_readers(&self, file: &FileRef) -> Result<()> {
+        // The shelf has one reference and the caller another.
+        if Arc::strong_count(&file.view.handle) <= 2 {
+            return Ok(());
+        }
+        if file.view.handle.pinned_in_all() >= MAX_PINNED_FILES {
+            let cause = std::io::Error::other("too many replaced files are still being read; try again later");
+            return Err(Error::io("replace", file.view.handle.path(), cause));
+        }
+        file.view.handle.pin()
+    }
+
+    /// Syncs and installs one draft whose sources no write can have changed.
     pub fn install_one(&self, plan: &mut Plan, draft: Draft, barrier: Barrier) -> Result<()> {
         barrier.finish().inspect_err(|_| self.discard(&draft.temporary))?;
-        self.install(plan, vec![draft])?.into_iter().try_for_each(|outcome| outcome.map(drop))
+        let (path, cause) = (draft.sources.path(), "another program has just changed it; try again");
+        let is_installed = self.install(plan, vec![draft])?.pop().transpose()?;
+        if is_installed == Some(true) { Ok(()) } else { Err(Error::io("replace", path, std::io::Error::other(cause))) }
     }
 }
 
@@ -233,18 +276,23 @@ pub fn flat_map_ok<Parts: IntoIterator<Item = Piece>>(
     })
 }
 
+/// Whether both are the same files at the same lengths.
+pub fn are_same(now: &[FileRef], then: &[FileRef]) -> bool {
+    now.len() == then.len() && now.iter().zip(then).all(|(now, then)| now.view.same_as(&then.view))
+}
+
 impl Draft {
-    fn is_current(&self) -> bool {
-        let shelf = self.sources.slot.shelf.lock();
-        let now = shelf.files_in(self.sources.days.window());
-        now.len() == self.sources.files.len()
-            && now.iter().zip(&self.sources.files).all(|(now, then)| now.view.same_as(&then.view))
+    /// The sources are to go, and nothing is to take their place.
+    pub fn of_nothing(root: &Path, sources: Sources) -> Self {
+        Self { temporary: root.join(tree::temporary_beside(&sources.path_for(sources.days))), sources, trailer: None }
     }
 
     fn step(&self) -> Step {
-        let path = |days| tree::file_path(self.sources.slot.id, days);
-        let Trailer { file_id, generation, .. } = self.trailer.unwrap_or_default();
-        let sources = self.sources.files.iter().map(|file| path(file.days)).collect();
-        Step::Replace { file_id, generation, target: self.trailer.map(|trailer| path(trailer.days())), sources }
+        let Sources { slot, files, .. } = &self.sources;
+        // A removal may be finished much later, so it names the file that it means.
+        let doomed = || files.first()?.meta(slot.id).ok().map(|meta| meta.trailer);
+        let Trailer { file_id, generation, .. } = self.trailer.or_else(doomed).unwrap_or_default();
+        let (target, sources) = (self.trailer.map(|trailer| self.sources.path_for(trailer.days())), files.iter());
+        Step::Replace { file_id, generation, target, sources: sources.map(|file| file.path(slot.id)).collect() }
     }
 }

@@ -1,10 +1,8 @@
 //! Sealing: which files are rewritten into their canonical form, together with which neighbours.
 
-use std::collections::BTreeSet;
-
 use super::engine::Engine;
 use super::rewrite::Sources;
-use super::tree::{self, Found};
+use super::tree;
 use super::unsealed::FileKey;
 use crate::model::{Day, Days, Finding, NANOS_PER_SECOND, Report, Result, StreamId, Window};
 
@@ -47,7 +45,7 @@ impl Engine {
 
     pub fn compact(&self) -> Result<Report> {
         let mut report = Report::default();
-        self.flush_noting(&mut report)?;
+        self.flush_noting(None, &mut report)?;
         let _rewriting = self.rewriting.lock();
         let mut files = Vec::new();
         for (id, years) in self.inventory(&mut report.findings)? {
@@ -82,15 +80,6 @@ impl Engine {
     fn seal_firmly(&self, files: &[FileKey], report: &mut Report) -> Result<()> {
         let left = self.seal(files, false, report)?;
         self.seal(&left.changed, true, report).map(drop)
-    }
-
-    /// Checkpoints all buffers. A stream that cannot be written is a finding.
-    pub fn flush_noting(&self, report: &mut Report) -> Result<()> {
-        if let Err(error) = self.checkpoint_all(&mut *self.lock_plan()?) {
-            self.volume.writable()?;
-            report.findings.push(Finding::of(error, &self.root));
-        }
-        Ok(())
     }
 
     /// Seals `files`, which are in order. With `hold_writes` no checkpoint can change them meanwhile.
@@ -164,10 +153,12 @@ impl Engine {
     fn group_to_seal(&self, id: StreamId, day: Day) -> Result<Option<Sources>> {
         let slot = self.catalog.slot(id);
         let mut shelf = slot.shelf.lock();
-        self.catalog.list(id, &mut shelf, day.year())?;
-        let new_year = Day::of_year(day.year(), 1).unwrap_or(day).start();
+        self.catalog.refresh(id, &mut shelf, day.year(), Days::only(day).window())?;
+        if !id.is_timeless() {
+            self.catalog.years.check_filled(day.year())?;
+        }
         let (mut group, mut bytes): (Option<Days>, u64) = (None, 0);
-        for file in shelf.files_in(Window::new(new_year, Window::ALL.end)) {
+        for file in shelf.files_in(tree::year_window(day.year())) {
             let joined = group.map(|days| days.join(file.days));
             bytes += file.view.len;
             match joined.filter(|days| self.fits_one_file(id, *days, bytes)) {
@@ -194,49 +185,6 @@ impl Engine {
             }
         }
         Ok(Some(Sources { slot, files, days }))
-    }
-
-    /// After a crash, finds the files that are not sealed or have new stamps, and removes what rewrites left behind.
-    pub fn find_unsealed(&self) -> Result<()> {
-        let (mut all_read, mut findings) = (true, Vec::new());
-        for year in self.catalog.years_in(Window::ALL).into_iter().map(Some).chain([None]) {
-            let (mut ids, mut temporaries) = (BTreeSet::new(), Vec::new());
-            let visit = &mut |found| {
-                match found {
-                    Found::File(id) => drop(ids.insert(id)),
-                    Found::Temporary(path) => temporaries.push(path),
-                    Found::Unreadable(_) => all_read &= year.is_none(),
-                    Found::Misplaced(_) | Found::OutOfReach(..) => {}
-                }
-                self.check_open()
-            };
-            match year {
-                Some(year) => tree::walk(&self.volume, &self.root, year, visit)?,
-                None => tree::walk_timeless(&self.volume, &self.root, visit)?,
-            }
-            let rewriting = self.rewriting.lock();
-            temporaries.iter().try_for_each(|path| self.volume.remove(path))?;
-            drop(rewriting);
-            for id in ids {
-                self.check_open()?;
-                let (_slot, files) = self.files_of(id, year.as_slice(), &mut findings);
-                for file in files.iter().filter(|file| year.is_none_or(|year| file.days.first.year() == year)) {
-                    let Ok(meta) = file.meta(id) else {
-                        all_read &= !matches!(id, StreamId::Channel(_));
-                        continue;
-                    };
-                    self.recent.lock().note(id, &meta.trailer);
-                    if !meta.trailer.sealed {
-                        self.unsealed.lock().note(id, &meta.trailer, self.now(), self.options.max_days_per_file);
-                    }
-                }
-            }
-        }
-        if all_read && findings.is_empty() {
-            self.recent.lock().mark_complete();
-        }
-        self.unsealed.lock().complete = true;
-        Ok(())
     }
 }
 

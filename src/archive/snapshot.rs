@@ -6,14 +6,16 @@ use super::buffer::Buffer;
 use super::buffers::Buffers;
 use super::catalog::{FileRef, Slot, files_in};
 use super::engine::Engine;
+use super::items::items_since;
 use super::loans::{Loan, SMALL_COPY_BYTES};
 use super::tree;
 use crate::file::{Lookup, Merge, Piece, View, Wanted};
 use crate::format::{Summary, run};
-use crate::model::{Result, Selection, Stamp, StreamId, Window};
+use crate::model::{Error, Result, Selection, Stamp, StreamId, Window};
 
-/// Added to the offset of a local block to give its number of arrival: after all cold ones, before all buffered ones.
+/// Added to the offset of a local block to give its number of arrival: after all cold ones, before all parked and buffered ones.
 pub const LOCAL_ARRIVAL: u64 = 1 << 62;
+const PARKED_ARRIVAL: u64 = 3 << 61;
 pub const BUFFERED_ARRIVAL: u64 = 1 << 63;
 
 /// Queries may hold this part of the memory budget in copies of buffers.
@@ -24,10 +26,23 @@ pub struct Snapshot {
     /// Files in other places. They may share days with the local ones, whose records arrived later.
     pub cold: Vec<FileRef>,
     pub files: Vec<FileRef>,
+    /// They may share days with both, and their records arrived later still.
+    pub parked: Vec<FileRef>,
     /// Sorted.
     pub buffer: Buffer,
     loan: Option<Arc<Loan>>,
 }
+
+/// How sure a reader has to be that no other program has changed the files.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Look {
+    /// What was listed before will do.
+    AtShelf,
+    AtDisk,
+}
+
+/// The years whose files of a stream are not known: with the reason, or with `None` if the year is away.
+pub type Unlisted = Vec<(i32, Option<Error>)>;
 
 impl Engine {
     /// Like [`Engine::snapshot`], for a reader that may be slow.
@@ -57,41 +72,81 @@ impl Engine {
     /// What stream `id` has in `window`, where a record may have started up to `look_back_nanos` earlier.
     pub fn snapshot(&self, id: StreamId, window: Window, look_back_nanos: i64) -> Result<Snapshot> {
         let reach = if window.is_empty() { window } else { window.extended_back(look_back_nanos) };
-        // Held first, so that a file in a year that is new since then is on its shelf.
-        let _slot = self.catalog.slot(id);
-        self.snapshot_of(id, &self.catalog.years_in(reach), reach, window)
+        self.snapshot_for(window, id, reach, window)
     }
 
-    /// The files of `years` that reach into `days`, and the buffered records in `window`.
-    pub fn snapshot_of(&self, id: StreamId, years: &[i32], days: Window, window: Window) -> Result<Snapshot> {
-        self.snapshot_with(id, years, [days, window], |buffers| buffers.select(id, window))
+    /// The files that reach into `days`, and the buffered records in `window`.
+    ///
+    /// A year that cannot be reached is an error if it touches what is `asked`, and otherwise counts as empty.
+    pub fn snapshot_for(&self, asked: Window, id: StreamId, days: Window, window: Window) -> Result<Snapshot> {
+        let (_slot, years) = self.years_to_read(id, days, Look::AtDisk);
+        let (snapshot, mut unlisted) =
+            self.gather(id, &years, [days, window], Look::AtDisk, |buffers| buffers.select(id, window));
+        unlisted.retain(|(year, _)| id.is_timeless() || asked.touches_year(*year));
+        snapshot.checked(unlisted, window, &Selection::All)
     }
 
-    /// Like [`Engine::snapshot_of`], with what `select` takes of the buffers.
-    pub fn snapshot_with(
+    /// The slot has to be held from before, so that a file in a year that is new since then is on its shelf.
+    pub fn years_to_read(&self, id: StreamId, days: Window, look: Look) -> (Arc<Slot>, Vec<i32>) {
+        if look == Look::AtDisk && !id.is_timeless() {
+            self.catalog.years.notice_moves();
+        }
+        (self.catalog.slot(id), if id.is_timeless() { Vec::new() } else { self.catalog.years_in(days) })
+    }
+
+    /// The files of every layer that reach into `days`, and what `select` takes of the buffers.
+    pub fn gather(
         &self,
         id: StreamId,
         years: &[i32],
         [days, window]: [Window; 2],
+        look: Look,
         select: impl FnOnce(&Buffers) -> Buffer,
-    ) -> Result<Snapshot> {
+    ) -> (Snapshot, Unlisted) {
         let slot = self.catalog.slot(id);
-        let mut shelf = slot.shelf.lock();
-        tree::years_to_list(id, years).iter().try_for_each(|year| self.catalog.list(id, &mut shelf, *year))?;
-        let files = shelf.files_in(days).to_vec();
+        let (mut shelf, mut unlisted) = (slot.shelf.lock(), Unlisted::new());
+        for &year in tree::years_to_list(id, years) {
+            let listed = match look {
+                Look::AtShelf => self.catalog.list(id, &mut shelf, year),
+                Look::AtDisk => self.catalog.refresh(id, &mut shelf, year, days),
+            };
+            if !matches!(listed, Ok(true)) {
+                unlisted.push((year, listed.err()));
+            }
+        }
+        let (mut files, parked) = (shelf.files_in(days).to_vec(), shelf.parked_in(days).to_vec());
+        if !unlisted.is_empty() {
+            files.retain(|file| unlisted.iter().all(|(year, _)| *year != file.days.first.year()));
+        }
         let mut cold = self.cold.layer.files(id, window);
         cold.retain(|file| days.touches(file.days.first.start(), file.days.last.end().plus_nanos(-1)));
         // A checkpoint moves records from the buffers to the shelf while it holds both locks.
         let mut buffer = select(&self.buffers.lock());
         drop(shelf);
         buffer.sort();
-        Ok(Snapshot { slot, cold, files, loan: self.loans.lend(buffer.bytes()), buffer })
+        (Snapshot { slot, cold, files, parked, loan: self.loans.lend(buffer.bytes()), buffer }, unlisted)
     }
 }
 
 impl Snapshot {
     pub fn of_files(slot: &Arc<Slot>, cold: Vec<FileRef>, files: Vec<FileRef>) -> Self {
-        Self { slot: Arc::clone(slot), cold, files, buffer: Buffer::default(), loan: None }
+        Self { slot: Arc::clone(slot), cold, files, parked: Vec::new(), buffer: Buffer::default(), loan: None }
+    }
+
+    /// Makes it fit to answer for `window`, or fails if a year of that is `unlisted`.
+    ///
+    /// A record belongs to the year in which it starts, so a year that is only looked back into fails nothing.
+    pub fn checked(mut self, unlisted: Unlisted, window: Window, selection: &Selection) -> Result<Self> {
+        let is_asked = |year| self.id().is_timeless() || window.touches_year(year);
+        match unlisted.into_iter().find_map(|(year, cause)| cause.filter(|_| is_asked(year))) {
+            Some(cause) => Err(cause),
+            None => self.drop_repeats(window, selection).map(|()| self),
+        }
+    }
+
+    /// Whether a file may have records with this stamp or a later one.
+    pub fn has_stamps_from(&self, stamp: Stamp) -> bool {
+        self.all_files().any(|file| file.meta(self.id()).ok().is_none_or(|meta| meta.trailer.newest >= stamp))
     }
 
     pub fn id(&self) -> StreamId {
@@ -100,7 +155,8 @@ impl Snapshot {
 
     /// The layers that have files, the oldest first, each with what is added to its offsets to number their arrival.
     pub fn layers(&self) -> impl DoubleEndedIterator<Item = (u64, &[FileRef])> {
-        [(0, self.cold.as_slice()), (LOCAL_ARRIVAL, &self.files)].into_iter().filter(|(_, files)| !files.is_empty())
+        let layers = [(0, self.cold.as_slice()), (LOCAL_ARRIVAL, &self.files), (PARKED_ARRIVAL, &self.parked)];
+        layers.into_iter().filter(|(_, files)| !files.is_empty())
     }
 
     /// The files of all layers.
@@ -121,25 +177,34 @@ impl Snapshot {
         }
     }
 
-    /// A lookup in each file whose days reach into `days`: first the cold ones, then the local ones.
+    /// Like [`Snapshot::canonical`], for files whose tombstones still have older blobs to hide.
+    pub fn with_tombstones(&self) -> Box<dyn Iterator<Item = Result<Piece>>> {
+        let StreamId::Table(table) = self.id() else { return self.canonical() };
+        let files = self.all_files().map(|file| (file.clone(), 0)).collect();
+        Box::new(items_since(table, files).map(|item| item.map(Piece::Item)))
+    }
+
+    /// A lookup in each file whose days reach into `days`, the oldest layer first.
     pub fn lookups(&self, days: Window, window: Window, wanted: Wanted) -> impl Iterator<Item = Result<Lookup<View>>> {
-        let files = files_in(&self.cold, days).iter().chain(files_in(&self.files, days));
+        let files = self.layers().flat_map(move |(_, files)| files_in(files, days));
         files.map(move |file| lookup(self.id(), file, window, wanted))
     }
 
-    /// What the indexes of both layers say of the blocks that touch `window`, in order of start.
+    /// What the indexes of all layers say of the blocks that touch `window`, in order of start.
     pub fn summaries(&self, window: Window) -> impl Iterator<Item = Result<Summary>> {
-        let [mut cold, mut local] = [&self.cold, &self.files].map(|files| {
+        let mut layers = [&self.cold, &self.files, &self.parked].map(|files| {
             let entries = files.iter().flat_map(move |file| {
                 let lookup = lookup(self.id(), file, window, |_| true);
                 lookup.as_ref().err().cloned().map(Err).into_iter().chain(lookup.into_iter().flatten())
             });
             entries.map(|entry| entry.map(|entry| entry.summary)).peekable()
         });
-        std::iter::from_fn(move || match (cold.peek(), local.peek()) {
-            (Some(Ok(older)), Some(Ok(newer))) if newer.start < older.start => local.next(),
-            (None, _) | (_, Some(Err(_))) => local.next(),
-            _ => cold.next(),
+        // An error comes as soon as it is met.
+        std::iter::from_fn(move || {
+            let starts =
+                layers.each_mut().map(|layer| layer.peek().map(|next| next.as_ref().ok().map(|next| next.start)));
+            let (_, first) = starts.into_iter().zip(0..).filter(|(start, _)| start.is_some()).min()?;
+            layers.get_mut::<usize>(first)?.next()
         })
     }
 

@@ -15,7 +15,7 @@ impl Engine {
     pub fn time_spans(&self, id: StreamId, window: Window) -> Result<Vec<Span>> {
         let snapshot = self.snapshot(id, window, Packet::MAX_DURATION_NANOS)?;
         let mut parts = Vec::new();
-        for file in snapshot.cold.iter().chain(&snapshot.files) {
+        for file in snapshot.all_files() {
             parts.extend(stored(id, file, window)?);
             if parts.len() > MAX_SPANS {
                 return Err(Error::TooLarge(format!("{id} has over {MAX_SPANS} time spans; ask for a shorter time")));
@@ -30,7 +30,7 @@ impl Engine {
 
     pub fn outline(&self, id: StreamId, window: Window) -> Result<Option<Span>> {
         let snapshot = self.snapshot(id, window, Packet::MAX_DURATION_NANOS)?;
-        let mut files: Vec<&FileRef> = snapshot.cold.iter().chain(&snapshot.files).collect();
+        let mut files: Vec<&FileRef> = snapshot.all_files().collect();
         files.sort_by_key(|file| file.days);
         // With late data for the days of a cold file, the first file need not have the first samples.
         if files.len() <= FEW_FILES || files.array_windows().any(|[left, right]| left.days.last >= right.days.first) {

@@ -4,31 +4,72 @@
 
 use std::path::{Path, PathBuf};
 
+use super::clock::{Belief, Clock};
 use super::engine::Engine;
 use super::live::Reservation;
 use super::state;
 use crate::disk::Volume;
 use crate::format::{Cursor, control};
-use crate::model::{NANOS_PER_SECOND, Result, Stamp, Time};
+use crate::model::{NANOS_PER_DAY, NANOS_PER_SECOND, Result, Stamp, Time};
 
 const MAGIC: control::Magic = *b"RIFFSTMP";
 /// How far the ceiling is set ahead of the clock, and so how often it is written.
 const LEAD_NANOS: i64 = 10 * NANOS_PER_SECOND;
 /// How far it is set ahead of stamps that are themselves ahead of the clock.
 const MARGIN_NANOS: i64 = NANOS_PER_SECOND / 10;
+const CLOCK_STATE: &str = "clock";
 
 pub struct Stamps {
     directory: PathBuf,
     last: Stamp,
     ceiling: Stamp,
+    clock: Clock,
+    saved_belief: Belief,
+    /// Whether the log has said that stamps are off the system's clock.
+    has_warned: bool,
 }
 
 impl Engine {
     /// Consecutive stamps, at least one. Subscribers go no further until the feed has settled them.
     pub fn reserve_stamps(&self, count: u64) -> Result<Reservation> {
         let mut stamps = self.stamps.lock();
-        let first = stamps.take(&self.volume, count, self.now())?;
+        let (time, offset_nanos) = self.read_clock(&mut stamps);
+        if std::mem::replace(&mut stamps.has_warned, offset_nanos != 0) != (offset_nanos != 0) {
+            tell_offset(self.now(), offset_nanos);
+        }
+        let first = stamps.take(&self.volume, count, time)?;
         Ok(self.feed.reserve(first, stamps.last))
+    }
+
+    /// The time that stamps follow, and how far the system's clock is ahead of them if that is over a day either way.
+    fn read_clock(&self, stamps: &mut Stamps) -> (Time, i64) {
+        let now = self.now();
+        let time = stamps.clock.read(now, (self.rig.uptime)());
+        let offset_nanos = now.nanos_since(time.max(stamps.last.time()));
+        let offset_nanos = if offset_nanos.saturating_abs() > NANOS_PER_DAY { offset_nanos } else { 0 };
+        self.pulse.note_clock_offset(offset_nanos / NANOS_PER_SECOND);
+        (time, offset_nanos)
+    }
+
+    /// The system's clock is right, although it may have jumped.
+    pub fn trust_clock(&self) {
+        self.stamps.lock().clock.trust();
+    }
+
+    /// Lets the next start tell a pause from a jump, also if nothing is written for months.
+    pub fn save_clock(&self) -> Result<()> {
+        let mut stamps = self.stamps.lock();
+        self.read_clock(&mut stamps);
+        let (belief, saved, last) = (stamps.clock.belief(), stamps.saved_belief, stamps.last);
+        drop(stamps);
+        // An archive without stamps has none to spoil.
+        let known = saved.time.unwrap_or_default().max(last.time());
+        let is_stale = last > Stamp(0) && belief.time.is_some_and(|time| time.nanos_since(known) > NANOS_PER_DAY);
+        if is_stale || belief.doubted_since != saved.doubted_since {
+            state::save_hint(&self.volume, &self.root, CLOCK_STATE, &belief)?;
+            self.stamps.lock().saved_belief = belief;
+        }
+        Ok(())
     }
 
     /// The write failed. If writes have stopped, it may yet turn up after a restart, so the horizon stays before it.
@@ -39,7 +80,26 @@ impl Engine {
     }
 }
 
+fn tell_offset(now: Time, offset_nanos: i64) {
+    let stamps = now.plus_nanos(offset_nanos.saturating_neg());
+    match offset_nanos.signum() {
+        1 => tracing::warn!(
+            "the clock has jumped to {now}, and reception stamps go on from {stamps}; they follow it once it has kept \
+             to that for a day, or when the server is started with --trust-clock"
+        ),
+        -1 => tracing::warn!("the clock says {now}, but reception stamps have reached {stamps}, and cannot go back"),
+        _ => tracing::info!("reception stamps follow the clock again"),
+    }
+}
+
 impl Stamps {
+    /// To be called once all earlier stamps are known.
+    pub fn load_clock(&mut self, volume: &Volume, root: &Path) {
+        self.saved_belief = state::load_hint(volume, root, CLOCK_STATE).unwrap_or_default();
+        let time = self.saved_belief.time.max((self.last > Stamp(0)).then_some(self.last.time()));
+        self.clock = Clock::new(Belief { time, ..self.saved_belief });
+    }
+
     pub fn last(&self) -> Stamp {
         self.last
     }
@@ -56,7 +116,9 @@ impl Stamps {
             }
             None => 0,
         };
-        Ok(Self { directory: control.to_owned(), last: Stamp(ceiling), ceiling: Stamp(ceiling) })
+        let (last, saved_belief) = (Stamp(ceiling), Belief::default());
+        let clock = Clock::new(saved_belief);
+        Ok(Self { directory: control.to_owned(), last, ceiling: last, clock, saved_belief, has_warned: false })
     }
 
     /// Stamps up to `stamp` are in use, whatever the ceiling said.

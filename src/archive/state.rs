@@ -2,7 +2,11 @@
 
 use std::path::{Path, PathBuf};
 
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
 use super::engine::Engine;
+use super::tree::CONTROL_DIRECTORY;
 use crate::disk::{SyncKind, Volume};
 use crate::format::control;
 use crate::model::{Error, Result};
@@ -14,7 +18,7 @@ impl Engine {
         if name.is_empty() || !name.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'-') {
             return Err(Error::invalid(format!("the state name {name:?} must be letters, digits and '-'")));
         }
-        Ok(self.control().join(format!("{name}.state")))
+        Ok(hint_path(&self.root, name))
     }
 
     pub fn load_state(&self, name: &str) -> Result<Option<Vec<u8>>> {
@@ -36,11 +40,31 @@ impl Engine {
     }
 }
 
+/// A value of the engine's own, without which it only knows less. `None` if there is none, or it cannot be read.
+pub fn load_hint<T: DeserializeOwned>(volume: &Volume, root: &Path, name: &str) -> Option<T> {
+    let path = hint_path(root, name);
+    serde_json::from_slice(control::unwrap(MAGIC, &volume.read_whole(&path).ok()??, &path).ok()?).ok()
+}
+
+pub fn save_hint(volume: &Volume, root: &Path, name: &str, value: &impl Serialize) -> Result<()> {
+    let json = serde_json::to_vec(value).map_err(|cause| Error::Server(cause.to_string()))?;
+    replace(volume, &hint_path(root, name), &control::wrap(MAGIC, &json))
+}
+
+fn hint_path(root: &Path, name: &str) -> PathBuf {
+    root.join(CONTROL_DIRECTORY).join(format!("{name}.state"))
+}
+
 /// Gives a small file new bytes, durably. A crash leaves the old ones or the new.
 pub fn replace(volume: &Volume, path: &Path, bytes: &[u8]) -> Result<()> {
+    replace_as([SyncKind::Ceiling, SyncKind::CeilingName], volume, path, bytes)
+}
+
+pub fn replace_as([contents, name]: [SyncKind; 2], volume: &Volume, path: &Path, bytes: &[u8]) -> Result<()> {
     let file = volume.recreate(&path.with_added_extension("new"))?;
-    file.write(0, bytes)?;
-    volume.sync(&file, SyncKind::Ceiling)?;
+    // On a full disk the part that was written is in the way.
+    file.write(0, bytes).inspect_err(|_| _ = volume.remove(file.path()))?;
+    volume.sync(&file, contents)?;
     volume.rename(file.path(), path)?;
-    volume.sync_directory(path.parent().unwrap_or(path), SyncKind::CeilingName)
+    volume.sync_directory(path.parent().unwrap_or(path), name)
 }

@@ -10,7 +10,7 @@ pub struct Status {
     pub disk_total_bytes: u64,
     /// Whether it only serves another place, and so never takes writes.
     pub is_read_only: bool,
-    /// [`Error::WritesStopped`] or [`Error::DiskFull`], if even the smallest write would now meet it.
+    /// That writes have stopped or the disk is full, if even the smallest write would now meet it.
     pub write_failure: Option<Error>,
 }
 
@@ -23,9 +23,10 @@ impl Archive {
     /// It takes no lock, so it answers also while a write hangs.
     pub(crate) fn status(&self) -> Result<Status> {
         let engine = self.open_engine()?;
+        let space = engine.volume.space(&engine.root)?;
         Ok(Status {
-            disk_free_bytes: engine.volume.free_bytes(&engine.root)?,
-            disk_total_bytes: engine.volume.total_bytes(&engine.root)?,
+            disk_free_bytes: space.free_bytes,
+            disk_total_bytes: space.total_bytes,
             is_read_only: engine.cold.follower.is_some(),
             write_failure: engine.volume.writable().and_then(|()| engine.check_space(0)).err(),
         })

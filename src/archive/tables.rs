@@ -6,6 +6,7 @@ use bytes::Bytes;
 use foldhash::HashSet;
 
 use super::items::Probe;
+use super::query::{StepHook, unlimited};
 use super::tree::{self, Found};
 use super::{Archive, Batch, Items, SyncMode, Writes};
 use crate::model::{Error, Item, Report, Result, Scheme, Selection, Stamp, Stored, StreamId, Table};
@@ -48,10 +49,15 @@ impl Archive {
     }
 
     pub fn items(&self, table: Table, selection: Selection) -> Result<Items> {
+        self.items_within(table, selection, &unlimited())
+    }
+
+    /// Like [`Archive::items`]. An error of `step` ends the read.
+    pub fn items_within(&self, table: Table, selection: Selection, step: &StepHook) -> Result<Items> {
         if matches!(selection, Selection::Meters { .. }) && table.scheme() != Scheme::TStorage {
             return Err(Error::invalid(format!("{table} has no meters")));
         }
-        self.open_engine()?.items(table, selection)
+        self.open_engine()?.items(table, selection, step)
     }
 
     /// The newest item of a blob's key, which may be a tombstone. It takes one read of data.
@@ -89,7 +95,8 @@ impl Archive {
 
     /// Flushes, and seals the files whose time has come. For a process that ends before the background would.
     pub fn flush_and_tidy(&self) -> Result<()> {
-        self.flush()?;
+        self.engine.flush()?;
+        self.engine.check_none_parked(|id, _| matches!(id, StreamId::Table(Table::Lines(_))))?;
         while self.engine.seal_due()? {}
         Ok(())
     }
@@ -99,11 +106,13 @@ impl Archive {
         let engine = self.open_engine()?;
         // Before the walk, so that a volume whose file appears during it is not missed.
         let mut ids: BTreeSet<StreamId> = engine.buffers.lock().ids().into_iter().collect();
-        tree::walk_timeless(&engine.volume, &engine.root, &mut |found| {
+        ids.extend(engine.parking.ids());
+        let is_of_lines = |error: &Error| matches!(error, Error::Io { path, .. } if path.ends_with(tree::LINES));
+        engine.catalog.walk(None, &mut |found| {
             match found {
                 Found::File(id) | Found::OutOfReach(id, _) => drop(ids.insert(id)),
-                Found::Unreadable(error) => return Err(error),
-                Found::Temporary(_) | Found::Misplaced(_) => {}
+                Found::Unreadable(error) if !is_of_lines(&error) => return Err(error),
+                Found::Unreadable(_) | Found::Temporary(_) | Found::Misplaced(_) => {}
             }
             Ok(())
         })?;

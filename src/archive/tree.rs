@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use crate::disk::Volume;
-use crate::model::{Channel, Day, Days, Error, Result, Scheme, StreamId, Table, Time};
+use crate::model::{Channel, Day, Days, Error, Result, Scheme, Stamp, StreamId, Table, Time, Window};
 
 pub const CONTROL_DIRECTORY: &str = ".riffstore";
 /// Begins the name of a rewrite that has not taken its place yet.
@@ -56,8 +56,50 @@ pub fn file_path(id: StreamId, days: Days) -> PathBuf {
     directory(id, days.first.year()).join(file_name(id, days))
 }
 
+pub fn parked_directory() -> PathBuf {
+    Path::new(CONTROL_DIRECTORY).join("parked")
+}
+
+/// Like [`file_path`], or for a file that is `parked` since a stamp.
+pub fn path_in_layer(id: StreamId, days: Days, parked: Option<Stamp>) -> PathBuf {
+    match parked {
+        Some(since) => parked_directory().join(format!("{}/{}.{}", days.first.year(), file_name(id, days), since.0)),
+        None => file_path(id, days),
+    }
+}
+
 pub fn temporary_path(id: StreamId, days: Days) -> PathBuf {
-    directory(id, days.first.year()).join(format!("{TEMPORARY_PREFIX}{}", file_name(id, days)))
+    temporary_beside(&file_path(id, days))
+}
+
+pub fn temporary_beside(path: &Path) -> PathBuf {
+    path.with_file_name(format!("{TEMPORARY_PREFIX}{}", path.file_name().unwrap_or_default().display()))
+}
+
+pub fn is_temporary(name: &str) -> bool {
+    name.starts_with(TEMPORARY_PREFIX)
+}
+
+/// The inverse of [`file_path`].
+pub fn parse_path(path: &Path) -> Option<(StreamId, Days)> {
+    let year = year_of(path.iter().next()?.to_str()?).unwrap_or(NO_YEAR);
+    parse_name(year, path.file_name()?.to_str()?).filter(|(id, days)| file_path(*id, *days) == path)
+}
+
+/// The inverse of [`path_in_layer`], for a parked file.
+pub fn parse_parked_path(path: &Path) -> Option<(StreamId, Days, Stamp)> {
+    let (year, since) =
+        (year_of(path.parent()?.file_name()?.to_str()?)?, Stamp(path.extension()?.to_str()?.parse().ok()?));
+    let (id, days) = parse_name(year, path.file_stem()?.to_str()?)?;
+    (days.count() == 1 && path_in_layer(id, days, Some(since)) == path).then_some((id, days, since))
+}
+
+pub fn marker_name(year: i32) -> String {
+    format!("{year}.cold")
+}
+
+pub fn marker_year(name: &str) -> Option<i32> {
+    name.strip_suffix(".cold")?.parse().ok().filter(|year| marker_name(*year) == name)
 }
 
 /// The inverse of [`file_path`], for a name in a directory of `year`.
@@ -87,21 +129,14 @@ pub fn fits_one_file(id: StreamId, days: Days, max_days_per_file: u32) -> bool {
     days.count() <= most && days.first.year() == days.last.year()
 }
 
-/// The years that the data directory has a name for, reachable or not.
-pub fn years(volume: &Volume, root: &Path) -> Result<Vec<i32>> {
+/// The year whose directory has this name.
+pub fn year_of(name: &str) -> Option<i32> {
     let storable = Time::STORABLE.start.day().year()..Time::STORABLE.end.day().year();
-    let year_of = |name: &String| name.parse().ok().filter(|year| storable.contains(year) && name.len() == 4);
-    let names = volume.list(root)?.unwrap_or_default();
-    let is_plain_file = |year: &i32| {
-        volume.stat(&root.join(year.to_string())).is_ok_and(|stat| stat.is_some_and(|stat| !stat.is_directory))
-    };
-    Ok(names.iter().filter_map(year_of).filter(|year| !is_plain_file(year)).collect())
+    name.parse().ok().filter(|year| storable.contains(year) && name.len() == 4)
 }
 
-/// A year that has a name but no directory must not look like a year without data.
-pub fn unreachable_year(root: &Path, year: i32) -> Error {
-    let cause = std::io::Error::other("it is a link that leads nowhere, or it was moved while riffstore was running");
-    Error::io("reach this year", root.join(year.to_string()), cause)
+pub fn year_window(year: i32) -> Window {
+    Days::of_year(year).map_or(Window::new(Time::MAX, Time::MAX), Days::window)
 }
 
 /// What a walk comes across.
@@ -124,8 +159,9 @@ pub fn walk(volume: &Volume, root: &Path, year: i32, visit: &mut dyn FnMut(Found
     while let Some((here, depth)) = pending.pop() {
         let names = match volume.list(&root.join(&here)) {
             Ok(Some(names)) => names,
-            Ok(None) if depth > 1 => continue,
-            Ok(None) => return visit(Found::Unreadable(unreachable_year(root, year))),
+            Ok(None) => continue,
+            // Such as lost+found.
+            Err(_) if !may_hold_streams(&here) => continue,
             Err(error) => {
                 visit(Found::Unreadable(error))?;
                 continue;
@@ -134,12 +170,19 @@ pub fn walk(volume: &Volume, root: &Path, year: i32, visit: &mut dyn FnMut(Found
         for name in names {
             match classify(root, &here, year, &name) {
                 Some(found) => visit(found)?,
+                // So `mv` leaves a year that is moved back to where its name is taken.
+                None if here.as_os_str() == &*name => pending.push((here.join(name), depth)),
                 None if depth < DEEPEST && !name.contains('.') => pending.push((here.join(name), depth + 1)),
                 None => {}
             }
         }
     }
     Ok(())
+}
+
+/// Whether some stream's files would lie in or below this directory of a year.
+fn may_hold_streams(directory: &Path) -> bool {
+    directory.iter().all(|name| name.to_str().is_some_and(|name| Channel::new("", "", "", name).is_ok()))
 }
 
 /// Like [`walk`], for the files that lie outside the years.
@@ -163,8 +206,8 @@ pub fn walk_timeless(volume: &Volume, root: &Path, visit: &mut dyn FnMut(Found) 
     Ok(())
 }
 
-pub fn has_timeless(volume: &Volume, root: &Path) -> Result<bool> {
-    Ok(volume.list(root)?.unwrap_or_default().iter().any(|name| name == LINES || name == BLOBS))
+pub fn has_timeless(volume: &Volume, root: &Path) -> bool {
+    ![LINES, BLOBS].into_iter().all(|name| matches!(volume.stat(&root.join(name)), Ok(None)))
 }
 
 /// Of a directory outside the years that cannot be listed. A link to a disk that is away must not pass for no data.
@@ -183,7 +226,7 @@ fn classify(root: &Path, here: &Path, year: i32, name: &str) -> Option<Found> {
     match parse_name(year, name) {
         Some((id, _)) if directory(id, year) == here => Some(Found::File(id)),
         Some(_) => Some(Found::Misplaced(root.join(here).join(name))),
-        None => name.starts_with(TEMPORARY_PREFIX).then(|| Found::Temporary(root.join(here).join(name))),
+        None => is_temporary(name).then(|| Found::Temporary(root.join(here).join(name))),
     }
 }
 

@@ -1,8 +1,10 @@
 //! What a monitor asks of an archive. Unlike [`Archive::status`] it never calls the disk, which may be what hangs.
 
+use std::panic::AssertUnwindSafe;
 use std::sync::atomic::{AtomicBool, AtomicI64, AtomicU64, Ordering::Relaxed};
 
 use super::engine::Engine;
+use super::years::Absences;
 use super::{Archive, Counters};
 use crate::model::{Error, NANOS_PER_SECOND, Result};
 
@@ -17,9 +19,13 @@ pub enum Trouble {
     DiskFailed,
     DiskFull,
     DiskStalled,
+    /// A thread has panicked. Only a restart helps.
+    Panicked,
+    /// The buffers or the journal are full of records that can be neither filed nor parked.
+    Backlog,
 }
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Debug)]
 pub struct Vitals {
     pub trouble: Option<Trouble>,
     /// As of about a second ago.
@@ -28,7 +34,23 @@ pub struct Vitals {
     pub journal_limit_bytes: u64,
     pub buffer_bytes: u64,
     pub buffer_limit_bytes: u64,
+    pub faults: Faults,
+}
+
+/// What is wrong while writes go on.
+#[derive(Clone, Debug, Default)]
+pub struct Faults {
+    /// Their records can be neither filed nor parked, and stay in the journal.
     pub stuck_streams: u64,
+    pub parked_streams: u64,
+    pub parked_bytes: u64,
+    pub unreachable_years: Vec<i32>,
+    /// Those that were moved away while the archive was open.
+    pub away_years: Vec<i32>,
+    /// Known to be damaged, or to have disappeared.
+    pub damaged_files: u64,
+    /// How far the system's clock is ahead of the stamps, if that is over a day either way.
+    pub clock_offset_seconds: i64,
 }
 
 /// What the threads that do touch the disk have last seen of it.
@@ -40,6 +62,16 @@ pub struct Pulse {
     refused_bytes: AtomicU64,
     /// When the group commit that is under way began, or 0.
     committing_since: AtomicI64,
+    /// Whether the last group commit found no room in the buffers or the journal.
+    is_backed_up: AtomicBool,
+    has_panicked: AtomicBool,
+    clock_offset_seconds: AtomicI64,
+}
+
+impl Pulse {
+    pub fn note_clock_offset(&self, seconds: i64) {
+        self.clock_offset_seconds.store(seconds, Relaxed);
+    }
 }
 
 impl Archive {
@@ -48,7 +80,7 @@ impl Archive {
     }
 
     pub(crate) fn vitals(&self) -> Vitals {
-        let Engine { pulse, gauges, options, stuck, .. } = &*self.engine;
+        let Engine { pulse, gauges, options, .. } = &*self.engine;
         Vitals {
             trouble: self.engine.trouble(),
             disk_free_bytes: pulse.free_bytes.load(Relaxed),
@@ -56,24 +88,54 @@ impl Archive {
             journal_limit_bytes: options.journal_bytes,
             buffer_bytes: gauges.buffer_bytes.load(Relaxed) as u64,
             buffer_limit_bytes: options.buffer_bytes as u64,
-            stuck_streams: stuck.count() as u64,
+            faults: self.engine.faults(),
         }
     }
 }
 
 impl Engine {
+    fn faults(&self) -> Faults {
+        let Absences { away, mut unreachable } = self.catalog.years.absences();
+        unreachable.extend(self.catalog.fences.years().into_iter().filter(|year| !away.contains(year)));
+        unreachable.extend(self.unreachable_cold_years());
+        unreachable.sort_unstable();
+        unreachable.dedup();
+        let damaged_files = self.catalog.caches.damaged_files() + self.catalog.missing_files().len();
+        Faults {
+            stuck_streams: self.stuck.count() as u64,
+            parked_streams: self.parking.stream_count(),
+            parked_bytes: self.parking.bytes(),
+            unreachable_years: unreachable,
+            away_years: away,
+            damaged_files: damaged_files as u64 + u64::from(self.names.has_failed()),
+            clock_offset_seconds: self.pulse.clock_offset_seconds.load(Relaxed),
+        }
+    }
+
+    /// Runs `work`. If it panics, what the engine holds in memory is in doubt, so writes stop and nobody is left waiting.
+    pub fn unless_panicking<T>(&self, work: impl FnOnce() -> Result<T>) -> Result<T> {
+        std::panic::catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|_| {
+            self.pulse.has_panicked.store(true, Relaxed);
+            Err(self.volume.stop_writes(Error::Server("riffstore has met a fault of its own; see the log".into())))
+        })
+    }
+
     fn trouble(&self) -> Option<Trouble> {
         let since = self.pulse.committing_since.load(Relaxed);
         if self.check_open().is_err() {
             Some(Trouble::Stopping)
         } else if self.cold.follower.is_some() {
             None
+        } else if self.pulse.has_panicked.load(Relaxed) {
+            Some(Trouble::Panicked)
         } else if self.volume.writable().is_err() {
             Some(Trouble::DiskFailed)
         } else if since != 0 && self.now().nanos().saturating_sub(since) > STALLED_NANOS {
             Some(Trouble::DiskStalled)
+        } else if self.pulse.is_full.load(Relaxed) {
+            Some(Trouble::DiskFull)
         } else {
-            self.pulse.is_full.load(Relaxed).then_some(Trouble::DiskFull)
+            (self.pulse.is_backed_up.load(Relaxed) && self.pressure_is_above(100)).then_some(Trouble::Backlog)
         }
     }
 
@@ -85,15 +147,16 @@ impl Engine {
         let is_full = outcome.as_ref().is_err_and(Error::is_disk_full);
         self.pulse.refused_bytes.store(if is_full { room_bytes } else { 0 }, Relaxed);
         self.pulse.is_full.store(is_full, Relaxed);
+        self.pulse.is_backed_up.store(outcome.is_err(), Relaxed);
         outcome
     }
 
     /// Notices without a write that the disk has filled up, or has room again.
     pub fn look_at_disk(&self) {
-        if let Ok(free_bytes) = self.volume.free_bytes(&self.root) {
-            self.pulse.free_bytes.store(free_bytes, Relaxed);
-            let needed_bytes = self.needed_bytes(self.pulse.refused_bytes.load(Relaxed));
-            self.pulse.is_full.store(free_bytes < needed_bytes, Relaxed);
+        if let Ok(space) = self.volume.space(&self.root) {
+            self.pulse.free_bytes.store(space.free_bytes, Relaxed);
+            let fits = self.check_fits(&self.root, space, self.pulse.refused_bytes.load(Relaxed));
+            self.pulse.is_full.store(fits.is_err(), Relaxed);
         }
     }
 }

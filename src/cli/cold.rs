@@ -7,8 +7,9 @@ use std::time::Duration;
 use clap::error::ErrorKind;
 
 use super::Status;
+use super::closing::print_after_closing;
 use super::config::Config;
-use super::output::{counted, print_json, print_report, print_table, progress_bar};
+use super::output::{counted, print_json, print_report, print_table, progress_bar, tell};
 use super::pack::Packing;
 use super::store::{Holder, ask_for_report, find_holder};
 use crate::archive::{ColdProgress, ColdTask, YearInfo};
@@ -83,18 +84,22 @@ impl Cold {
             Self::Pack(command) => command.run(config, true),
             Self::Unpack(command) => command.run(config, false),
             Self::Move { year, destination: Destination { to }, format } => {
-                let report = perform(config, ColdTask::Move { year, to: to.clone() })?;
-                print_report(&report, format.json, format!("moved {} to {to}", amount(&report)))
+                let (report, closed) = perform(config, ColdTask::Move { year, to: to.clone() })?;
+                print_after_closing(closed, || {
+                    print_report(&report, format.json, format!("moved {} to {to}", amount(&report)))
+                })
             }
             Self::Recall { year, format } => {
-                let report = perform(config, ColdTask::Recall { year })?;
-                print_report(&report, format.json, format!("recalled {}", amount(&report)))
+                let (report, closed) = perform(config, ColdTask::Recall { year })?;
+                print_after_closing(closed, || {
+                    print_report(&report, format.json, format!("recalled {}", amount(&report)))
+                })
             }
             Self::Sync { destination: Destination { to }, format } => {
-                let report = perform(config, ColdTask::Sync { to: to.clone() })?;
+                let (report, closed) = perform(config, ColdTask::Sync { to: to.clone() })?;
                 let summary =
                     format!("looked at {}, and sent {} to {to}", counted(report.files, "file"), amount(&report));
-                print_report(&report, format.json, summary)
+                print_after_closing(closed, || print_report(&report, format.json, summary))
             }
             Self::List(format) => list(config, format.json),
         }
@@ -106,9 +111,9 @@ fn amount(report: &Report) -> String {
 }
 
 fn list(config: &Config, json: bool) -> anyhow::Result<Status> {
-    let years = match find_holder(config, false)? {
-        Holder::ThisProcess(archive) => archive.years().and_then(|years| archive.close().map(|()| years))?,
-        Holder::Server(mut client) => client.years()?,
+    let (years, closed) = match find_holder(config, false)? {
+        Holder::ThisProcess(archive) => (archive.years()?, archive.close()),
+        Holder::Server(mut client) => (client.years()?, Ok(())),
     };
     let row = |info: &YearInfo| {
         [
@@ -121,19 +126,24 @@ fn list(config: &Config, json: bool) -> anyhow::Result<Status> {
         ]
     };
     let titles = ["YEAR", "FILES", "BYTES", "COLD FILES", "COLD BYTES", "PLACE"];
-    if json { print_json(&years) } else { print_table(titles, years.iter().map(row)) }?;
-    Ok(Status::Success)
+    print_after_closing(closed, || {
+        if json { print_json(&years) } else { print_table(titles, years.iter().map(row)) }?;
+        let problems = years.iter().filter_map(|info| info.problem.as_ref());
+        Ok(Status::complete_if(problems.inspect(|problem| tell(problem)).count() == 0))
+    })
 }
 
-fn perform(config: &Config, task: ColdTask) -> anyhow::Result<Report> {
+/// Returns the report, and how closing went.
+fn perform(config: &Config, task: ColdTask) -> anyhow::Result<(Report, Result<()>)> {
     Ok(match find_holder(config, false)? {
         Holder::ThisProcess(archive) => {
             let report = with_progress(|| Some(archive.cold_progress()), || archive.run_cold(&task))?;
-            archive.close().map(|()| report)?
+            (report, archive.close())
         }
         Holder::Server(mut client) => {
             let mut watcher = Client::connect_to_control(config.directory())?;
-            with_progress(|| watcher.cold_progress().ok(), || ask_for_report(&mut client, Request::Cold(task)))?
+            let work = || ask_for_report(&mut client, Request::Cold(task));
+            (with_progress(|| watcher.cold_progress().ok(), work)?, Ok(()))
         }
     })
 }

@@ -13,7 +13,7 @@ use super::closing::print_after_closing;
 use super::config::Config;
 use super::meters::Meters;
 use super::output::{counted, tell, with_spinner};
-use super::select::{Times, matching, take_tables};
+use super::select::{Times, is_whole, matching, take_tables};
 use super::store::{Remote, Store};
 use crate::format::mseed::Target;
 use crate::model::{MeterKey, Packet, Pattern, Selection, StreamId, StreamInfo, Table, Window};
@@ -98,6 +98,7 @@ impl Export {
             return self.export_meters(store, window, path);
         }
         let mut streams = matching(&mut *store, &self.stream)?;
+        let has_all = is_whole(&streams, window);
         self.leave_out_tables(&mut streams)?;
         let selected = streams.len();
         if matches!(self.format(), Format::Mseed | Format::Mseed3 | Format::Sds) {
@@ -117,7 +118,9 @@ impl Export {
         };
         print_after_closing(store.close(), || {
             self.tell_what_is_left_out(&exported);
-            Ok(Status::complete_if(exported.left_out + exported.unconverted == 0 && streams.len() == selected))
+            Ok(Status::complete_if(
+                has_all && exported.left_out + exported.unconverted == 0 && streams.len() == selected,
+            ))
         })
     }
 

@@ -4,7 +4,7 @@ use super::Status;
 use super::closing::print_after_closing;
 use super::config::Config;
 use super::output::{print_json, print_table, tell_once};
-use super::select::{Times, matching, take_tables};
+use super::select::{Times, is_whole, matching, take_tables};
 use super::store::Remote;
 use crate::model::{NANOS_PER_SECOND, Pattern, Segment, Stream, StreamInfo};
 
@@ -40,6 +40,7 @@ impl Gaps {
             Some(pattern) => matching(&mut *store, pattern)?,
             None => store.streams(&Pattern::all())?,
         };
+        let has_all = is_whole(&streams, window);
         take_tables(&mut streams);
         let (mut listed, mut problems) = (Vec::new(), Vec::new());
         for StreamInfo { stream, .. } in &streams {
@@ -48,7 +49,7 @@ impl Gaps {
                 Err(error) => problems.push((stream, error.to_string())),
             }
         }
-        let status = Status::complete_if(tell_once(problems.into_iter()));
+        let status = Status::complete_if(tell_once(problems.into_iter()) && has_all);
         print_after_closing(store.close(), || self.print(&listed).map(|()| status))
     }
 

@@ -1,5 +1,7 @@
 //! Choosing streams and times.
 
+use std::collections::BTreeSet;
+
 use anyhow::bail;
 use clap::error::ErrorKind;
 
@@ -95,6 +97,16 @@ pub(super) fn tell_how_it_was_read(pattern: &Pattern, choice: &Choice) {
         }
         (None, None) => {}
     }
+}
+
+/// Tells if a wildcard may have missed streams that have data in `window`. True if it has not.
+pub(super) fn is_whole(streams: &[StreamInfo], window: Window) -> bool {
+    let years = BTreeSet::from_iter(streams.iter().flat_map(|info| &info.unsearched_years));
+    let asked = years.into_iter().filter(|year| window.touches_year(**year));
+    let told = |year: &&i32| {
+        tell(format_args!("streams of {year} may be missing; \"riffstore streams\" says what cannot be read"))
+    };
+    asked.inspect(told).count() == 0
 }
 
 /// Takes the tables out of `streams`: they hold keyed items, and no packets.

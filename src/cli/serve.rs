@@ -63,7 +63,7 @@ pub(super) struct Serve {
     #[arg(value_parser = clap::value_parser!(u64).range(1..=86_400))]
     refresh: u64,
 
-    /// Let retention go by the system's clock, although it has jumped or the server was off for over a day
+    /// Let retention and reception stamps go by the system's clock, although it has jumped or the server was off for over a day
     #[arg(long)]
     trust_clock: bool,
 
@@ -112,6 +112,9 @@ impl Serve {
         } else {
             bail!("{}: another server holds this archive", directory.display());
         };
+        if self.trust_clock {
+            archive.trust_clock();
+        }
         let mut server = Server::guarded(archive, limits, config.access(), config.tls.as_ref())?;
         let runtime = server.runtime().clone();
         let stop = runtime.block_on(async { stop_signal() }).context("cannot watch for signals")?;

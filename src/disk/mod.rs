@@ -67,10 +67,14 @@ pub enum SyncKind {
     Removal,
     /// The copy of a damaged file, before the file is replaced.
     Aside,
-    /// The stamp ceiling, or a door's state, before it replaces the last one.
+    /// The stamp ceiling, or another small file of the control directory, before it replaces the last one.
     Ceiling,
     /// That replacement, before stamps under it are given out.
     CeilingName,
+    /// A list of labels, before it replaces the last one.
+    Labels,
+    /// That replacement, before the files that hold those labels may go.
+    LabelsName,
     /// An object in a cold folder, before it gets its name.
     Cold,
     /// That name, before anything relies on the object.
@@ -79,6 +83,8 @@ pub enum SyncKind {
     Marker,
     /// That replacement, before files leave or enter the tree.
     MarkerName,
+    /// An entry in the log of deletions, before anything is deleted.
+    Deletion,
     /// A blob volume's directory and the link to it, before anything is written to the volume; or their removal.
     Placement,
 }
@@ -87,6 +93,27 @@ pub enum SyncKind {
 pub struct Stat {
     pub len: u64,
     pub is_directory: bool,
+    pub identity: Identity,
+    /// When a file's bytes, or a directory's names or mode, last changed.
+    pub changed_nanos: i64,
+}
+
+/// What stays the same when a file is written or renamed, and differs when another one takes its name.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Identity {
+    pub device: u64,
+    pub inode: u64,
+    /// A freed inode is soon used again. 0 where the system does not tell.
+    pub born_nanos: i64,
+}
+
+/// How full a file system is.
+#[derive(Clone, Copy, Debug)]
+pub struct Space {
+    pub free_bytes: u64,
+    pub total_bytes: u64,
+    /// `None` where their number is not fixed.
+    pub free_inodes: Option<u64>,
 }
 
 /// A file system. Symbolic links are followed.
@@ -99,6 +126,10 @@ pub trait Disk: Send + Sync {
     /// The names in a directory, in any order.
     fn list(&self, directory: &Path) -> io::Result<Vec<String>>;
     fn stat(&self, path: &Path) -> io::Result<Stat>;
+    /// Fails if this process may not use a file or directory so, as far as the system tells without trying.
+    fn permits(&self, _: &Path, _: Access) -> io::Result<()> {
+        Ok(())
+    }
     fn create_directory(&self, path: &Path) -> io::Result<()>;
     /// Replaces `to` atomically. Both are in one directory.
     fn rename(&self, from: &Path, to: &Path) -> io::Result<()>;
@@ -116,14 +147,10 @@ pub trait Disk: Send + Sync {
         Err(io::ErrorKind::Unsupported.into())
     }
     fn sync_directory(&self, path: &Path, kind: SyncKind) -> io::Result<()>;
-    /// The device that holds `directory`, if the system can sync a whole one and report its failures. The same device
-    /// gives the same object.
+    /// The device that holds `directory`, if its file system is known to sync a whole one and report its failures. The
+    /// same device gives the same object.
     fn device(&self, directory: &Path) -> io::Result<Option<Arc<dyn Device>>>;
-    fn free_bytes(&self, path: &Path) -> io::Result<u64>;
-    /// The size of the file system.
-    fn total_bytes(&self, path: &Path) -> io::Result<u64> {
-        self.free_bytes(path)
-    }
+    fn space(&self, path: &Path) -> io::Result<Space>;
 }
 
 pub trait DiskFile: Send + Sync {

@@ -8,10 +8,11 @@ use std::io;
 use std::os::unix::fs::{FileExt, MetadataExt};
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, LazyLock};
+use std::time::UNIX_EPOCH;
 
 use parking_lot::Mutex;
 
-use super::{Access, Device, Disk, DiskFile, Stat, SyncKind};
+use super::{Access, Device, Disk, DiskFile, Identity, Space, Stat, SyncKind};
 
 #[derive(Default)]
 pub struct RealDisk {
@@ -26,6 +27,13 @@ static SYNCFS_REPORTS_FAILURES: LazyLock<bool> = LazyLock::new(|| {
     let mut numbers = release.split(|digit: char| !digit.is_ascii_digit()).map(|number| number.parse().unwrap_or(0));
     cfg!(target_os = "linux") && (numbers.next(), numbers.next()) >= (Some(5_u32), Some(8))
 });
+
+/// The magic numbers of ext2 to ext4, XFS, Btrfs, F2FS and tmpfs. On others, as on FUSE, `syncfs` may succeed and do nothing.
+const HONOURING_SYNCFS: [u32; 5] = [0xef53, 0x5846_5342, 0x9123_683e, 0xf2f5_2010, 0x0102_1994];
+
+fn honours_syncfs(directory: &Path) -> io::Result<bool> {
+    Ok(HONOURING_SYNCFS.contains(&(rustix::fs::statfs(directory)?.f_type as u32)))
+}
 
 impl Disk for RealDisk {
     fn open(&self, path: &Path, access: Access) -> io::Result<Arc<dyn DiskFile>> {
@@ -52,7 +60,25 @@ impl Disk for RealDisk {
     }
 
     fn stat(&self, path: &Path) -> io::Result<Stat> {
-        fs::metadata(path).map(|metadata| Stat { len: metadata.len(), is_directory: metadata.is_dir() })
+        let metadata = fs::metadata(path)?;
+        let born = metadata.created().ok().and_then(|time| time.duration_since(UNIX_EPOCH).ok()).unwrap_or_default();
+        let identity = Identity { device: metadata.dev(), inode: metadata.ino(), born_nanos: born.as_nanos() as i64 };
+        // rsync sets a directory's mtime back, and a backup by hard links changes a file's ctime.
+        let (seconds, nanos) = match metadata.is_dir() {
+            true => (metadata.ctime(), metadata.ctime_nsec()),
+            false => (metadata.mtime(), metadata.mtime_nsec()),
+        };
+        let changed_nanos = seconds.wrapping_mul(1_000_000_000).wrapping_add(nanos);
+        Ok(Stat { len: metadata.len(), is_directory: metadata.is_dir(), identity, changed_nanos })
+    }
+
+    fn permits(&self, path: &Path, access: Access) -> io::Result<()> {
+        use rustix::fs::{Access as Mode, AtFlags, CWD};
+        let mode = if access == Access::Read { Mode::READ_OK } else { Mode::WRITE_OK };
+        match rustix::fs::accessat(CWD, path, mode, AtFlags::EACCESS) {
+            Err(rustix::io::Errno::NOSYS) => Ok(()),
+            other => Ok(other?),
+        }
     }
 
     fn create_directory(&self, path: &Path) -> io::Result<()> {
@@ -90,18 +116,19 @@ impl Disk for RealDisk {
         let number = fs::metadata(directory)?.dev();
         Ok(Some(Arc::clone(match self.devices.lock().entry(number) {
             Entry::Occupied(known) => known.into_mut(),
+            Entry::Vacant(_) if !honours_syncfs(directory)? => return Ok(None),
             Entry::Vacant(unknown) => unknown.insert(Arc::new(WholeDevice(File::open(directory)?))),
         })))
     }
 
-    fn free_bytes(&self, path: &Path) -> io::Result<u64> {
+    fn space(&self, path: &Path) -> io::Result<Space> {
         let usage = rustix::fs::statvfs(path)?;
-        Ok(usage.f_bavail.saturating_mul(usage.f_frsize))
-    }
-
-    fn total_bytes(&self, path: &Path) -> io::Result<u64> {
-        let usage = rustix::fs::statvfs(path)?;
-        Ok(usage.f_blocks.saturating_mul(usage.f_frsize))
+        Ok(Space {
+            free_bytes: usage.f_bavail.saturating_mul(usage.f_frsize),
+            total_bytes: usage.f_blocks.saturating_mul(usage.f_frsize),
+            // Some FUSE file systems leave the count for ordinary users at 0.
+            free_inodes: (usage.f_files > 0).then_some(usage.f_favail.max(usage.f_ffree)),
+        })
     }
 }
 
@@ -160,5 +187,16 @@ impl Device for WholeDevice {
     #[cfg(not(target_os = "linux"))]
     fn sync(&self, _: SyncKind) -> io::Result<()> {
         self.0.metadata().and(Err(io::ErrorKind::Unsupported.into()))
+    }
+}
+
+#[cfg(all(test, target_os = "linux"))]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_file_system_that_is_not_known_to_honour_syncfs_is_synced_file_by_file() {
+        assert!(RealDisk::default().device("/proc".as_ref()).unwrap().is_none());
+        assert!(honours_syncfs("/dev/shm".as_ref()).unwrap());
     }
 }

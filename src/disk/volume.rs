@@ -5,7 +5,7 @@ use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, OnceLock};
 
-use super::{Access, Device, Disk, DiskFile, Stat, SyncKind};
+use super::{Access, Device, Disk, DiskFile, Space, Stat, SyncKind};
 use crate::model::{Error, IoContext, Malformed, Result};
 
 pub struct Volume {
@@ -77,13 +77,29 @@ impl Volume {
         unless_missing(self.disk.stat(path)).during("look at", path)
     }
 
+    /// Fails if `path` is closed to this process. Where it does not exist, the nearest directory above it counts.
+    pub fn permits(&self, path: &Path, access: Access) -> Result<()> {
+        for existing in path.ancestors() {
+            let action = if access == Access::Read { "read" } else { "write" };
+            if unless_missing(self.disk.permits(existing, access)).during(action, existing)?.is_some() {
+                break;
+            }
+        }
+        Ok(())
+    }
+
     /// Creates a directory and those of its parents that are missing. None of them is durable yet.
     pub fn create_directories(&self, path: &Path) -> Result<()> {
+        self.create_directories_below("".as_ref(), path)
+    }
+
+    /// Like [`Volume::create_directories`], but fails rather than create `base`.
+    pub fn create_directories_below(&self, base: &Path, path: &Path) -> Result<()> {
         let mut created = self.disk.create_directory(path);
-        if let (Err(error), Some(parent)) = (&created, path.parent())
+        if let (Err(error), Some(parent)) = (&created, path.parent().filter(|parent| *parent != base))
             && error.kind() == ErrorKind::NotFound
         {
-            self.create_directories(parent)?;
+            self.create_directories_below(base, parent)?;
             created = self.disk.create_directory(path);
         }
         match created {
@@ -115,20 +131,24 @@ impl Volume {
         self.disk.link(target, name).during("create the link", name)
     }
 
-    pub fn free_bytes(&self, path: &Path) -> Result<u64> {
-        self.disk.free_bytes(path).during("find the free space", path)
-    }
-
-    pub fn total_bytes(&self, path: &Path) -> Result<u64> {
-        self.disk.total_bytes(path).during("find the size of the disk", path)
+    pub fn space(&self, path: &Path) -> Result<Space> {
+        self.disk.space(path).during("find the free space", path)
     }
 
     pub fn sync(&self, file: &Opened, kind: SyncKind) -> Result<()> {
         self.guard_sync(&file.path, || file.file.sync(kind))
     }
 
+    /// A directory that was moved or closed to us cannot be opened. No sync has failed then, so writes go on.
     pub fn sync_directory(&self, path: &Path, kind: SyncKind) -> Result<()> {
-        self.guard_sync(path, || self.disk.sync_directory(path, kind))
+        use ErrorKind::{NotADirectory, NotFound, PermissionDenied};
+        self.writable()?;
+        match self.disk.sync_directory(path, kind) {
+            Err(error) if matches!(error.kind(), NotFound | NotADirectory | PermissionDenied) => {
+                Err(Error::io("open", path, error))
+            }
+            synced => self.guard_sync(path, || synced),
+        }
     }
 
     /// Syncs a directory outside the archive, unless it is closed to us or lies on a medium that cannot be written.

@@ -5,7 +5,7 @@ use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use super::{Access, Device, Disk, DiskFile, RealDisk, Stat, SyncKind};
+use super::{Access, Device, Disk, DiskFile, RealDisk, Space, Stat, SyncKind};
 
 /// What is asked of the disk. The numbers are of bytes, and for `List` of the names that were found.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -15,6 +15,7 @@ pub enum Call {
     Lock,
     List(usize),
     Stat,
+    Permits(Access),
     CreateDirectory,
     Rename,
     Remove,
@@ -71,6 +72,10 @@ impl Disk for WatchedDisk {
         self.before(Call::Stat, path)?.stat(path)
     }
 
+    fn permits(&self, path: &Path, access: Access) -> io::Result<()> {
+        self.before(Call::Permits(access), path)?.permits(path, access)
+    }
+
     fn create_directory(&self, path: &Path) -> io::Result<()> {
         self.before(Call::CreateDirectory, path)?.create_directory(path)
     }
@@ -96,15 +101,15 @@ impl Disk for WatchedDisk {
     }
 
     fn sync_directory(&self, path: &Path, _: SyncKind) -> io::Result<()> {
-        (self.tell)(Call::SyncDirectory, path)
+        self.before(Call::SyncDirectory, path)?.stat(path).map(drop)
     }
 
     fn device(&self, _: &Path) -> io::Result<Option<Arc<dyn Device>>> {
         Ok(None)
     }
 
-    fn free_bytes(&self, path: &Path) -> io::Result<u64> {
-        self.before(Call::FreeBytes, path)?.free_bytes(path)
+    fn space(&self, path: &Path) -> io::Result<Space> {
+        self.before(Call::FreeBytes, path)?.space(path)
     }
 }
 

@@ -1,7 +1,7 @@
 //! The bounded caches that all files of an archive share.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, AtomicUsize};
+use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
 
 use bytes::Bytes;
 use quick_cache::Weighter;
@@ -29,6 +29,7 @@ pub struct Caches {
     pub(super) next_handle: AtomicU64,
     /// How many replaced files are held open for their readers.
     pub(super) pinned: AtomicUsize,
+    pub(super) damaged: AtomicUsize,
 }
 
 impl Caches {
@@ -42,7 +43,18 @@ impl Caches {
             slices: Cache::with_weighter(1024, SLICE_CACHE_BYTES, ByMemory),
             next_handle: AtomicU64::new(0),
             pinned: AtomicUsize::new(0),
+            damaged: AtomicUsize::new(0),
         }
+    }
+
+    /// How many files are known to be damaged.
+    pub fn damaged_files(&self) -> usize {
+        self.damaged.load(Ordering::Relaxed)
+    }
+
+    /// Closes the files that nobody is reading, so that they keep no deleted bytes on a disk.
+    pub fn close_files(&self) {
+        self.descriptors.clear();
     }
 }
 

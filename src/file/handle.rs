@@ -1,15 +1,16 @@
 //! Reading a file while it grows, is renamed or is replaced.
 
+use std::cmp::Ordering;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use bytes::Bytes;
 use parking_lot::RwLock;
 
 use super::source::read_page;
 use super::{Caches, Lookup, Remote, Source, read_meta};
-use crate::disk::{Access, Opened};
+use crate::disk::{Access, Identity, Opened, Stat};
 use crate::format::{Meta, Page, PageRef, Segmenter, Span};
 use crate::model::{Error, Malformed, Result, Window};
 
@@ -18,6 +19,7 @@ pub struct Handle {
     number: u64,
     caches: Arc<Caches>,
     place: RwLock<Place>,
+    is_damaged: AtomicBool,
 }
 
 struct Place {
@@ -26,13 +28,20 @@ struct Place {
     pinned: Option<Opened>,
     /// Set if the bytes are not on this machine's disk.
     remote: Option<Arc<Remote>>,
+    /// Set if the name cannot be used, and why. Every read then fails.
+    refusal: Option<Box<Error>>,
+    /// Of the file that had the name when it was first looked at.
+    identity: Option<Identity>,
+    /// When its bytes last changed, unless they have been appended to since it was looked at.
+    changed_nanos: Option<i64>,
 }
 
 impl Handle {
     pub fn new(caches: &Arc<Caches>, path: PathBuf) -> Arc<Self> {
-        let place = RwLock::new(Place { path, pinned: None, remote: None });
+        let place =
+            RwLock::new(Place { path, pinned: None, remote: None, refusal: None, identity: None, changed_nanos: None });
         let number = caches.next_handle.fetch_add(1, Relaxed);
-        Arc::new(Self { number, caches: Arc::clone(caches), place })
+        Arc::new(Self { number, caches: Arc::clone(caches), place, is_damaged: AtomicBool::new(false) })
     }
 
     pub fn path(&self) -> PathBuf {
@@ -65,6 +74,34 @@ impl Handle {
         self.caches.descriptors.remove(&self.number);
     }
 
+    /// From now on every read fails with `cause`.
+    pub fn refuse(&self, cause: Error) {
+        self.place.write().refusal = Some(Box::new(cause));
+        self.set_damaged(true);
+    }
+
+    pub fn is_refused(&self) -> bool {
+        self.place.read().refusal.is_some()
+    }
+
+    /// Whether a read or a check has found it damaged, and no check has found it sound since.
+    pub fn is_damaged(&self) -> bool {
+        self.is_damaged.load(Relaxed)
+    }
+
+    pub fn set_damaged(&self, is_damaged: bool) {
+        match (self.is_damaged.swap(is_damaged, Relaxed), is_damaged) {
+            (false, true) => drop(self.caches.damaged.fetch_add(1, Relaxed)),
+            (true, false) => drop(self.caches.damaged.fetch_sub(1, Relaxed)),
+            _ => {}
+        }
+    }
+
+    /// This archive is about to append to the file, so a new time of change will not be another program's doing.
+    pub fn expect_change(&self) {
+        self.place.write().changed_nanos = None;
+    }
+
     /// How many files of the archive are pinned.
     pub fn pinned_in_all(&self) -> usize {
         self.caches.pinned.load(Relaxed)
@@ -78,10 +115,17 @@ impl Handle {
         }
         let file = self.open(&place)?;
         drop(place);
-        file.read(offset, len).map(Bytes::from)
+        let bytes = file.read(offset, len).map(Bytes::from);
+        if matches!(bytes, Err(Error::Damaged { .. })) {
+            self.set_damaged(true);
+        }
+        bytes
     }
 
     fn open(&self, place: &Place) -> Result<Opened> {
+        if let Some(cause) = &place.refusal {
+            return Err(Error::clone(cause));
+        }
         if let Some(file) = place.pinned.clone().or_else(|| self.caches.descriptors.get(&self.number)) {
             return Ok(file);
         }
@@ -93,7 +137,11 @@ impl Handle {
 
 impl Drop for Handle {
     fn drop(&mut self) {
+        self.set_damaged(false);
         self.caches.descriptors.remove(&self.number);
+        if let Some(remote) = &self.place.get_mut().remote {
+            remote.forget(&self.caches, self.number);
+        }
         if self.place.get_mut().pinned.is_some() {
             self.caches.pinned.fetch_sub(1, Relaxed);
         }
@@ -140,6 +188,22 @@ impl View {
         Ok(spans)
     }
 
+    /// Whether `stat` is still of this file, and not of one that another program has written since.
+    ///
+    /// A file that was cut counts as the same, so that reading it reports the damage.
+    pub fn is_described_by(&self, stat: &Stat) -> bool {
+        let mut place = self.handle.place.write();
+        let was_seen = place.identity.is_some();
+        if *place.identity.get_or_insert(stat.identity) != stat.identity {
+            return false;
+        }
+        match stat.len.cmp(&self.len) {
+            Ordering::Less => was_seen,
+            Ordering::Equal => *place.changed_nanos.get_or_insert(stat.changed_nanos) == stat.changed_nanos,
+            Ordering::Greater => false,
+        }
+    }
+
     /// Views with the same identity have the same bytes.
     pub fn identity(&self) -> (u64, u64) {
         (self.handle.number, self.len)
@@ -174,7 +238,10 @@ impl Source for View {
     }
 
     fn damaged(&self, offset: u64, problem: Malformed) -> Error {
-        let Some(remote) = self.handle.place.read().remote.clone() else { return problem.at(self.path(), offset) };
+        let Some(remote) = self.handle.place.read().remote.clone() else {
+            self.handle.set_damaged(true);
+            return problem.at(self.path(), offset);
+        };
         // The next read may go better, as after the copy was restored.
         remote.forget(&self.handle.caches, self.handle.number);
         (remote.blame)(Error::invalid(format!("{}: at byte {offset}: {problem}", self.path().display())))

@@ -7,7 +7,8 @@ use std::collections::BTreeMap;
 use std::iter::Fuse;
 use std::ops::Range;
 
-use crate::format::{Block, Decoded, Format, Summary, run};
+use super::Source;
+use crate::format::{Block, Decoded, Entry, Format, Summary, run};
 use crate::model::{Item, Malformed, Packet, Points, Result, Stamp, Time, Window};
 
 /// The most points that are held of runs that can be decoded again: 16 MiB.
@@ -74,6 +75,19 @@ impl<R: Fn() -> Result<Points>> Mergeable for (u64, Piece, Option<R>) {
     fn into_parts(self) -> Self {
         self
     }
+}
+
+/// The piece of one entry of a file, for a [`Merge`] that can read it again.
+pub fn mergeable<'a>(
+    source: &'a impl Source,
+    entry: Entry,
+) -> Result<(u64, Piece, Option<impl Fn() -> Result<Points> + 'a>)> {
+    let offset = entry.offset;
+    let piece =
+        Piece::of(source.block(entry.clone())?, Time::MAX).map_err(|problem| source.damaged(offset, problem))?;
+    let reread =
+        move || run::decode(&source.block(entry.clone())?.payload).map_err(|problem| source.damaged(offset, problem));
+    Ok((offset, piece, Some(reread)))
 }
 
 /// A time; among equal times the order of arrival; and then the order of input, which no two runs share.

@@ -30,7 +30,7 @@ pub use handle::{Handle, View};
 pub use items::{Group, MergedItems};
 pub use lookup::{Lookup, Wanted};
 pub use mapped::Mapped;
-pub use merge::{Merge, Piece};
+pub use merge::{Merge, Piece, mergeable};
 pub use remote::Remote;
 pub use salvage::{Salvage, salvage};
 pub use source::{Source, read_meta};

@@ -9,7 +9,11 @@ pub type Magic = [u8; 8];
 pub const OVERHEAD_BYTES: usize = 18;
 
 pub fn wrap(magic: Magic, body: &[u8]) -> Vec<u8> {
-    let mut bytes = [&magic[..], &FORMAT_VERSION.to_le_bytes(), &(body.len() as u32).to_le_bytes(), body].concat();
+    wrap_as(FORMAT_VERSION, magic, body)
+}
+
+pub fn wrap_as(version: u16, magic: Magic, body: &[u8]) -> Vec<u8> {
+    let mut bytes = [&magic[..], &version.to_le_bytes(), &(body.len() as u32).to_le_bytes(), body].concat();
     bytes.extend(crc32fast::hash(&bytes).to_le_bytes());
     bytes
 }

@@ -231,7 +231,7 @@ mod tests {
 
     fn info(name: &str, files: u64) -> StreamInfo {
         let (stream, time) = (name.parse().unwrap(), Time::default());
-        StreamInfo { stream, first: time, last: time, records: 0, files, bytes: 0, kinds: vec![], problems: vec![] }
+        StreamInfo { first: time, last: time, files, ..StreamInfo::empty(stream) }
     }
 
     /// The listed streams, with `!` after them if a deletion is refused. Names are separated by blanks.

@@ -59,6 +59,11 @@ impl Days {
         Self { first: day, last: day }
     }
 
+    /// All days of a calendar year.
+    pub fn of_year(year: i32) -> Option<Self> {
+        Some(Self { first: Day::of_year(year, 1)?, last: Day::of_year(year, 366).or(Day::of_year(year, 365))? })
+    }
+
     /// How many days there are.
     pub const fn count(self) -> u32 {
         self.last.0.abs_diff(self.first.0) + 1

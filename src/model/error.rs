@@ -115,6 +115,12 @@ impl Error {
         }
     }
 
+    /// Whether the same read may well succeed the next time, unlike one of a file that is damaged, closed or gone.
+    pub(crate) fn is_passing(&self) -> bool {
+        use io::ErrorKind::{NotFound, Other, PermissionDenied};
+        self.io_kind().is_some_and(|kind| !matches!(kind, NotFound | Other | PermissionDenied))
+    }
+
     /// Whether this archive or the system has found the disk full.
     pub(crate) fn is_disk_full(&self) -> bool {
         matches!(self, Self::DiskFull { .. })

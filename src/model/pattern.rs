@@ -120,6 +120,10 @@ impl Pattern {
         (readings.codes.is_none() && !readings.lists().any(List::has_wildcards)).then_some(&readings.named)
     }
 
+    pub(crate) fn is_settled(&self) -> bool {
+        self.readings.settled.is_some()
+    }
+
     pub(crate) fn is_star(&self) -> bool {
         &*self.text == "*"
     }

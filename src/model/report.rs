@@ -81,6 +81,17 @@ pub struct StreamInfo {
     pub kinds: Vec<Kind>,
     /// Why some files could not be counted.
     pub problems: Vec<String>,
+    /// Only on the first stream of a listing by wildcard: the years in which a directory could not be searched.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(crate) unsearched_years: Vec<i32>,
+}
+
+impl StreamInfo {
+    /// Its first instant is after its last.
+    pub(crate) fn empty(stream: Stream) -> Self {
+        let (first, last, (kinds, problems, unsearched_years)) = (Time::MAX, Time::MIN, Default::default());
+        Self { stream, first, last, records: 0, files: 0, bytes: 0, kinds, problems, unsearched_years }
+    }
 }
 
 /// What a stretch of a stream has.

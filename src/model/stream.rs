@@ -147,6 +147,15 @@ impl Stream {
         self.label.is_none() && matches!(self.id, StreamId::Uuid(uuid) if uuid.get_version_num() == 5)
     }
 
+    /// For a label that was stored together with its UUID.
+    pub(crate) fn with_label(uuid: Uuid, label: Arc<str>) -> Self {
+        Self { id: StreamId::Uuid(uuid), label: Some(label) }
+    }
+
+    pub(crate) fn shared_label(&self) -> Option<Arc<str>> {
+        self.label.clone()
+    }
+
     const MAX_LABEL_BYTES: usize = 255;
 
     /// The id.

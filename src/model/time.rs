@@ -5,7 +5,7 @@ use std::str::FromStr;
 
 use chrono::{DateTime, NaiveDate, NaiveDateTime, NaiveTime, SecondsFormat, Utc};
 
-use super::{Day, Error, Result};
+use super::{Day, Days, Error, Result};
 
 /// Nanoseconds in a microsecond.
 pub const NANOS_PER_MICRO: i64 = 1_000;
@@ -152,6 +152,9 @@ impl Window {
     /// All of time.
     pub const ALL: Self = Self { start: Time::MIN, end: Time::MAX };
 
+    /// No time at all.
+    pub(crate) const EMPTY: Self = Self { start: Time::MIN, end: Time::MIN };
+
     /// From `start` up to, but without, `end`.
     pub const fn new(start: Time, end: Time) -> Self {
         Self { start, end }
@@ -170,6 +173,11 @@ impl Window {
     /// The same window, starting `nanos` earlier.
     pub(crate) const fn extended_back(self, nanos: i64) -> Self {
         Self { start: self.start.plus_nanos(-nanos), ..self }
+    }
+
+    /// Whether any instant of this calendar year is inside.
+    pub(crate) fn touches_year(self, year: i32) -> bool {
+        Days::of_year(year).is_some_and(|days| self.touches(days.first.start(), days.last.end().plus_nanos(-1)))
     }
 
     /// Whether any instant from `first` to `last`, both included, is inside.

@@ -189,7 +189,7 @@ impl Server {
     /// Pulls from a SeedLink server from now on.
     pub(crate) fn acquire(&mut self, source: Source) -> Result<()> {
         source.verifier()?;
-        let acquirer = acquire::Acquirer::new(Arc::clone(&self.shared), source)?;
+        let acquirer = acquire::Acquirer::new(Arc::clone(&self.shared), source);
         self.sources.spawn_on(acquirer.run(), self.runtime.handle());
         Ok(())
     }

@@ -248,6 +248,33 @@ fn stations_of_another_server_resume_each_from_its_own_number_after_a_kill() {
 }
 
 #[test]
+fn station_that_cannot_be_stored_holds_up_no_other_and_is_asked_for_again() {
+    let (site, listener) = (Site::new(), TcpListener::bind("127.0.0.1:0").unwrap());
+    // A link that leads to itself fails in a way that might pass, so the record is refused and not parked.
+    std::fs::create_dir_all(site.path("data/2020/XX")).unwrap();
+    std::os::unix::fs::symlink("ONE", site.path("data/2020/XX/ONE")).unwrap();
+    let _server = acquire(&site, listener.local_addr().unwrap(), "stations = ['XX_ONE', 'XX_TWO']");
+    let script = |first, second, [one, two]: [&'static str; 2]| {
+        [HELLO_3, (first, "OK"), (one, "OK"), (second, "OK"), (two, "OK"), ("END\r", "")]
+    };
+    let mut centre = converse(&listener, &script("STATION ONE XX\r", "STATION TWO XX\r", ["DATA\r"; 2]));
+    for (sequence, name) in [("000001", "XX.ONE..BHZ"), ("000007", "XX.TWO..BHZ")] {
+        send_v3(&mut centre, sequence, record(name, 0).bytes());
+    }
+    centre.0.get_mut().write_all(b"END").unwrap();
+    converse(&listener, &script("STATION TWO XX\r", "STATION ONE XX\r", ["DATA 000008 ", "TIME "]));
+}
+
+#[test]
+fn position_that_is_damaged_does_not_keep_the_server_from_starting() {
+    let (site, listener) = (Site::new(), TcpListener::bind("127.0.0.1:0").unwrap());
+    site.write("data/.riffstore/acquire-vault.state", "damaged");
+    let server = acquire(&site, listener.local_addr().unwrap(), "name = 'vault'\nstations = ['XX_ONE']");
+    converse(&listener, &[HELLO_3, ("STATION ONE XX\r", "OK"), ("TIME ", "OK")]);
+    assert!(server.stop().contains("its position is lost"));
+}
+
+#[test]
 fn digitiser_that_knows_no_station_command_is_resumed_too() {
     let (site, listener) = (Site::new(), TcpListener::bind("127.0.0.1:0").unwrap());
     let _server = acquire(&site, listener.local_addr().unwrap(), "");

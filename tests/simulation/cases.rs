@@ -12,7 +12,7 @@ use crate::disk::{Behaviour, Class, Failure, Fault};
 use crate::image::Fate;
 use crate::model::Verdict;
 use crate::workload::{self, put_days};
-use crate::world::{NEW_YEAR_SECOND, ROOT, Setup, World};
+use crate::world::{NEW_YEAR_SECOND, ROOT, STREAMS, Setup, World};
 
 pub fn started(setup: Setup) -> Verdict<(Crasher, World)> {
     let crasher = Crasher::new(setup, 0, 3, usize::MAX);
@@ -167,6 +167,22 @@ fn file_that_someone_put_in_the_way_of_a_checkpoint_is_not_removed() -> Verdict 
         let mut after = World::at(moment, Setup::ROOMY, 0, Behaviour::default());
         after.open().unwrap();
         assert!(after.disk.stat(&path).is_ok());
+    }
+    Ok(())
+}
+
+#[test]
+fn label_outlives_its_files_wherever_the_power_goes() -> Verdict {
+    let (_, mut world) = started(Setup::ROOMY)?;
+    put_days(&mut world, 1, &[0])?;
+    world.take_moments();
+    world.purge(1, Window::ALL)?;
+    for moment in world.take_moments() {
+        for mut fate in [Fate::lose_all(), Fate::random(&mut world.random)] {
+            let mut after = World::at(moment.after_power_cut(&mut fate), Setup::ROOMY, 0, Behaviour::default());
+            after.start()?;
+            assert_eq!(after.unseen(|archive| archive.labelled(STREAMS[1].id())).unwrap(), STREAMS[1]);
+        }
     }
     Ok(())
 }

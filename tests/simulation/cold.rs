@@ -3,8 +3,8 @@
 use std::path::Path;
 
 use riffstore::internals::archive::ColdTask;
-use riffstore::internals::disk::Address;
-use riffstore::{Archive, Report, Time};
+use riffstore::internals::disk::{Address, SyncKind};
+use riffstore::{Archive, Report, Time, Window};
 
 use crate::crashes::Crasher;
 use crate::disk::{Behaviour, Failure, Fault};
@@ -107,6 +107,29 @@ fn move_that_was_killed_anywhere_is_finished_durably_by_the_next() -> Verdict {
         crasher.crash(&world.now())?;
     }
     Ok(())
+}
+
+/// Without the log's sync, the sync after a power cut would take the purge for a loss.
+#[test]
+fn purge_that_has_deleted_a_file_is_on_record_after_any_power_cut() -> Verdict {
+    let sync =
+        |world: &mut World| run(world, &ColdTask::Sync { to: Address::Folder(Path::new(SHELF).join("sensors")) });
+    let outcomes = [None, Some(SyncKind::Deletion)].map(|ignored| {
+        let mut world = World::new(Setup::ROOMY, 0, Behaviour { ignored, keeps_trail: true, ..Behaviour::default() });
+        world.start().and_then(|()| put_days(&mut world, 0, &[0])).and_then(|()| workload::compact(&mut world))?;
+        mount_shelf(&world);
+        sync(&mut world)?;
+        world.take_moments();
+        world.purge(0, Window::ALL)?;
+        world.take_moments().iter().try_for_each(|moment| {
+            let mut after =
+                World::at(moment.after_power_cut(&mut Fate::lose_all()), Setup::ROOMY, 0, Behaviour::default());
+            after.start().and_then(|()| sync(&mut after)).map(drop)
+        })
+    });
+    let [with_sync, without] = outcomes;
+    assert!(without.unwrap_err().contains("no purge is recorded"));
+    with_sync
 }
 
 #[test]

@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use fastrand::Rng;
 use parking_lot::{Mutex, MutexGuard};
-use riffstore::internals::disk::{Access, Device, Disk, DiskFile, Stat, SyncKind};
+use riffstore::internals::disk::{Access, Device, Disk, DiskFile, Identity, Space, Stat, SyncKind};
 use rustix::io::Errno;
 
 use crate::image::{Change, Fate, Image, Naming, NodeId};
@@ -60,6 +60,8 @@ pub struct Behaviour {
     pub ignored: Option<SyncKind>,
     pub has_device_sync: bool,
     pub keeps_trail: bool,
+    /// Nothing at or below this path can be changed.
+    pub protected: Option<&'static str>,
     /// While the oracle looks, nothing is counted or fails.
     pub paused: bool,
     pub operations: Vec<Class>,
@@ -99,6 +101,11 @@ impl Machine {
         Err(if failure == Failure::Io { Errno::IO } else { Errno::NOSPC }.into())
     }
 
+    fn check_unprotected(&self, path: &Path) -> io::Result<()> {
+        let is_protected = self.behaviour.protected.is_some_and(|protected| path.starts_with(protected));
+        if is_protected { Err(Errno::ACCESS.into()) } else { Ok(()) }
+    }
+
     fn changed(&mut self) {
         if self.behaviour.keeps_trail {
             self.trail.push(self.image.clone());
@@ -129,6 +136,7 @@ impl Machine {
         if self.image.directory(parent)?.cached.contains_key(&name) {
             return Err(ErrorKind::AlreadyExists.into());
         }
+        self.check_unprotected(path)?;
         self.admit(Class::Create)?;
         let device = self.image.device(parent);
         let id = add(&mut self.image, device);
@@ -187,6 +195,7 @@ impl SimulatedDisk {
 
 impl Disk for SimulatedDisk {
     fn open(&self, path: &Path, access: Access) -> io::Result<Arc<dyn DiskFile>> {
+        self.permits(path, access)?;
         let id = match access {
             Access::Create => self.machine().link(path, Image::add_file)?,
             Access::Read | Access::Write => self.admit(Class::Read)?.image.find(path)?,
@@ -209,8 +218,20 @@ impl Disk for SimulatedDisk {
 
     fn stat(&self, path: &Path) -> io::Result<Stat> {
         let image = &self.admit(Class::Read)?.image;
-        let file = image.file(image.find(path)?);
-        Ok(Stat { is_directory: file.is_err(), len: file.map_or(0, |file| file.cached.len() as u64) })
+        let id = image.find(path)?;
+        let (file, identity) =
+            (image.file(id), Identity { device: image.device(id) as u64, inode: id as u64, born_nanos: 0 });
+        let changed_nanos = image.directory(id).map_or(0, |directory| directory.changes);
+        Ok(Stat {
+            is_directory: file.is_err(),
+            len: file.map_or(0, |file| file.cached.len() as u64),
+            identity,
+            changed_nanos,
+        })
+    }
+
+    fn permits(&self, path: &Path, access: Access) -> io::Result<()> {
+        if access == Access::Read { Ok(()) } else { self.machine().check_unprotected(path) }
     }
 
     fn create_directory(&self, path: &Path) -> io::Result<()> {
@@ -220,6 +241,7 @@ impl Disk for SimulatedDisk {
     fn rename(&self, from: &Path, to: &Path) -> io::Result<()> {
         assert_eq!(from.parent(), to.parent());
         let mut machine = self.admit(Class::Rename)?;
+        machine.check_unprotected(to)?;
         let (id, (parent, from), (_, to)) = (machine.image.find(from)?, machine.place(from)?, machine.place(to)?);
         machine.name(parent, Naming::Rename(from, to, id));
         Ok(())
@@ -228,6 +250,7 @@ impl Disk for SimulatedDisk {
     fn remove(&self, path: &Path) -> io::Result<()> {
         let mut machine = self.admit(Class::Free)?;
         let (id, (parent, name)) = (machine.image.find(path)?, machine.place(path)?);
+        machine.check_unprotected(path)?;
         machine.name(parent, Naming::Unlink(name, id));
         Ok(())
     }
@@ -244,10 +267,11 @@ impl Disk for SimulatedDisk {
         Ok(machine.behaviour.has_device_sync.then(|| Arc::clone(&self.devices[number])))
     }
 
-    fn free_bytes(&self, _: &Path) -> io::Result<u64> {
+    fn space(&self, _: &Path) -> io::Result<Space> {
         let Behaviour { fault, failed, .. } = &self.admit(Class::Read)?.behaviour;
         let is_full = fault.is_some_and(|fault| fault.failure == Failure::NoSpace && fault.lasting);
-        Ok(if is_full && !failed.is_empty() { 0 } else { 1 << 40 })
+        let free_bytes = if is_full && !failed.is_empty() { 0 } else { 1 << 40 };
+        Ok(Space { free_bytes, total_bytes: 1 << 40, free_inodes: None })
     }
 }
 

@@ -50,6 +50,8 @@ pub struct Directory {
     pub cached: Names,
     durable: Names,
     pending: Vec<Naming>,
+    /// Stands for the time of the last change.
+    pub changes: i64,
 }
 
 #[derive(Clone)]
@@ -206,6 +208,7 @@ impl Directory {
     pub fn change(&mut self, naming: Naming) {
         naming.apply(&mut self.cached);
         self.pending.push(naming);
+        self.changes += 1;
     }
 }
 
@@ -309,7 +312,7 @@ impl Image {
                 Body::File(_) => {}
                 Body::Directory(names) if names.pending.is_empty() => reached.extend(names.durable.values()),
                 Body::Directory(_) => {
-                    let Directory { cached, durable, pending } = image.directory_mut(id);
+                    let Directory { cached, durable, pending, .. } = image.directory_mut(id);
                     pending.drain(..).filter(|_| fate.keeps()).for_each(|naming| naming.apply(durable));
                     cached.clone_from(durable);
                     reached.extend(durable.values());

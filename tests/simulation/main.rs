@@ -13,6 +13,7 @@ mod image;
 mod ledger;
 mod model;
 mod oracle;
+mod parking;
 mod syncs;
 mod table_cases;
 mod tables;

@@ -1,6 +1,7 @@
 //! The simulation can fail, and every sync is needed: a tour that survives all crashes does not if one kind is dropped.
 
 use std::collections::BTreeSet;
+use std::sync::atomic::Ordering::Relaxed;
 
 use riffstore::internals::disk::SyncKind;
 use riffstore::{Archive, Time, Window};
@@ -31,6 +32,7 @@ const STREAM_TOUR: Tour = &[
     ("reuse a segment", |world| world.purge(1, Window::ALL).and_then(|()| put_days(world, 1, &[0]))),
     ("repair", workload::harm_and_repair),
     ("close", workload::reopen),
+    ("import without a new name", import_later),
     ("move", |world| cold::move_year(world, 2012)),
 ];
 
@@ -53,6 +55,12 @@ const TABLE_TOUR: Tour = &[
     ("close", workload::reopen),
     ("move", |world| cold::move_year(world, 2012)),
 ];
+
+/// The first import also saves a name, with a sync that happens to cover the ceiling.
+fn import_later(world: &mut World) -> Verdict {
+    world.clock_seconds.fetch_add(60, Relaxed);
+    workload::import_into(world, 0)
+}
 
 fn kill_in_flush(world: &mut World) -> Verdict {
     world.call(Archive::flush)?;
@@ -92,6 +100,8 @@ macro_rules! needed {
             $(SyncKind::$kind)|* => {}
             // It is for volumes behind links, which the simulated disk does not have.
             SyncKind::Placement => {}
+            // No record is lost without it. `cold.rs` shows what is.
+            SyncKind::Deletion => {}
         };
         $(#[test]
         fn $test() {
@@ -103,7 +113,7 @@ macro_rules! needed {
 }
 
 needed! {
-    setup_is_needed: Setup => "unreadable",
+    setup_is_needed: Setup => "lost",
     journal_is_needed: Journal => "lost",
     segment_header_is_needed: SegmentHeader => "does not open",
     segment_name_is_needed: SegmentName => "lost",
@@ -113,21 +123,23 @@ needed! {
     append_is_needed: Append => "unreadable",
     append_name_is_needed: AppendName => "lost",
     rollback_is_needed: Rollback => "unreadable",
-    rewrite_is_needed: Rewrite => "does not open",
+    rewrite_is_needed: Rewrite => "unreadable",
     rewrite_name_is_needed: RewriteName => "lost",
-    removal_is_needed: Removal => "does not open",
+    removal_is_needed: Removal => "unreadable",
     aside_is_needed: Aside => "lost: the original",
     ceiling_is_needed: Ceiling => "does not open",
     ceiling_name_is_needed: CeilingName => "stamp",
+    labels_is_needed: Labels => "damaged",
+    labels_name_is_needed: LabelsName => "damaged",
     cold_is_needed: Cold => "unreadable",
     cold_name_is_needed: ColdName => "unreadable",
-    marker_is_needed: Marker => "does not open",
+    marker_is_needed: Marker => "unreadable",
     marker_name_is_needed: MarkerName => "lost",
 }
 
 #[test]
 fn tour_meets_every_kind_and_survives_with_all_of_them() {
     for steps in [STREAM_TOUR, TABLE_TOUR] {
-        assert_eq!(tour(steps, None), Ok(KINDS.iter().copied().collect()));
+        assert_eq!(tour(steps, None), Ok(KINDS.iter().copied().chain([SyncKind::Deletion]).collect()));
     }
 }

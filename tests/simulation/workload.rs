@@ -108,11 +108,15 @@ impl World {
     }
 
     fn packets(&mut self) -> (usize, Vec<Packet>) {
-        let (stream, mut kinds) =
-            (self.random.usize(..STREAMS.len()), [Kind::Points, Kind::Raw, Kind::Any, Kind::MiniSeed]);
+        let stream = self.random.usize(..STREAMS.len());
+        (stream, self.packets_of(stream))
+    }
+
+    fn packets_of(&mut self, stream: usize) -> Vec<Packet> {
+        let mut kinds = [Kind::Points, Kind::Raw, Kind::Any, Kind::MiniSeed];
         self.random.shuffle(&mut kinds);
         let chosen: Vec<_> = kinds[..self.random.usize(1..4)].iter().map(|kind| (*kind, self.second())).collect();
-        (stream, chosen.into_iter().map(|(kind, second)| self.packet_at(stream, kind, second)).collect())
+        chosen.into_iter().map(|(kind, second)| self.packet_at(stream, kind, second)).collect()
     }
 
     pub fn put(&mut self, stream: usize, packets: Vec<Packet>) -> Verdict<bool> {
@@ -190,7 +194,12 @@ fn spooled_put(world: &mut World) -> Verdict {
 }
 
 pub fn import(world: &mut World) -> Verdict {
-    let (stream, packets) = world.packets();
+    let stream = world.random.usize(..STREAMS.len());
+    import_into(world, stream)
+}
+
+pub fn import_into(world: &mut World, stream: usize) -> Verdict {
+    let packets = world.packets_of(stream);
     if world.write(records(stream, &packets), |archive| archive.import(&STREAMS[stream], packets.clone()))? {
         world.promises().acknowledge_last(Promise::Durable);
     }

@@ -147,6 +147,7 @@ impl World {
         let rig = Rig {
             disk: Arc::clone(&self.disk) as _,
             clock: Arc::new(move || Time::from_seconds(seconds.load(Relaxed))),
+            uptime: Arc::new(Duration::default),
             threads: false,
             index: IndexShape { page_items: setup.page_items, tail_bytes: 150, held_entries: 5 },
             prewrite_bytes: setup.journal_bytes.min(8192) as usize / 8,

@@ -1,6 +1,6 @@
 //! `riffdump records`, `data`, `gaps` and `overlaps`: the modes that follow time.
 
-use riffstore::internals::file::{Merge, Piece, Source};
+use riffstore::internals::file::{Merge, Piece, Source, mergeable};
 use riffstore::internals::format::{Block, Format, Segmenter, Summary};
 use riffstore::internals::model::{Malformed, NANOS_PER_SECOND};
 use riffstore::internals::mseed;
@@ -47,15 +47,7 @@ pub fn write_data(file: &File, out: &mut Output) -> anyhow::Result<Vec<Error>> {
     if out.is_terminal() && !out.is_json() && entries.iter().any(|entry| is_binary(entry.summary.format)) {
         anyhow::bail!("{}: the data is binary; redirect it to a file, or give --json", file.source.path().display());
     }
-    let pieces = entries.iter().map(|entry| {
-        let piece = match entry.summary.format {
-            Format::Points if let Packet::Points(points) = describe::packet(file, entry)? => {
-                Piece::Points(points, entry.summary.stamp)
-            }
-            _ => Piece::Block(file.source.block(entry.clone())?),
-        };
-        Ok((entry.offset, piece))
-    });
+    let pieces = entries.iter().map(|entry| mergeable(&file.source, entry.clone()));
     // Merging keeps the order of all but points.
     let mut offsets = entries.iter().filter(|entry| entry.summary.format != Format::Points).map(|entry| entry.offset);
     let mut undecodable = Vec::new();

@@ -1,6 +1,6 @@
 //! Copying a year's sealed files to a place, and then listing them in its manifest. Nothing local is changed.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::io::ErrorKind;
 use std::ops::Range;
 use std::sync::Arc;
@@ -8,14 +8,18 @@ use std::sync::Arc;
 use bytes::Bytes;
 use foldhash::{HashMap, HashSet};
 
+use super::account::Accountant;
 use super::manifest::{self, Item, Manifest};
 use super::site::Site;
 use crate::archive::catalog::{FileRef, Slot};
 use crate::archive::engine::Engine;
 use crate::archive::repair::check_file;
-use crate::archive::tree::{self, Found};
+use crate::archive::tree::Found;
 use crate::file::Source;
-use crate::model::{Error, Finding, Report, Result, Window};
+use crate::model::{Error, Finding, Report, Result};
+
+/// Of the missing files of a year.
+const MOST_TOLD: usize = 50;
 
 /// A file of the tree, with the slot that must outlive it.
 pub struct Local {
@@ -30,65 +34,100 @@ struct Before {
 }
 
 impl Engine {
-    /// All files of `year` in the tree, in order of stream and days.
-    pub(super) fn local_files(&self, year: i32) -> Result<Vec<Local>> {
+    /// The files of `year` in the tree, in order of stream and days. What cannot be listed goes to `findings`.
+    pub(super) fn local_files(&self, year: i32, findings: &mut Vec<Finding>) -> Result<Vec<Local>> {
         let (mut ids, mut files) = (BTreeSet::new(), Vec::new());
-        if self.catalog.years_in(Window::ALL).contains(&year) {
-            tree::walk(&self.volume, &self.root, year, &mut |found| {
-                match found {
-                    Found::File(id) => drop(ids.insert(id)),
-                    Found::Unreadable(error) | Found::OutOfReach(_, error) => return Err(error),
-                    Found::Temporary(_) | Found::Misplaced(_) => {}
-                }
-                self.check_open()
-            })?;
-        }
-        for slot in ids.into_iter().map(|id| self.catalog.slot(id)) {
-            let mut shelf = slot.shelf.lock();
-            self.catalog.list(slot.id, &mut shelf, year)?;
-            let of_year = shelf.files_in(Window::ALL).iter().filter(|file| file.days.first.year() == year);
-            files.extend(of_year.map(|file| Local { slot: Arc::clone(&slot), file: file.clone() }));
+        self.catalog.walk(Some(year), &mut |found| {
+            match found {
+                Found::File(id) => drop(ids.insert(id)),
+                Found::Unreadable(error) | Found::OutOfReach(_, error) => findings.push(Finding::of(error, &self.root)),
+                Found::Temporary(_) | Found::Misplaced(_) => {}
+            }
+            self.check_open()
+        })?;
+        for (slot, of_stream) in ids.into_iter().map(|id| self.files_of(id, &[year], findings)) {
+            files.extend(of_stream.into_iter().map(|file| Local { slot: Arc::clone(&slot), file }));
         }
         Ok(files)
     }
 
-    /// Publishes `manifest`, which lists what is cold already, together with the sealed and sound ones of `files`.
-    /// Returns those. `report` counts the files that had to be sent as changed.
+    /// Publishes `manifest`, which lists what is cold already, together with the sealed and sound ones of `files`, in
+    /// the place of the `previous` one. Returns those. `report` counts the files that had to be sent as changed.
     pub(super) fn publish_year(
         &self,
-        site: &Site,
+        site: &Arc<Site>,
+        previous: Option<Manifest>,
         mut manifest: Manifest,
         files: Vec<Local>,
         report: &mut Report,
     ) -> Result<Vec<(Local, Item)>> {
         let (writer, year, is_move) = (manifest.writer.clone(), manifest.year, manifest.moved);
-        let previous = site.manifest(&manifest::manifest_key(&writer, year), year)?;
         let before = Before {
             manifest: previous.unwrap_or_else(|| Manifest::new(site.address.clone(), writer.clone(), year)),
             objects: site.objects(&writer, year)?,
         };
+        let (mut accountant, mut missing) = (Accountant::new(self, site, &before.manifest), Vec::new());
         self.cold.begin(files.iter().map(|local| local.file.view.len).sum());
         let (mut copied, mut standing_in) = (Vec::new(), Vec::new());
         for local in files {
             let (id, days, len) = (local.slot.id, local.file.days, local.file.view.len);
             report.files += 1;
-            let item = match manifest.files_in(id, days) {
-                [] => self.copy_file(site, &before, &local, is_move, report)?,
-                _ => None,
-            };
-            match item {
+            let mut is_successor = manifest.files_in(id, days).is_empty();
+            if local.file.meta(id).is_ok_and(|meta| meta.trailer.sealed) {
+                for earlier in before.manifest.files_in(id, days) {
+                    if is_successor && !accountant.accounts_for(earlier)? {
+                        is_successor = false;
+                        missing.push(earlier);
+                    }
+                }
+            }
+            match if is_successor { self.copy_file(site, &before, &local, is_move, report)? } else { None } {
                 Some(item) => copied.push((local, item)),
                 // Readers keep the earlier generation until there is a newer one.
-                None => standing_in.extend_from_slice(before.manifest.files_in(id, days)),
+                None => standing_in.extend(before.manifest.files_in(id, days)),
             }
             self.cold.advance(len);
         }
         manifest.add(copied.iter().map(|(_, item)| item.clone()));
-        standing_in.dedup();
-        standing_in.retain(|item| manifest.files_in(item.id(), item.days()).is_empty());
-        manifest.add(standing_in);
+        let is_unlisted = |item: &&Item| manifest.files_in(item.id(), item.days()).is_empty();
+        let mut kept: BTreeMap<_, &Item> =
+            standing_in.into_iter().map(|item| ((item.id(), item.days()), item)).collect();
+        for absent in before.manifest.files.iter().filter(is_unlisted) {
+            if !kept.contains_key(&(absent.id(), absent.days())) && !accountant.accounts_for(absent)? {
+                // To delete the copy too is how an operator gives a file up.
+                if before.objects.contains_key(&absent.key(&writer)) {
+                    kept.insert((absent.id(), absent.days()), absent);
+                    missing.push(absent);
+                } else {
+                    let problem = format!("it is missing here and at {}, and is no longer listed", site.address);
+                    report.findings.push(Finding {
+                        path: self.root.join(absent.path()),
+                        problem,
+                        ..Finding::default()
+                    });
+                }
+            }
+        }
+        manifest.add(Vec::from_iter(kept.into_values().filter(is_unlisted).cloned()));
+        missing.dedup();
+        report.findings.extend(missing.iter().take(MOST_TOLD).map(|item| accountant.finding(item)));
+        if let untold @ 1.. = missing.len().saturating_sub(MOST_TOLD) {
+            let problem = format!("{untold} more files are missing here, and their copies stay");
+            report.findings.push(Finding { path: self.root.join(year.to_string()), problem, ..Finding::default() });
+        }
+        if is_move && !missing.is_empty() {
+            let (path, listed) = (self.root.join(manifest::marker_name(year)), manifest::manifest_key(&writer, year));
+            let problem = format!(
+                "to serve the missing files from the place, stop the server and copy {} to this name",
+                site.address.of(&listed).display()
+            );
+            report.findings.push(Finding { path, problem, ..Finding::default() });
+        }
         site.place()?.secure(&copied.iter().map(|(_, item)| item.key(&writer)).collect::<Vec<_>>())?;
         replace_manifest(site, &before.manifest, manifest)?;
+        if let Err(cause) = Accountant::note_kept(self, &copied) {
+            report.findings.push(Finding::of(cause, self.control()));
+        }
         Ok(copied)
     }
 
@@ -155,5 +194,9 @@ fn replace_manifest(site: &Site, old: &Manifest, mut new: Manifest) -> Result<()
         let cause = std::io::Error::other("it reads back changed; does another archive write under this name?");
         return Err(Error::io("store", site.address.of(&key), cause));
     }
-    doomed.iter().try_for_each(|key| place.delete(key))
+    for key in &doomed {
+        place.delete(key)?;
+        tracing::info!("deleted {}, which was superseded or purged", site.address.of(key).display());
+    }
+    Ok(())
 }

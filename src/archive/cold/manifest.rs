@@ -6,6 +6,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use crate::archive::tree;
+pub use crate::archive::tree::marker_name;
 use crate::disk::{Address, Volume};
 use crate::format::Meta;
 use crate::model::{Days, Error, Result, Stream, StreamId, Time};
@@ -58,14 +59,6 @@ struct Line {
 struct Front {
     version: u16,
     revision: String,
-}
-
-pub fn marker_name(year: i32) -> String {
-    format!("{year}.cold")
-}
-
-pub fn marker_year(name: &str) -> Option<i32> {
-    name.strip_suffix(".cold")?.parse().ok().filter(|year| marker_name(*year) == name)
 }
 
 /// The revision of the marker at `path`, if there is one.

@@ -1,8 +1,9 @@
 //! Cold years: sealed files that lie in another place, listed by a marker in the tree.
 //!
-//! A record is in the cold layer or in the local one, never in both: only [`switch`] takes files from one to the
-//! other. `formats/cold.md` gives the layouts.
+//! Only [`switch`] takes files from one layer to the other, so a record is in both only if a backup was restored.
+//! `formats/cold.md` gives the layouts.
 
+mod account;
 mod copy;
 mod follow;
 mod layer;
@@ -51,6 +52,9 @@ pub struct YearInfo {
     pub cold_files: u64,
     pub cold_bytes: u64,
     pub place: Option<Address>,
+    /// Why some of its files could not be counted.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub problem: Option<String>,
 }
 
 /// How far the running task is with the year that it works on.
@@ -65,6 +69,7 @@ pub struct Cold {
     pub layer: Layer,
     /// Set if the archive only serves a place.
     pub follower: Option<Follower>,
+    failed_years: site::FailedYears,
     markers: Mutex<BTreeMap<i32, Arc<Manifest>>>,
     /// Held by the one task that runs.
     busy: Mutex<()>,
@@ -108,7 +113,13 @@ impl Engine {
         let busy = || Error::invalid("another move, recall or sync is running; try again when it has finished");
         let _busy = self.cold.busy.try_lock().ok_or_else(busy)?;
         self.cold.begin(0);
-        drop(self.lock_plan()?);
+        self.lock_plan()?.settle_again()?;
+        self.catalog.years.survey();
+        self.read_markers()?;
+        if let ColdTask::Move { year, .. } | ColdTask::Recall { year } = task {
+            self.catalog.years.is_here(*year)?;
+            self.catalog.fences.check_year(*year)?;
+        }
         match task {
             ColdTask::Move { year, to } => self.move_year(*year, to),
             ColdTask::Recall { year } => self.recall_year(*year),
@@ -116,37 +127,57 @@ impl Engine {
         }
     }
 
-    /// Reads the markers at the start. No place is asked.
+    /// Reads the markers that are not known yet, unless a task is running. No place is asked.
     pub fn load_markers(&self) -> Result<()> {
-        let mut sites = BTreeMap::new();
-        for name in self.volume.list(&self.root)?.unwrap_or_default() {
-            let Some(year) = manifest::marker_year(&name) else { continue };
-            let path = self.root.join(name);
-            let marker = Manifest::decode(&self.volume.read_whole(&path)?.unwrap_or_default(), year, &path)?;
-            let site = sites.entry(marker.place.clone()).or_insert_with(|| self.site(&marker.place));
-            for item in &marker.files {
-                self.recent.lock().note(item.id(), &item.meta.trailer);
-                self.cold.layer.add(self.cold_file(site, &marker.writer, item));
+        self.cold.busy.try_lock().map_or(Ok(()), |_busy| self.read_markers())
+    }
+
+    /// A marker that cannot be read makes its year unreachable. One of a newer format is also an error.
+    fn read_markers(&self) -> Result<()> {
+        let (mut sites, mut outcome) = (BTreeMap::new(), Ok(()));
+        for year in self.catalog.years.marked().into_iter().filter(|year| self.cold.marker(*year).is_none()) {
+            let path = self.root.join(manifest::marker_name(year));
+            let bytes = self.volume.read_whole(&path).or_else(|_| self.volume.read_whole(&path)).transpose();
+            let marker = bytes.map(|bytes| Manifest::decode(&bytes?, year, &path)).transpose();
+            if let Some(marker) =
+                marker.as_ref().ok().and_then(Option::as_ref).filter(|marker| !marker.files.is_empty())
+            {
+                let site = sites.entry(marker.place.clone()).or_insert_with(|| self.site(&marker.place));
+                for item in &marker.files {
+                    self.recent.lock().note(item.id(), &item.meta.trailer);
+                    self.cold.layer.add(self.cold_file(site, &marker.writer, item));
+                }
             }
-            if !marker.files.is_empty() {
-                self.cold.markers.lock().insert(year, Arc::new(marker));
+            self.catalog.years.note_marker(year, marker.as_ref().err().cloned());
+            match marker {
+                Ok(Some(marker)) if !marker.files.is_empty() => {
+                    drop(self.cold.markers.lock().insert(year, Arc::new(marker)))
+                }
+                Err(newer @ Error::NewerFormat { .. }) => outcome = Err(newer),
+                _ => {}
             }
         }
-        Ok(())
+        outcome
     }
 
     pub fn years(&self) -> Result<Vec<YearInfo>> {
         let mut years = BTreeMap::new();
+        self.catalog.years.notice_moves();
         for year in self.catalog.years_in(Window::ALL) {
-            let files = self.local_files(year)?;
+            let mut findings = Vec::new();
+            let files = self.local_files(year, &mut findings)?;
             let (local_files, local_bytes) = (files.len() as u64, files.iter().map(|local| local.file.view.len).sum());
-            years.insert(year, YearInfo { year, local_files, local_bytes, ..YearInfo::default() });
+            let problem = findings.first().map(Finding::to_string);
+            years.insert(year, YearInfo { year, local_files, local_bytes, problem, ..YearInfo::default() });
         }
         for cold in self.cold.years() {
-            let YearInfo { local_files, local_bytes, .. } = years.remove(&cold.year).unwrap_or_default();
-            years.insert(cold.year, YearInfo { local_files, local_bytes, ..cold });
+            let YearInfo { local_files, local_bytes, problem, .. } = years.remove(&cold.year).unwrap_or_default();
+            years.insert(cold.year, YearInfo { local_files, local_bytes, problem, ..cold });
         }
-        Ok(years.into_values().filter(|info| info.local_files + info.cold_files > 0).collect())
+        Ok(years
+            .into_values()
+            .filter(|info| info.local_files + info.cold_files > 0 || info.problem.is_some())
+            .collect())
     }
 
     /// Reads every moved file, and compares it with its marker.
@@ -191,6 +222,7 @@ impl Engine {
     }
 
     fn site(&self, address: &Address) -> Arc<Site> {
-        Arc::new(Site::new(address.clone(), Arc::clone(&self.rig.disk), self.options.s3.clone()))
+        let (disk, failed_years) = (Arc::clone(&self.rig.disk), Arc::clone(&self.cold.failed_years));
+        Arc::new(Site::new(address.clone(), disk, self.options.s3.clone(), failed_years))
     }
 }

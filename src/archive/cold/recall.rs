@@ -1,5 +1,6 @@
 //! Bringing cold files back into the tree, joined with the late data for their days.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use super::manifest::{self, Item, Manifest};
@@ -7,12 +8,15 @@ use super::site::Site;
 use super::switch::Change;
 use crate::archive::catalog::{FileRef, Slot};
 use crate::archive::engine::Engine;
-use crate::archive::rewrite::Sources;
-use crate::archive::snapshot::Snapshot;
+use crate::archive::layers::is_restored;
+use crate::archive::reconcile::Reconciler;
+use crate::archive::rewrite::{Sources, flat_map_ok};
+use crate::archive::snapshot::{LOCAL_ARRIVAL, Snapshot};
 use crate::archive::tree;
 use crate::disk::Barrier;
+use crate::file::{Merge, Piece, Source};
 use crate::format::Trailer;
-use crate::model::{Days, Error, Finding, Report, Result};
+use crate::model::{Days, Error, Finding, Report, Result, Selection, StreamId, Window};
 
 /// Each round rewrites the marker, and what it has brought back stays if the recall is interrupted.
 const ROUNDS: usize = 16;
@@ -31,7 +35,17 @@ impl Engine {
     pub(super) fn recall_year(&self, year: i32) -> Result<Report> {
         let marker = self.cold.marker(year).ok_or_else(|| Error::invalid(format!("{year} has not been moved")))?;
         let mut report = Report { files: marker.files.len() as u64, ..Report::default() };
-        self.site(&marker.place).reach(&marker)?;
+        if !self.catalog.years.is_here(year)? || !self.catalog.years.has_existed(year) {
+            self.catalog.years.begin_anew(year);
+            self.volume.create_directories(&self.root.join(year.to_string()))?;
+            self.catalog.years.survey();
+        }
+        // A backup that was restored needs no place.
+        let is_here =
+            |item: &Item| self.files_of(item.id(), &[year], &mut Vec::new()).1.iter().any(|file| is_copy(item, file));
+        if !marker.files.iter().all(is_here) {
+            self.site(&marker.place).reach(&marker)?;
+        }
         (report.changed, report.records) = self.recall(year, |_| true, &mut report.findings)?;
         if let Some(left) = self.cold.marker(year) {
             let problem = format!("{} of {} files are still cold; recall it again", left.files.len(), report.files);
@@ -83,7 +97,7 @@ impl Engine {
         let first = rest.first().ok_or(Error::Closed)?;
         let (slot, mut days) = (self.catalog.slot(first.id()), first.days());
         let mut shelf = slot.shelf.lock();
-        self.catalog.list(slot.id, &mut shelf, all.year)?;
+        self.catalog.refresh(slot.id, &mut shelf, all.year, Window::ALL)?;
         let of_stream = rest.get(..rest.partition_point(|item| item.id() == slot.id)).unwrap_or_default();
         loop {
             let local = shelf.files_in(days.window());
@@ -129,24 +143,72 @@ impl Engine {
 
     fn draft_group(&self, site: &Arc<Site>, writer: &str, group: &Group, barrier: &mut Barrier) -> Result<Trailer> {
         let Group { slot, days, cold, local } = group;
-        self.volume.create_directories(&self.root.join(tree::directory(slot.id, days.first.year())))?;
-        if let ([item], []) = (cold.as_slice(), local.as_slice()) {
+        self.catalog.years.expect(days.first.year());
+        self.create_directory(slot.id, days.first.year())?;
+        if let ([item], [] | [_]) = (cold.as_slice(), local.as_slice())
+            && local.iter().all(|file| is_copy(item, file))
+        {
             self.check_space(item.len())?;
             let file = self.volume.recreate(&self.root.join(tree::temporary_path(slot.id, *days)))?;
-            barrier.write(&file, || self.read_back(site, writer, item, |offset, part| file.write(offset, part)))?;
+            let copy_local = |local: &FileRef| {
+                let copy = |part: Range<u64>| {
+                    let bytes = local.view.read(part.start, (part.end - part.start) as usize)?;
+                    file.write(part.start, &bytes).map(|()| bytes)
+                };
+                self.sha256(item.len(), copy).is_ok_and(|sha256| sha256 == item.sha256)
+            };
+            barrier.write(&file, || match local.first().is_some_and(copy_local) {
+                true => Ok(()),
+                false => self.read_back(site, writer, item, |offset, part| file.write(offset, part)),
+            })?;
             return Ok(item.meta.trailer);
         }
         let cold: Vec<FileRef> = cold.iter().map(|item| self.cold_file(site, writer, item).file).collect();
         let files = [cold.as_slice(), local].concat();
         let metas = files.iter().map(|file| file.meta(slot.id)).collect::<Result<Vec<_>>>()?;
         let heritage = self.heritage(slot.id, metas.iter().map(|meta| &**meta));
-        let pieces = Snapshot::of_files(slot, cold, local.clone()).canonical();
+        let restored = local.iter().map(|file| is_restored(slot.id, file, &cold, Window::ALL));
+        let pieces = match restored.collect::<Result<Vec<_>>>()?.contains(&true) {
+            true => without_repeats(slot, cold, local.clone()),
+            false => Snapshot::of_files(slot, cold, local.clone()).canonical(),
+        };
         let draft = self.draft(Sources { slot: Arc::clone(slot), files, days: *days }, heritage, barrier, pieces)?;
         draft.trailer.ok_or_else(|| Error::Server(format!("the files of {} hold no records", slot.id)))
     }
 }
 
-fn concerns_one_file(error: &Error) -> bool {
+fn is_copy(item: &Item, file: &FileRef) -> bool {
+    file.days == item.days() && file.meta(item.id()).is_ok_and(|meta| meta == item.meta)
+}
+
+/// The records of both layers in canonical order, without those of `local` that `cold` has too.
+fn without_repeats(
+    slot: &Arc<Slot>,
+    cold: Vec<FileRef>,
+    local: Vec<FileRef>,
+) -> Box<dyn Iterator<Item = Result<Piece>>> {
+    // An item that comes twice counts once anyway.
+    if let StreamId::Table(_) = slot.id {
+        return Snapshot::of_files(slot, cold, local).canonical();
+    }
+    let mut reconciler = Reconciler::new(Snapshot::of_files(slot, cold.clone(), Vec::new()), Selection::All);
+    let rest =
+        flat_map_ok(Snapshot::of_files(slot, Vec::new(), local).canonical(), move |piece| reconciler.rest_of(piece));
+    let (mut older, mut newer) = (Snapshot::of_files(slot, cold, Vec::new()).canonical().peekable(), rest.peekable());
+    let mut serial = 0;
+    Box::new(Merge::new(std::iter::from_fn(move || {
+        let is_newer = match (older.peek(), newer.peek()) {
+            (Some(Ok(old)), Some(Ok(new))) => new.start() < old.start(),
+            (Some(Err(_)), _) | (_, None) => false,
+            _ => true,
+        };
+        serial += 1;
+        let (next, layer) = if is_newer { (newer.next()?, LOCAL_ARRIVAL) } else { (older.next()?, 0) };
+        Some(next.map(|piece| (layer | serial, piece)))
+    })))
+}
+
+pub(super) fn concerns_one_file(error: &Error) -> bool {
     use std::io::ErrorKind::{InvalidData, NotFound};
     match error {
         Error::Cold { cause, .. } => concerns_one_file(cause),

@@ -1,5 +1,6 @@
 //! A place as the archive uses it: opened when it is first needed, and holding manifests and files.
 
+use std::collections::BTreeSet;
 use std::io;
 use std::ops::Range;
 use std::sync::Arc;
@@ -22,11 +23,15 @@ pub struct Site {
     disk: Arc<dyn Disk>,
     s3: S3Options,
     place: Mutex<Option<Arc<dyn Place>>>,
+    failed_years: FailedYears,
 }
 
+/// The years whose last read from their place failed.
+pub type FailedYears = Arc<Mutex<BTreeSet<i32>>>;
+
 impl Site {
-    pub fn new(address: Address, disk: Arc<dyn Disk>, s3: S3Options) -> Self {
-        Self { address, disk, s3, place: Mutex::new(None) }
+    pub fn new(address: Address, disk: Arc<dyn Disk>, s3: S3Options, failed_years: FailedYears) -> Self {
+        Self { address, disk, s3, place: Mutex::new(None), failed_years }
     }
 
     pub fn place(&self) -> Result<Arc<dyn Place>> {
@@ -52,10 +57,12 @@ impl Site {
         if objects.is_empty() {
             return Err(self.away(marker.year, Error::invalid("none of its files is there")));
         }
+        self.failed_years.lock().remove(&marker.year);
         Ok(())
     }
 
     pub fn away(&self, year: i32, cause: Error) -> Error {
+        self.failed_years.lock().insert(year);
         Error::Cold { year, place: self.address.to_string(), cause: Arc::new(cause) }
     }
 
@@ -64,13 +71,21 @@ impl Site {
         let blamed = Arc::clone(self);
         Remote {
             meta: Arc::clone(&item.meta),
-            get: Box::new(move |range| site.place()?.get(&key, range)),
+            get: Box::new(move |range| {
+                site.place()?.get(&key, range).inspect(|_| _ = site.failed_years.lock().remove(&year))
+            }),
             blame: Box::new(move |cause| blamed.away(year, cause)),
         }
     }
 }
 
 impl Engine {
+    /// The moved years whose last read failed. It calls no disk.
+    pub fn unreachable_cold_years(&self) -> Vec<i32> {
+        let failed = self.cold.failed_years.lock().clone();
+        failed.into_iter().filter(|year| self.cold.marker(*year).is_some()).collect()
+    }
+
     pub(super) fn cold_file(&self, site: &Arc<Site>, writer: &str, item: &Item) -> ColdFile {
         self.cold_file_from(site.remote(writer, item), site.address.of(&item.key(writer)))
     }
@@ -78,7 +93,7 @@ impl Engine {
     pub(super) fn cold_file_from(&self, remote: Remote, path: std::path::PathBuf) -> ColdFile {
         let meta = Arc::clone(&remote.meta);
         let view = View { handle: self.catalog.remote_handle(path, remote), len: meta.trailer.used_bytes };
-        ColdFile { file: FileRef { days: meta.trailer.days(), view }, meta }
+        ColdFile { file: FileRef::new(meta.trailer.days(), view), meta }
     }
 
     /// Reads all of an object, gives each part and its offset to `take`, and fails unless it is what `item` says.

@@ -9,9 +9,10 @@ use std::sync::Arc;
 use super::copy::Local;
 use super::manifest::{self, Item, Manifest};
 use super::site::Site;
-use crate::archive::catalog::{FileRef, Slot};
+use crate::archive::catalog::{Catalog, FileRef, Slot};
 use crate::archive::engine::Engine;
-use crate::archive::rewrite::MAX_PINNED_FILES;
+use crate::archive::rewrite::{MAX_PINNED_FILES, are_same};
+use crate::archive::shelf::Changing;
 use crate::archive::tree;
 use crate::disk::{Barrier, SyncKind};
 use crate::file::View;
@@ -44,10 +45,12 @@ impl Change {
         Self { slot, days, local, way: Way::In(Box::new(draft)) }
     }
 
-    fn is_current(&self) -> bool {
-        let shelf = self.slot.shelf.lock();
-        let now = shelf.files_in(self.days.window());
-        now.len() == self.local.len() && now.iter().zip(&self.local).all(|(now, then)| now.view.same_as(&then.view))
+    /// `None` if the local files have changed, by a write or by another program.
+    fn begin(&self, catalog: &Catalog) -> Option<Changing> {
+        let (mut shelf, Self { slot, days, local, .. }) = (self.slot.shelf.lock(), self);
+        let is_here = matches!(catalog.refresh(slot.id, &mut shelf, days.first.year(), days.window()), Ok(true));
+        let is_current = is_here && are_same(shelf.files_in(days.window()), local);
+        is_current.then(|| shelf.begin_change())
     }
 
     /// The draft, and the name that it gets.
@@ -68,7 +71,9 @@ impl Engine {
     /// present one. Returns how many files and records entered or left the cold layer. The caller holds `rewriting`.
     pub(super) fn switch(&self, site: &Arc<Site>, mut marker: Manifest, changes: Vec<Change>) -> Result<(u64, u64)> {
         let mut plan = self.lock_plan()?;
-        let (changes, stale): (Vec<_>, Vec<_>) = changes.into_iter().partition(Change::is_current);
+        let mut begun = Vec::new();
+        let is_current = |change: &Change| change.begin(&self.catalog).map(|changing| begun.push(changing)).is_some();
+        let (changes, stale): (Vec<_>, Vec<_>) = changes.into_iter().partition(is_current);
         stale
             .iter()
             .filter_map(Change::renaming)
@@ -80,23 +85,28 @@ impl Engine {
         let (name, (revision, bytes)) = (manifest::marker_name(marker.year), marker.revise()?);
         let (path, temporary) = (self.root.join(&name), self.root.join(format!(".{name}.new")));
         let file = self.volume.recreate(&temporary)?;
-        file.write(0, &bytes)?;
+        file.write(0, &bytes).inspect_err(|_| _ = self.volume.remove(&temporary))?;
         self.volume.sync(&file, SyncKind::Marker)?;
 
         let renames = changes.iter().filter_map(Change::renaming).collect();
         let removals = changes.iter().flat_map(Change::removals).collect();
-        plan.begin(&[Step::Switch { revision, marker: name.into(), renames, removals }])?;
-        let switched = self.volume.rename(&temporary, &path).and_then(|()| {
-            self.volume.sync_directory(&self.root, SyncKind::MarkerName)?;
-            self.apply_changes(site, &marker.writer, &changes)
-        });
-        let directories = switched.map_err(|cause| self.volume.stop_writes(cause))?;
+        let steps = vec![Step::Switch { revision, marker: name.into(), renames, removals }];
+        plan.begin(&steps)?;
+        let renamed = self.volume.rename(&temporary, &path);
+        let renamed = renamed.and_then(|()| self.volume.sync_directory(&self.root, SyncKind::MarkerName));
+        renamed.map_err(|cause| self.volume.stop_writes(cause))?;
+        let applied = self.apply_changes(site, &marker.writer, &changes);
         let (year, is_empty) = (marker.year, marker.files.is_empty());
         match is_empty {
             true => self.cold.markers.lock().remove(&year),
             false => self.cold.markers.lock().insert(year, Arc::new(marker)),
         };
+        if applied.is_err() {
+            plan.abandon(steps)?;
+        }
         plan.end()?;
+        self.catalog.fences.check_year(year)?;
+        let directories = applied.unwrap_or_default();
 
         // This only tidies up: an empty marker or directory means nothing.
         if is_empty {
@@ -112,12 +122,16 @@ impl Engine {
 
     /// Shows readers the changes, and makes them durable. Returns the directories that they touch.
     fn apply_changes(&self, site: &Arc<Site>, writer: &str, changes: &[Change]) -> Result<BTreeSet<PathBuf>> {
-        let mut directories = BTreeSet::new();
+        let (mut directories, mut outcome) = (BTreeSet::new(), Ok(()));
+        // The marker has changed for all of them, so one that fails must not keep readers from the others.
         for change in changes {
-            self.show(site, writer, change)?;
-            change.removals().try_for_each(|path| self.volume.remove(&self.root.join(path)))?;
+            let shown = self.show(site, writer, change);
+            let removed =
+                shown.and_then(|()| change.removals().try_for_each(|path| self.volume.remove(&self.root.join(path))));
+            outcome = outcome.and(removed);
             directories.insert(self.root.join(tree::directory(change.slot.id, change.days.first.year())));
         }
+        outcome?;
         let by_device = directories.len() > self.rig.few_files;
         let mut barrier = Barrier::new(&self.volume, by_device, SyncKind::Removal, SyncKind::Removal);
         directories.iter().map(AsRef::<Path>::as_ref).for_each(|directory| barrier.add_directory(directory));
@@ -136,18 +150,22 @@ impl Engine {
                 Way::In(_) => handle.pin().unwrap_or_else(|error| tracing::warn!("a read will fail: {error}")),
             }
         }
-        self.channels.note(slot.id, days.first.year());
         match way {
             Way::Out(copy) => {
                 self.cold.layer.add(self.cold_file(site, writer, copy));
-                self.catalog.replace(slot.id, &mut shelf, *days, None);
                 self.recent.lock().note(slot.id, &copy.meta.trailer);
+                shelf.replace(false, *days, None);
             }
             Way::In(draft) => {
-                let view = View { handle: self.catalog.new_handle(slot.id, draft.days()), len: draft.used_bytes };
-                self.volume.rename(&self.root.join(tree::temporary_path(slot.id, *days)), &view.handle.path())?;
-                self.catalog.replace(slot.id, &mut shelf, *days, Some(FileRef { days: draft.days(), view }));
+                let handle = self.catalog.new_handle(tree::file_path(slot.id, draft.days()));
+                let (temporary, name) = (self.root.join(tree::temporary_path(slot.id, *days)), handle.path());
+                let renamed = self.volume.rename(&temporary, &name);
+                // Until the plan is settled, the draft is read under the name that it has.
+                let handle = if renamed.is_ok() { handle } else { self.catalog.new_handle(temporary) };
+                shelf.replace(false, *days, Some(FileRef::new(draft.days(), View { handle, len: draft.used_bytes })));
                 self.cold.layer.remove(slot.id, *days);
+                self.note_filed(slot.id, days.first.year());
+                renamed?;
             }
         }
         local.iter().for_each(|file| self.unsealed.lock().forget((slot.id, file.days.first)));

@@ -4,13 +4,15 @@
 //! - A sequence is the segment's number in the high half and a count in the low. The newest segment is removed last,
 //!   so numbers never repeat under one journal id. An empty journal starts again under a new id.
 
+mod notice;
 mod recovery;
 mod segment;
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+pub use notice::Notice;
 pub use recovery::Replayed;
 use segment::Segment;
 
@@ -21,6 +23,15 @@ use crate::model::{Error, Result};
 
 /// A retired segment that waits to be used again: writing into blocks that exist makes a sync cheaper.
 const SPARE: &str = "spare";
+
+pub fn directory(control: &Path) -> PathBuf {
+    control.join("journal")
+}
+
+/// The names in the journal's directory. A clean stop leaves none, unless records are parked.
+pub fn list(volume: &Volume, control: &Path) -> Result<Vec<String>> {
+    Ok(volume.list(&directory(control))?.unwrap_or_default())
+}
 
 pub struct Settings {
     pub directory: PathBuf,
@@ -42,6 +53,8 @@ pub struct Journal {
     /// The number of the newest segment that there has been, and where its durable frames end.
     newest: (u32, u64),
     has_spare: bool,
+    /// The last segment that may hold frames from before this run, and the lowest sequence among those.
+    inherited: (u32, u64),
 }
 
 impl Journal {
@@ -56,6 +69,13 @@ impl Journal {
     /// The numbers of the oldest and the newest segment.
     pub fn span(&self) -> (u32, u32) {
         (self.earlier.keys().next().copied().unwrap_or(self.newest.0), self.newest.0)
+    }
+
+    /// Whether a replay could give a frame with this sequence or a lower one.
+    pub fn may_hold_up_to(&self, sequence: u64) -> bool {
+        let ((oldest, _), (last_inherited, lowest_inherited)) = (self.span(), self.inherited);
+        let lowest = (u64::from(oldest) << 32).min(if oldest <= last_inherited { lowest_inherited } else { u64::MAX });
+        (self.current.is_some() || !self.earlier.is_empty()) && sequence >= lowest
     }
 
     /// Writes frames, and fills in their sequences. Returns their segment.

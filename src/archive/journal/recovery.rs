@@ -13,7 +13,7 @@ use std::collections::BTreeMap;
 use std::path::Path;
 use std::sync::Arc;
 
-use super::{Journal, SPARE, Settings};
+use super::{Journal, SPARE, Settings, notice};
 use crate::archive::buffers::Segments;
 use crate::disk::{Access, SyncKind, Volume};
 use crate::format::journal::{Frame, SEGMENT_HEADER_BYTES, SegmentHeader};
@@ -28,19 +28,29 @@ pub struct Replayed<'a> {
 }
 
 impl Journal {
-    /// Gives every frame to `replay`, in order. Damage goes to `on_damage`; if that succeeds, it is skipped.
+    /// Gives every frame of the segments among `names` to `replay`, in order. Damage goes to `on_damage`; if that
+    /// succeeds, it is skipped.
     pub fn open(
         volume: Arc<Volume>,
         settings: Settings,
+        names: &[String],
         replay: &mut dyn FnMut(Replayed) -> Result<()>,
         on_damage: &mut dyn FnMut(Error) -> Result<()>,
     ) -> Result<Self> {
-        let names = volume.list(&settings.directory)?.unwrap_or_default();
-        if names.iter().any(|name| name == SPARE) {
-            volume.remove(&settings.directory.join(SPARE))?;
-        }
+        volume.remove(&settings.directory.join(SPARE))?;
         // The last run may have died between a change of names and its sync.
         volume.sync_directory(&settings.directory, SyncKind::Retirement)?;
+        Self::read(volume, settings, names, replay, on_damage)
+    }
+
+    /// Like [`Journal::open`], but it changes nothing, and the result must not be written to.
+    pub fn read(
+        volume: Arc<Volume>,
+        settings: Settings,
+        names: &[String],
+        replay: &mut dyn FnMut(Replayed) -> Result<()>,
+        on_damage: &mut dyn FnMut(Error) -> Result<()>,
+    ) -> Result<Self> {
         let mut journal = Self {
             volume,
             settings,
@@ -50,9 +60,11 @@ impl Journal {
             carried: Vec::new(),
             newest: (0, 0),
             has_spare: false,
+            inherited: (0, u64::MAX),
         };
         let mut headers = BTreeMap::new();
-        for number in names.iter().filter(|name| name.len() == 10).filter_map(|name| name.parse().ok()) {
+        let segments = names.iter().filter(|name| name.len() == 10 && *name != notice::NAME);
+        for number in segments.filter_map(|name| name.parse().ok()) {
             journal.earlier.insert(number, 0);
             journal.newest.0 = number;
             match journal.read_header(number, headers.values().next()) {
@@ -113,6 +125,7 @@ impl Journal {
                 continue;
             }
             *last = Progress { sequence: frame.header.sequence, stamp: Some(frame.header.stamp) };
+            self.inherited = (self.newest.0.saturating_add(1), self.inherited.1.min(frame.header.sequence));
             let mut segments = Segments::only(number);
             if number == self.newest.0 && frame.offset as u64 >= durable {
                 self.carried.push((frame.header, frame.body.to_vec()));

@@ -10,6 +10,7 @@ use super::slices::Slices;
 use crate::archive::catalog::Slot;
 use crate::archive::engine::Engine;
 use crate::archive::query::StepHook;
+use crate::archive::snapshot::Snapshot;
 use crate::file::{Source, View};
 use crate::format::{Block, Entry, Format, Summary};
 use crate::model::{Channel, Day, Days, Packet, Result, Stamp, StreamId, Time, Window};
@@ -86,7 +87,7 @@ impl Backlog {
         }
         for (channel, interest, reach) in unknown {
             step()?;
-            let snapshot = engine.snapshot(StreamId::Channel(channel), reach, 0)?;
+            let snapshot = snapshot(engine, channel, interest, reach, reach)?;
             days.extend(snapshot.all_files().map(|file| ((channel, file.days.first), interest)));
         }
         let candidate = |((channel, day), interest)| Candidate { from: UNKNOWN, channel, day, part: None, interest };
@@ -158,7 +159,7 @@ impl Backlog {
         let day_window = Days::only(day).window();
         let starts = part.unwrap_or(day_window);
         self.slots.entry(channel).or_insert_with(|| engine.catalog.slot(StreamId::Channel(channel)));
-        let snapshot = engine.snapshot_of(StreamId::Channel(channel), &[day.year()], day_window, starts)?;
+        let snapshot = snapshot(engine, channel, interest, day_window, starts)?;
         let (last_given, mut left) = (engine.feed.last_given(), Slices::new(starts));
         let after = self.done.map_or(interest.after, |done| interest.after.max(Stamp(done.0.0.saturating_sub(1))));
         let mut offer = |summary: &Summary, crc: u32, place: &dyn Fn() -> Place| {
@@ -194,6 +195,12 @@ impl Backlog {
         }
         Ok(left)
     }
+}
+
+/// A subscriber that names no time asks for what is new, and a year that cannot be reached must not keep that from it.
+fn snapshot(engine: &Engine, channel: Channel, interest: Interest, days: Window, starts: Window) -> Result<Snapshot> {
+    let asked = if interest.window.start == Time::MIN { Window::EMPTY } else { interest.window };
+    engine.snapshot_for(asked, StreamId::Channel(channel), days, starts)
 }
 
 /// Reads the blocks, with one read for those that are neighbours in a file, and keeps their order.

@@ -86,6 +86,8 @@ pub struct Subscription {
     step: StepHook,
     sent: Sent,
     first_by_time: bool,
+    /// No write that was acknowledged before the subscription has a later stamp.
+    begun: Stamp,
     phase: Phase,
     /// Everything up to here is delivered.
     reached: Stamp,
@@ -95,7 +97,7 @@ impl Subscription {
     pub(in crate::archive) fn new(engine: Arc<Engine>, order: Order, widest: Interest, choose: Choose) -> Self {
         static NEXT_NUMBER: AtomicU64 = AtomicU64::new(0);
         let (number, channels) = (NEXT_NUMBER.fetch_add(1, Relaxed), HashMap::default());
-        let first_by_time = order == Order::Time;
+        let (first_by_time, begun) = (order == Order::Time, engine.feed.last_given());
         engine.purges.remember(&engine.feed);
         Self {
             engine,
@@ -108,6 +110,7 @@ impl Subscription {
             choose,
             channels,
             first_by_time,
+            begun,
             phase: Phase::Behind,
             reached: widest.after,
         }
@@ -210,6 +213,8 @@ impl Subscription {
 
     fn turn_to_files(&mut self) -> Result<()> {
         let engine = Arc::clone(&self.engine);
+        // An import that is under way holds the horizon before later puts, which may be acknowledged already.
+        engine.feed.wait_for_horizon(self.begun, || engine.volume.writable().is_ok());
         self.phase = if std::mem::take(&mut self.first_by_time) {
             let (until, channels) = (engine.feed.horizon(), engine.channels(self.widest.window)?.into_iter());
             Phase::ByTime(Box::new(ByTime { until, channels, reading: None }))
@@ -242,8 +247,10 @@ impl Subscription {
             let (channel, piece) = (*channel, pieces.next().transpose()?);
             let after = self.interest(channel)?.map(|interest| interest.after);
             match piece {
+                // A RAW block beyond `until` may have older samples merged into it, whose turn is now.
                 Some((_, Piece::Block(block), _))
-                    if Some(block.summary.stamp) > after && block.summary.stamp <= state.until =>
+                    if Some(block.summary.stamp) > after
+                        && (block.summary.stamp <= state.until || block.raw().is_some()) =>
                 {
                     bytes += block.payload.len();
                     blocks.push((channel, block));

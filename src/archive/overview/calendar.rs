@@ -50,8 +50,7 @@ impl Calendar {
 
     /// Reads the index of one file. False once all are read.
     pub fn advance(&mut self) -> Result<bool> {
-        let Snapshot { cold, files, .. } = &self.snapshot;
-        let Some(file) = cold.iter().chain(files).nth(self.files_done).cloned() else { return Ok(false) };
+        let Some(file) = self.snapshot.all_files().nth(self.files_done).cloned() else { return Ok(false) };
         self.files_done += 1;
         match self.add_file(&file) {
             Err(Error::Damaged { .. }) => {

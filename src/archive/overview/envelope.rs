@@ -147,8 +147,8 @@ impl Envelope {
 
     /// Reads up to one day of one file. False once all is read.
     pub fn advance(&mut self) -> Result<bool> {
-        let (id, Snapshot { cold, files, .. }) = (self.snapshot.id(), &self.snapshot);
-        for file in cold.iter().chain(files).skip(self.files_done) {
+        let id = self.snapshot.id();
+        for file in self.snapshot.all_files().skip(self.files_done) {
             let trailer = file.meta(id)?.trailer;
             let from = self.reached.max(trailer.first.day().start());
             if from >= self.window.end || from > trailer.last {

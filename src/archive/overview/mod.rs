@@ -35,6 +35,7 @@ impl Archive {
     /// `None` if the stream has nothing.
     pub(crate) fn describe(&self, id: StreamId) -> Result<Option<StreamInfo>> {
         let engine = self.open_engine()?;
+        engine.catalog.years.notice_moves();
         Ok(engine.describe(id, &engine.catalog.years_in(Window::ALL)))
     }
 }

@@ -9,8 +9,10 @@ use std::time::{Duration, Instant};
 use foldhash::{HashMap, HashSet};
 use parking_lot::Mutex;
 
+use crate::archive::buffers::Buffers;
 use crate::archive::engine::Engine;
 use crate::archive::inventory::listed_time;
+use crate::archive::snapshot::Look;
 use crate::model::{Result, Stream, StreamId, StreamInfo, Time, Window};
 
 /// How soon a walk that could not read everything is tried again.
@@ -36,6 +38,8 @@ struct Names {
     by_id: HashMap<StreamId, Arc<str>>,
     walked: Option<Instant>,
     is_complete: bool,
+    /// How many changes the years had seen before that walk.
+    changes: u32,
 }
 
 /// A stream on the roster.
@@ -120,6 +124,11 @@ impl Engine {
     }
 
     fn update_roster(&self, names: &mut Names) -> Result<()> {
+        self.catalog.years.notice_moves();
+        let changes = self.catalog.years.changes();
+        if names.changes != changes {
+            *names = Names { changes, ..Names::default() };
+        }
         if names.walked.is_none_or(|walked| !names.is_complete && walked.elapsed() > RETRY_AFTER) {
             self.roster.news.lock().get_or_insert_default();
             let mut findings = Vec::new();
@@ -166,7 +175,11 @@ impl Engine {
         let mut years = self.catalog.years_in(Window::ALL);
         let snapshot = loop {
             let year = years.pop();
-            let snapshot = self.snapshot_of(id, year.as_slice(), Window::ALL, Window::ALL)?;
+            let select = |buffers: &Buffers| buffers.select(id, Window::ALL);
+            let (snapshot, unlisted) = self.gather(id, year.as_slice(), [Window::ALL; 2], Look::AtDisk, select);
+            if let Some(cause) = unlisted.into_iter().find_map(|(_, cause)| cause) {
+                return Err(cause);
+            }
             let newest_year = snapshot.files.last().map(|file| file.days.first.year());
             if year.is_none() || newest_year >= year || id.is_timeless() {
                 break snapshot;
@@ -175,7 +188,7 @@ impl Engine {
         let buffered = snapshot.buffer.blocks_starting_in(Window::ALL).map(|block| &block.summary);
         let buffered = buffered.map(|summary| listed_time(id, summary.last(), summary.stamp));
         let mut last = buffered.max().max(snapshot.buffer.points().times().last().copied());
-        for file in snapshot.files.last().into_iter().chain(snapshot.cold.last()) {
+        for file in snapshot.files.last().into_iter().chain(snapshot.cold.last()).chain(snapshot.parked.last()) {
             let trailer = file.meta(id)?.trailer;
             last = last.max(Some(listed_time(id, trailer.last, trailer.newest)));
         }

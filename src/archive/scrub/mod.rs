@@ -61,7 +61,8 @@ impl Archive {
     pub(crate) fn start_scrub(&self, options: ScrubOptions) -> Result<()> {
         let engine = Arc::clone(&self.engine);
         if let Some(threads) = self.threads.lock().as_mut().filter(|_| options.enabled) {
-            let thread = Builder::new().name("scrub".into()).spawn(move || drop(engine.scrub_for_ever(options)));
+            let scrub = move || drop(engine.unless_panicking(|| engine.scrub_for_ever(options)));
+            let thread = Builder::new().name("scrub".into()).spawn(scrub);
             threads.push(thread.during("start a thread", &self.engine.root)?);
         }
         Ok(())

@@ -53,7 +53,8 @@ impl Volumes {
         let (disk, root) = (&*self.archive.engine.volume, &self.archive.engine.root);
         // Any of these may be a link. One that cannot be followed holds nothing that a path could reach.
         let holds = |place: &PathBuf| disk.resolve(place).ok().flatten().is_some_and(|place| real.starts_with(place));
-        let years = tree::years(disk, root)?.into_iter().map(|year| root.join(year.to_string()));
+        let years = disk.list(root)?.unwrap_or_default().into_iter().filter(|name| tree::year_of(name).is_some());
+        let years = years.map(|name| root.join(name)).filter(|path| self.is_directory(path).unwrap_or(true));
         let volumes = disk.list(&root.join(BLOBS))?.unwrap_or_default();
         let volumes = volumes.iter().filter_map(|name| name.parse().ok()).map(|vid| self.directory(vid));
         let mut own = [CONTROL_DIRECTORY, LINES].map(|name| root.join(name)).into_iter().chain(years).chain(volumes);

@@ -166,7 +166,7 @@ impl Volumes {
     /// A volume may lie on a disk of its own. What that cannot take would stay in the journal.
     fn check_space(&self, vid: i32, writes: &Writes) -> Result<()> {
         match self.archive.engine.check_space_in(&self.directory(vid), 2 * writes.bytes() as u64) {
-            Err(full @ Error::DiskFull { .. }) => Err(full),
+            Err(full) if full.is_disk_full() => Err(full),
             // Its directory may come only with its file.
             _ => Ok(()),
         }

@@ -7,14 +7,14 @@ mod position;
 mod source;
 mod upstream;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::io;
 use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Buf;
 use tokio::time::{Instant, sleep, timeout};
-use tracing::{info, warn};
+use tracing::{error, info, warn};
 
 use self::position::{Mark, Position};
 pub use self::source::Source;
@@ -28,6 +28,8 @@ const FIRST_BACK_OFF: Duration = Duration::from_millis(250);
 const LONGEST_BACK_OFF: Duration = Duration::from_secs(30);
 /// How often the position is saved while records arrive.
 const SAVE_INTERVAL: Duration = Duration::from_secs(5);
+/// How long a channel that is refused waits before its station is asked again for all since.
+const RETRY_HELD: Duration = Duration::from_mins(10);
 /// How often a quiet connection looks at the clock.
 const TICK: Duration = Duration::from_millis(500);
 
@@ -38,25 +40,29 @@ pub(super) struct Acquirer {
     position: Position,
     saved: Position,
     back_off: Duration,
+    /// The stations of this connection of which a record was refused. Their position stays, while the others go on.
+    held: BTreeSet<Option<String>>,
 }
 
 /// The records of one read.
 #[derive(Default)]
 struct Arrivals {
     packets: BTreeMap<Channel, Vec<Packet>>,
-    marks: Vec<(Option<String>, Mark)>,
+    marks: Vec<(Channel, Option<String>, Mark)>,
     /// Why nothing can follow them.
     end: Option<String>,
 }
 
 impl Acquirer {
-    /// Fails if the saved position cannot be read: to start afresh instead might leave a gap.
-    pub fn new(shared: Arc<Shared>, source: Source) -> Result<Self> {
-        let unreadable = |cause| Error::Server(format!("the position of {} cannot be read: {cause}", source.name()));
-        let saved = shared.archive.load_state(&source.state_name())?;
-        let saved: Position =
-            saved.map_or(Ok(Position::default()), |json| serde_json::from_slice(&json)).map_err(unreadable)?;
-        Ok(Self { shared, source, position: saved.clone(), saved, back_off: FIRST_BACK_OFF })
+    pub fn new(shared: Arc<Shared>, source: Source) -> Self {
+        let parse = |json: Vec<u8>| serde_json::from_slice(&json).map_err(|cause| Error::Server(cause.to_string()));
+        let saved = shared.archive.load_state(&source.state_name()).and_then(|json| json.map(parse).transpose());
+        let position = saved.map(Option::unwrap_or_default).unwrap_or_else(|cause| {
+            let since = shared.archive.horizon().time().min(Time::now());
+            error!("{}: its position is lost, so it goes on from {since}; look for gaps: {cause}", source.name());
+            Position { since: Some(since), ..Position::default() }
+        });
+        Self { shared, source, saved: position.clone(), position, back_off: FIRST_BACK_OFF, held: BTreeSet::new() }
     }
 
     /// Runs until the server stops.
@@ -77,6 +83,7 @@ impl Acquirer {
         upstream.request(&self.source, &mut self.position).await?;
         self.save().await.map_err(io::Error::other)?;
         info!("{}: acquiring", self.source.name());
+        self.held.clear();
         let began = Instant::now();
         let (mut heard, mut asked, mut next_save) = (began, began, began);
         loop {
@@ -98,6 +105,9 @@ impl Acquirer {
                 upstream.send("INFO ID").await?;
                 asked = Instant::now();
             }
+            if !self.held.is_empty() && began.elapsed() > RETRY_HELD {
+                return Err(io::Error::other("some records were refused, and are asked for again"));
+            }
             if began.elapsed() > LONGEST_BACK_OFF {
                 self.back_off = FIRST_BACK_OFF;
             }
@@ -117,7 +127,7 @@ impl Acquirer {
                 Frame::Data { code, sequence, station, payload } => match frame::decode_payload(code, payload) {
                     Ok((channel, packet)) => {
                         let station = if station.is_empty() { Some(station_id(channel)) } else { plain_name(station) };
-                        arrivals.marks.push((station, Mark { numbering, sequence, time: start_of(&packet) }));
+                        arrivals.marks.push((channel, station, Mark { numbering, sequence, time: start_of(&packet) }));
                         arrivals.packets.entry(channel).or_default().push(packet);
                     }
                     Err(bad) => {
@@ -134,16 +144,36 @@ impl Acquirer {
         arrivals
     }
 
-    /// If any channel fails, the position stays, so that all is asked for again.
+    /// The position stays behind a record that is refused, so that it is asked for again.
     async fn store(&mut self, Arrivals { packets, marks, .. }: Arrivals) -> Result<()> {
         if packets.is_empty() {
             return Ok(());
         }
+        let channels: Vec<Channel> = packets.keys().copied().collect();
         let writes =
             packets.into_iter().map(|(channel, packets)| (StreamId::Channel(channel).into(), packets)).collect();
-        let put = |archive: &Archive| archive.put_many(writes).into_iter().map(|outcome| Ok(outcome?.stored)).sum();
-        let new_records: u64 = self.shared.blocking(put).await?;
-        marks.into_iter().for_each(|(station, mark)| self.position.advance(station, mark));
+        let outcomes = self.shared.blocking(|archive: &Archive| Ok(archive.put_many(writes))).await?;
+        let (mut new_records, mut refused) = (0, BTreeSet::new());
+        for (channel, outcome) in channels.into_iter().zip(outcomes) {
+            match outcome {
+                Ok(counts) => new_records += counts.stored,
+                Err(error) if self.shared.archive.vitals().trouble.is_some() => return Err(error),
+                Err(error) => {
+                    self.shared.log_failure(format_args!("{}: {channel}", self.source.name()), &error);
+                    refused.insert(channel);
+                }
+            }
+        }
+        let of_refused = marks.iter().filter(|(channel, ..)| refused.contains(channel));
+        self.held.extend(of_refused.map(|(_, station, _)| station.clone()));
+        let last = self.position.last;
+        for (_, station, mark) in marks.into_iter().filter(|(_, station, _)| !self.held.contains(station)) {
+            self.position.advance(station, mark);
+        }
+        if !self.held.is_empty() {
+            // It speaks for all stations.
+            self.position.last = last;
+        }
         if new_records > 0 {
             self.back_off = FIRST_BACK_OFF;
         }

@@ -34,7 +34,7 @@ impl Failure {
             Error::Denied(_) => return denied(rights, body),
             Error::Invalid(_) => StatusCode::BAD_REQUEST,
             Error::TooLarge(_) => StatusCode::PAYLOAD_TOO_LARGE,
-            Error::DiskFull { .. } => StatusCode::INSUFFICIENT_STORAGE,
+            error if error.is_disk_full() => StatusCode::INSUFFICIENT_STORAGE,
             Error::Closed | Error::Cold { .. } | Error::WritesStopped(_) => StatusCode::SERVICE_UNAVAILABLE,
             _ => StatusCode::INTERNAL_SERVER_ERROR,
         };
@@ -49,6 +49,7 @@ pub(super) fn explain(error: &Error, rights: &Rights) -> String {
         Error::Invalid(_) | Error::TooLarge(_) | Error::Denied(_) | Error::DiskFull { .. } | Error::Closed => {
             return error.to_string();
         }
+        _ if error.is_disk_full() => "the disk is full; writes resume when there is room".to_owned(),
         Error::Damaged { .. } => "a file of this stream is damaged".to_owned(),
         Error::Cold { year, .. } => format!("the year {year} lies in another place, and cannot be read now"),
         Error::WritesStopped(_) => "writes have stopped until riffstore is restarted".to_owned(),

@@ -2,7 +2,7 @@
 
 use std::ops::RangeInclusive;
 
-use crate::model::{Error, Result, Stream, Time, Window};
+use crate::model::{Error, Result, Stream, Time, TypedTime, Window};
 
 #[derive(Debug)]
 pub struct Query(Vec<(String, String)>);
@@ -30,7 +30,7 @@ impl Query {
     /// `start` and `end`, which are needed unless there is a `default`. It is never empty.
     pub fn window(&mut self, default: Option<Window>) -> Result<Window> {
         let mut time = |name, default: Option<Time>| match self.text(name) {
-            Some(text) => parse_time(&text).map_err(|error| Error::invalid(format!("{name}: {error}"))),
+            Some(text) => parse_bound(&text).map_err(|error| Error::invalid(format!("{name}: {error}"))),
             None => default.ok_or_else(|| missing(name)),
         };
         let start = time("start", default.map(|window| window.start))?;
@@ -50,7 +50,12 @@ fn missing(name: &str) -> Error {
     Error::invalid(format!("the parameter {name} is missing"))
 }
 
-/// What the command line takes, and epoch seconds with up to nine decimals.
+/// What the command line takes, and else what a row does.
+fn parse_bound(text: &str) -> Result<Time> {
+    text.parse().map(TypedTime::time).or_else(|error| parse_time(text).map_err(|_| error))
+}
+
+/// The time of a row: RFC 3339, a date, or epoch seconds with up to nine decimals.
 pub fn parse_time(text: &str) -> Result<Time> {
     const MAX_BYTES: usize = 64;
     if text.len() > MAX_BYTES {

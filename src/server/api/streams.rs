@@ -60,7 +60,7 @@ pub(super) async fn describe(Call { caller, rights, mut query, .. }: Call) -> An
     let is_admin = rights.check_all(Right::Admin).is_ok();
     let answer = move |archive: &Archive| {
         let Some(info) = archive.describe(id)? else { return Ok(Some(Vec::new())) };
-        let StreamInfo { stream, first, last, records, files, bytes, kinds, mut problems } = info;
+        let StreamInfo { stream, first, last, records, files, bytes, kinds, mut problems, .. } = info;
         if !is_admin {
             problems.fill("a file cannot be read; an administrator sees which".into());
         }

@@ -5,7 +5,7 @@ use std::iter::{empty, once};
 
 use super::wire::{Reply, Request};
 use crate::archive::Archive;
-use crate::model::{Error, Pattern, Report, Result, StreamId, StreamInfo, Window};
+use crate::model::{Error, Pattern, Report, Result, Stream, StreamId, StreamInfo, Window};
 use crate::server::access::{Right, Rights};
 use crate::server::matching::Cost;
 use crate::server::work_limit::WorkLimit;
@@ -35,7 +35,7 @@ pub(super) fn perform(archive: &Archive, rights: &Rights, request: Request, limi
         Request::PutItems(writes) => archive.write_items(writes).map(|_| Box::new(empty()))?,
         Request::ImportItems { table, items } => Box::new(once(Ok(Reply::Stored(archive.import_items(table, items)?)))),
         Request::GetItems { table, selection } => {
-            Box::new(archive.items(table, selection)?.map(|next| next.map(Reply::Item)))
+            Box::new(archive.items_within(table, selection, &limit.hook())?.map(|next| next.map(Reply::Item)))
         }
         Request::Login(_) => return Err(Error::Server("a login is the connection's to handle".into())),
         Request::Flush => archive.flush().map(|()| Box::new(empty()))?,
@@ -74,20 +74,15 @@ pub(super) fn matching_cost(text: &[u8]) -> Cost {
 
 /// Like [`shown`], in steps.
 fn listed(archive: &Archive, rights: &Rights, pattern: &Pattern, limit: &WorkLimit) -> Result<Vec<StreamInfo>> {
-    // Names that are given outright are only as many as fit a request.
-    if pattern.candidates().is_some() {
-        return shown(archive, rights, pattern);
-    }
     let cost = matching_cost(pattern.to_string().as_bytes());
-    let mut streams =
-        archive.streams_chosen(|stream| limit.step().map(|()| cost.pay(|| pattern.may_select(stream))))?;
-    streams.retain(|info| rights.shows(info));
-    if cost.is_heavy() && cost.0.saturating_mul(streams.len()) > MAX_CHOOSING_TRIES {
-        return Err(Error::TooLarge("there are too many wildcards for so many streams; split the request".into()));
-    }
-    let listed = cost.pay(|| limit.step().map(|()| pattern.choose(&streams).listed))?;
-    streams.retain(|info| listed.contains(&info.stream.id()));
-    Ok(streams)
+    let may_select = |stream: &Stream| limit.step().map(|()| cost.pay(|| pattern.may_select(stream)));
+    archive.streams_chosen(pattern, may_select, |streams| {
+        streams.retain(|info| rights.shows(info));
+        if cost.is_heavy() && cost.0.saturating_mul(streams.len()) > MAX_CHOOSING_TRIES {
+            return Err(Error::TooLarge("there are too many wildcards for so many streams; split the request".into()));
+        }
+        cost.pay(|| limit.step().map(|()| pattern.choose(streams).listed))
+    })
 }
 
 fn shown(archive: &Archive, rights: &Rights, pattern: &Pattern) -> Result<Vec<StreamInfo>> {

@@ -47,7 +47,7 @@ impl Progress {
             return;
         }
         for (packet, (start, end)) in packets.iter().filter_map(|packet| Some((packet, extent(packet)?))) {
-            if self.is_live && !self.request.out_of_order && start < stream.latest_start {
+            if !self.request.out_of_order && start < stream.latest_start {
                 continue;
             }
             // One record from a station whose clock has jumped ahead must not make all later ones look late.

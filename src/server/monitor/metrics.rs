@@ -24,7 +24,16 @@ fn vitals(page: &mut Page, vitals: &Vitals) {
     page.plain("journal_limit_bytes", "Size of the journal at which writers wait.", vitals.journal_limit_bytes);
     page.plain("buffer_bytes", "Memory of the records that wait for their files.", vitals.buffer_bytes);
     page.plain("buffer_limit_bytes", "Size of the buffers at which writers wait.", vitals.buffer_limit_bytes);
-    page.plain("stuck_streams", "Streams whose records cannot be written to their files.", vitals.stuck_streams);
+    let faults = &vitals.faults;
+    let stuck = faults.stuck_streams.max(faults.parked_streams);
+    page.plain("stuck_streams", "Streams whose records cannot be written to their files.", stuck);
+    page.plain("parked_streams", "Streams with records that are parked outside the tree.", faults.parked_streams);
+    page.plain("parked_bytes", "Size of the parked files.", faults.parked_bytes);
+    page.plain("unreachable_years", "Years that cannot be read, wholly or in part.", faults.unreachable_years.len());
+    page.plain("away_years", "Years that were moved away while the server ran.", faults.away_years.len());
+    page.plain("damaged_files", "Files known to be damaged or to have disappeared.", faults.damaged_files);
+    let help = "How far the clock is ahead of the reception stamps, if over a day either way, and otherwise 0.";
+    page.plain("clock_offset_seconds", help, faults.clock_offset_seconds);
 }
 
 fn work(page: &mut Page, counters: &Counters) {

@@ -9,6 +9,8 @@ use crate::format::meter;
 use crate::model::{Malformed, MeterKey, Result, Table};
 use crate::server::access::Right;
 use crate::server::budget::Purpose;
+use crate::server::link::HalfClosed;
+use crate::server::work_limit::WorkLimit;
 
 /// How much of a reply is prepared at a time.
 const PIECE_BYTES: usize = 256 << 10;
@@ -27,7 +29,9 @@ impl Session<'_> {
         self.check(Right::Read).map_err(Stop::answering(wire::GET_REFUSED))?;
         let shared = self.shared;
         let slot = shared.long_replies.take(1).await;
-        let answer = shared.blocking(move |archive| Answer::open(archive, range)).await;
+        let (limit, patience) = (WorkLimit::default(), HalfClosed::Wait(shared.limits.stall_timeout()));
+        let own = limit.clone();
+        let answer = shared.blocking(move |archive| Answer::open(archive, range, &own)).await;
         let mut answer = answer.map_err(Stop::answering(wire::GET_REFUSED))?;
         // By itself, because the Python client's numpy reader can misread records that arrive with it.
         self.link.send_part(&wire::success(&[]), Some(&slot)).await?;
@@ -37,8 +41,9 @@ impl Session<'_> {
                 Some(reading) => reading,
                 None => shared.item_reads.take(1).await,
             };
-            let advanced = shared.blocking(|_| answer.next_piece().map(|()| answer)).await;
-            answer = advanced.map_err(Stop::answering(wire::GET_BROKEN_OFF))?;
+            let advanced = shared.blocking(|_| answer.next_piece().map(|()| answer));
+            answer =
+                self.link.attend(&limit, patience, advanced).await.map_err(Stop::answering(wire::GET_BROKEN_OFF))?;
             // Large records that the budget cannot cover stay on the account of the slot under which they were read.
             kept = (!memory.resize(answer.held_bytes().saturating_sub(FREE_BYTES))).then_some(reading);
             for part in [answer.piece.as_slice(), &std::mem::take(&mut answer.large_payload)] {
@@ -61,11 +66,12 @@ struct Answer {
 }
 
 impl Answer {
-    fn open(archive: &Archive, range: Range) -> Result<Box<Self>> {
+    fn open(archive: &Archive, range: Range, limit: &WorkLimit) -> Result<Box<Self>> {
         // The snapshot comes second, so that it has all that the watermark vouches for.
         let acq0 = range.acq0(watermark(archive)?).map_err(Malformed::in_input)?;
         let selection = range.selection(acq0).map_err(Malformed::in_input)?;
-        let items = selection.map(|selection| archive.items(Table::TStorage, selection)).transpose()?;
+        let items =
+            selection.map(|selection| archive.items_within(Table::TStorage, selection, &limit.hook())).transpose()?;
         Ok(Box::new(Self { items, acq0, piece: Vec::new(), large_payload: Bytes::new(), is_complete: false }))
     }
 

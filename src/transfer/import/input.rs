@@ -32,6 +32,7 @@ impl Input {
         let (len, content) = match source {
             Source::File { bytes } => (bytes, Content::File),
             Source::Pipe => spool(File::open(path).during("open", path)?, path)?,
+            Source::Directory => return Err(io::ErrorKind::IsADirectory.into()).during("read", path),
             Source::Stdin => spool(io::stdin().lock(), path)?,
         };
         Ok(Self { path: path.to_owned(), len, content })

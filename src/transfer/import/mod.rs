@@ -13,6 +13,7 @@ mod ruby;
 mod sink;
 #[cfg(test)]
 mod tests;
+mod unfiled;
 mod walk;
 
 use std::path::{Path, PathBuf};
@@ -24,7 +25,7 @@ use self::input::Input;
 pub use self::options::{DateOrder, Decimal, Dst, ImportOptions, TimeUnit, Zone};
 use self::sink::Feed;
 pub use self::sink::{Collected, Place, Sink, Skipped};
-use self::walk::Found;
+use self::walk::{Found, Source};
 use crate::archive::Archive;
 use crate::file::read_meta;
 use crate::format::backup::is_backup;
@@ -48,12 +49,7 @@ pub struct Outcome {
 /// A bad file is reported to the sink and the others go on. Only a failure of the sink is an error.
 pub fn import(paths: &[PathBuf], options: &ImportOptions, sink: &mut dyn Sink) -> Result<Outcome> {
     let mut run = Run::new(options, sink);
-    for Found { path, input } in walk::walk(paths) {
-        match input.and_then(|source| Input::new(&path, source)) {
-            Ok(input) => run.file(input)?,
-            Err(error) => run.feed.settle(&path, Err(error))?,
-        }
-    }
+    walk::walk(paths).try_for_each(|found| run.found(found))?;
     run.finish()
 }
 
@@ -66,7 +62,7 @@ pub fn import_bytes(name: &Path, bytes: &[u8], options: &ImportOptions, sink: &m
 
 /// What the calls to [`Sink::progress`] will add up to, or `None` if a pipe is among the paths.
 pub fn total_bytes(paths: &[PathBuf]) -> Option<u64> {
-    walk::walk(paths).filter_map(|found| found.input.ok()).map(walk::Source::bytes).sum()
+    walk::walk(paths).filter_map(|found| found.input.ok()).map(Source::bytes).sum()
 }
 
 /// The formats that are known. A new one needs a variant, a line in `detect` and an arm in [`Run::read`].
@@ -140,6 +136,31 @@ impl<'a> Run<'a> {
         Self { options, feed: Feed::new(sink), ruby: ruby::Tree::default(), records: mseed::Backlog::default() }
     }
 
+    fn found(&mut self, Found { path, input }: Found) -> Result<()> {
+        if let Ok(Source::Directory) = input {
+            return self.unfiled(&path);
+        }
+        match input.and_then(|source| Input::new(&path, source)) {
+            Ok(input) => self.file(input),
+            Err(error) => self.feed.settle(&path, Err(error)),
+        }
+    }
+
+    /// Reads what an archive has not filed yet. Its journal counts as one file.
+    fn unfiled(&mut self, directory: &Path) -> Result<()> {
+        if self.options.content_type.is_some() {
+            return Ok(());
+        }
+        let (parked, has_records) = match unfiled::import(directory, self.options, &mut self.feed) {
+            Ok(found) => found,
+            Err(error) => return self.feed.settle(directory, Err(error)),
+        };
+        if has_records {
+            self.feed.settle(directory, Ok(()))?;
+        }
+        walk::walk(&parked).try_for_each(|found| self.found(found))
+    }
+
     fn file(&mut self, input: Input) -> Result<()> {
         let format = Format::detect(&input, self.options);
         if let Ok(Format::Ruby(uuid)) = format {
@@ -164,7 +185,8 @@ impl<'a> Run<'a> {
                 Ok(())
             }
             Format::Journal => Err(Error::invalid(
-                "this is a segment of a journal; \"riffstore repair\" has stored what was sound in it in its own archive",
+                "this is a segment of a journal, which is read only with its archive: import that directory. If it was \
+                 set aside, \"riffstore repair\" has stored what was sound in it",
             )),
             Format::Ruby(_) | Format::Unknown => Err(Error::invalid(
                 "the format is not recognised; to store the file as it is, give --type, --stream and --start",

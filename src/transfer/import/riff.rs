@@ -2,7 +2,7 @@
 
 use super::items::Batch;
 use super::{Feed, ImportOptions, Input, PIECE_POINTS, Place, aside};
-use crate::file::{Contents, Group, Mapped, Merge, MergedItems, Piece, Source};
+use crate::file::{Contents, Group, Mapped, Merge, MergedItems, Piece, Source, mergeable};
 use crate::format::{Entry, Format};
 use crate::model::{Error, Item, Packet, Points, Result, Scheme, Stream, StreamId, Table, Time};
 
@@ -95,12 +95,7 @@ fn import_blocks(source: &Mapped, entries: &[Entry], stream: &Stream, feed: &mut
 
 /// A sink drops the points that an earlier packet brought, so those that share a time must share a packet.
 fn import_runs(source: &Mapped, runs: &[Entry], stream: &Stream, feed: &mut Feed) -> Result<()> {
-    let pieces = runs.iter().map(|entry| {
-        let Packet::Points(points) = packet(source, entry)? else {
-            return Err(Error::invalid("a run holds no points"));
-        };
-        Ok((entry.offset, Piece::Points(points, entry.summary.stamp)))
-    });
+    let pieces = runs.iter().map(|entry| mergeable(source, entry.clone()));
     let mut held = Points::default();
     let mut hand_over_before = |held: &mut Points, time: Time| {
         let count = held.times().partition_point(|held| *held < time);

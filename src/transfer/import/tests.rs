@@ -51,14 +51,17 @@ fn a_walk_is_sorted_and_survives_loops_and_bad_files() {
     assert_eq!((&sink.skipped[0].path, sink.skipped[0].place), (&root.path().join("a.bin"), Place::File));
 }
 
+fn files_found(paths: &[std::path::PathBuf]) -> Vec<std::path::PathBuf> {
+    walk::walk(paths).map(|found| found.path).filter(|path| !path.is_dir()).collect()
+}
+
 #[test]
 fn the_paperwork_of_a_tree_is_left_out_unless_it_is_named() {
     let paperwork = ["README.md", "LICENSE", "LICENSE-MIT", "LICENSE.upstream", "readme/Licence.txt"];
     let data = ["README.csv", "licence-plates.txt", "readme/licence.csv"];
     let names = paperwork.into_iter().chain(data);
     let root = tree(&names.map(|name| (name, &b""[..])).collect::<Vec<_>>());
-    let found: Vec<_> =
-        walk::walk(&["", "LICENSE"].map(|name| root.path().join(name))).map(|found| found.path).collect();
+    let found = files_found(&["", "LICENSE"].map(|name| root.path().join(name)));
     assert_eq!(found, data.iter().chain(&["LICENSE"]).map(|name| root.path().join(name)).collect::<Vec<_>>());
 }
 
@@ -71,7 +74,7 @@ fn day_files_without_a_network_code_are_not_taken_for_hidden_files() {
         ".rewrite-.BFO..BHZ.2021.000.data",
     ];
     let root = tree(&names.map(|name| (name, &b""[..])));
-    let found: Vec<_> = walk::walk(&[root.path().to_owned()]).map(|found| found.path).collect();
+    let found = files_found(&[root.path().to_owned()]);
     assert_eq!(found, [names[1], names[0]].map(|name| root.path().join(name)));
 }
 

@@ -5,20 +5,26 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 use super::aside;
+use crate::archive::Archive;
 use crate::model::{Error, IoContext, Result};
 
 /// What is behind a path.
 #[derive(Clone, Copy)]
 pub(super) enum Source {
-    File { bytes: u64 },
+    File {
+        bytes: u64,
+    },
     Pipe,
     Stdin,
+    /// A directory that was named or has a journal. Its files follow.
+    Directory,
 }
 
 impl Source {
     pub fn bytes(self) -> Option<u64> {
         match self {
             Self::File { bytes } => Some(bytes),
+            Self::Directory => Some(0),
             Self::Pipe | Self::Stdin => None,
         }
     }
@@ -48,7 +54,9 @@ impl Walk {
         }
         let metadata = fs::metadata(path).during("open", path)?;
         if metadata.is_dir() {
-            self.enter(path).during("list", path).map(|()| None)
+            let is_new = self.enter(path).during("list", path)?;
+            let is_archive = || Archive::control_directory(path).symlink_metadata().is_ok();
+            Ok((is_new && (is_named || is_archive())).then_some(Source::Directory))
         } else if metadata.is_file() {
             Ok((is_named || !is_paperwork(path)).then_some(Source::File { bytes: metadata.len() }))
         } else if is_named {
@@ -58,16 +66,17 @@ impl Walk {
         }
     }
 
-    fn enter(&mut self, directory: &Path) -> std::io::Result<()> {
+    /// False if it was entered before.
+    fn enter(&mut self, directory: &Path) -> std::io::Result<bool> {
         if !self.entered.insert(directory.canonicalize()?) {
-            return Ok(());
+            return Ok(false);
         }
         let mut names =
             fs::read_dir(directory)?.map(|entry| Ok(entry?.file_name())).collect::<std::io::Result<Vec<_>>>()?;
         names.retain(|name| !is_hidden(name.as_encoded_bytes()));
         names.sort();
         self.inside.extend(names.iter().rev().map(|name| directory.join(name)));
-        Ok(())
+        Ok(true)
     }
 }
 

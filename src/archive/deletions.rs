@@ -1,0 +1,74 @@
+//! The log of deletions. An order is there, synced, before anything goes, so `cold sync` can tell a purge from a loss.
+
+use std::path::PathBuf;
+
+use foldhash::HashMap;
+
+use super::engine::Engine;
+use super::tree;
+use crate::disk::{Access, SyncKind};
+use crate::format::deletion::Deletion;
+use crate::model::{Result, Stamp, StreamId, Window};
+
+const NAME: &str = "deletions.log";
+/// At this size the log gets the ending `.1`, in the place of the one before it.
+const MAX_BYTES: u64 = 32 << 20;
+
+/// The windows that were purged of each stream, each with the last stamp that it concerns.
+pub type Purged = HashMap<StreamId, Vec<(Window, Stamp)>>;
+
+impl Engine {
+    fn deletion_logs(&self) -> [PathBuf; 2] {
+        [self.control().join(format!("{NAME}.1")), self.control().join(NAME)]
+    }
+
+    /// The caller holds `rewriting`.
+    pub fn log_deletions(&self, deletions: &[Deletion]) -> Result<()> {
+        let ([older, path], mut lines) = (self.deletion_logs(), Vec::new());
+        let mut len = self.volume.stat(&path)?.map(|stat| stat.len);
+        if len.take_if(|len| *len >= MAX_BYTES).is_some() {
+            self.volume.rename(&path, &older)?;
+        }
+        let file = self.volume.open(&path, if len.is_some() { Access::Write } else { Access::Create })?;
+        // A torn line must not spoil the next.
+        if let Some(last) = len.and_then(|len| len.checked_sub(1))
+            && file.read(last, 1)? != b"\n"
+        {
+            lines.push(b'\n');
+        }
+        deletions.iter().for_each(|deletion| deletion.put(&mut lines));
+        file.write(len.unwrap_or(0), &lines)?;
+        self.volume.sync(&file, SyncKind::Deletion)?;
+        self.volume.sync_directory(&self.control(), SyncKind::Deletion)
+    }
+
+    /// What the log still has of the `wanted` streams.
+    pub fn purged(&self, wanted: impl Fn(StreamId) -> bool) -> Result<Purged> {
+        let mut purged = Purged::default();
+        for path in self.deletion_logs() {
+            let bytes = self.volume.read_whole(&path)?.unwrap_or_default();
+            let deletions = bytes.split(|byte| *byte == b'\n').filter_map(Deletion::parse);
+            for deletion in deletions.filter(|deletion| wanted(deletion.stream.id())) {
+                apply(purged.entry(deletion.stream.id()).or_default(), &deletion);
+            }
+        }
+        Ok(purged)
+    }
+}
+
+/// Takes one more line into the `windows` that were purged of its stream.
+fn apply(windows: &mut Vec<(Window, Stamp)>, &Deletion { window, up_to, ref years, is_kept, .. }: &Deletion) {
+    if is_kept {
+        let around = |(old, until): (Window, Stamp)| {
+            [(old.start, old.end.min(window.start)), (old.start.max(window.end), old.end)]
+                .map(|(start, end)| (Window::new(start, end), until))
+        };
+        *windows = windows.iter().copied().flat_map(around).filter(|(part, _)| !part.is_empty()).collect();
+        return;
+    }
+    for year in years.iter().map(|year| tree::year_window(*year)) {
+        let part = Window::new(window.start.max(year.start), window.end.min(year.end));
+        windows.retain(|(old, until)| old.start < part.start || old.end > part.end || *until > up_to);
+        windows.extend((!part.is_empty()).then_some((part, up_to)));
+    }
+}
