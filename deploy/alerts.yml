@@ -16,11 +16,31 @@ groups:
         expr: increase(riffstore_damage_found_total[1d]) > 0
         annotations:
           summary: A file is damaged; see the log, and run "riffstore repair".
+      - alert: RiffstoreDamagedFiles
+        expr: riffstore_damaged_files > 0
+        for: 5m
+        annotations:
+          summary: Files are still damaged or missing; "riffstore verify" names them.
       - alert: RiffstoreStuckStreams
-        expr: riffstore_stuck_streams > 0
+        expr: riffstore_stuck_streams > riffstore_parked_streams
         for: 15m
         annotations:
-          summary: Some records stay in the journal because their files cannot be written; the log says why.
+          summary: Some records stay in the journal because they can be neither filed nor parked; the log says why.
+      - alert: RiffstoreParkedStreams
+        expr: riffstore_parked_streams > 0
+        for: 15m
+        annotations:
+          summary: Some records are parked because their files cannot be written; "riffstore flush" says why.
+      - alert: RiffstoreUnreachableYears
+        expr: riffstore_unreachable_years > 0
+        for: 5m
+        annotations:
+          summary: A year cannot be read; /healthz says which, and the log why.
+      - alert: RiffstoreClockIsOff
+        expr: riffstore_clock_offset_seconds != 0
+        for: 5m
+        annotations:
+          summary: The clock is over a day from the reception stamps; check it within a day, before they follow a jump.
       - alert: RiffstoreDiskFillsUp
         expr: predict_linear(riffstore_disk_free_bytes[1d], 7 * 86400) < 0
         for: 1h
