@@ -238,7 +238,7 @@ fn control_files() -> Result<Seeds> {
         time: at(0),
         stream,
         window: Window::new(Time::MIN, at(5)),
-        up_to: Stamp(7),
+        up_to: Stamp::default(),
         years: vec![2021],
         is_kept: false,
     }

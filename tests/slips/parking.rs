@@ -32,8 +32,9 @@ fn with_protected_year() -> Scene {
 #[test]
 fn far_more_is_parked_than_buffers_and_journal_hold() {
     let mut scene = Scene::new();
+    scene.stop();
     fs::create_dir(scene.data("2019")).unwrap();
-    scene.restart();
+    scene.start();
     scene.ban("2019", PROTECTED);
     for put in 0..300 {
         scene.archive().put(&stream("flood"), seconds(put * 1000, 1000)).unwrap();
