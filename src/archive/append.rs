@@ -39,7 +39,11 @@ impl Engine {
         mut fill: impl FnMut(usize, &mut Appender) -> Result<()>,
     ) -> Vec<Result<Job>> {
         self.names.keep(requests.iter().map(|request| &request.stream));
-        let jobs = requests.iter().map(|request| self.assign(plan, request, &Route::Either)).collect();
+        let jobs: Vec<_> = requests.iter().map(|request| self.assign(plan, request, &Route::Either)).collect();
+        if jobs.iter().flatten().any(Job::parks) {
+            // After a kill, these records must go on waiting for a file or a year that is missing.
+            self.save_absences();
+        }
         let mut outcomes = self.append(plan, jobs, manner, &mut fill);
         if outcomes.iter().any(Result::is_err) {
             self.park_failed(plan, requests, &mut outcomes, manner, fill);

@@ -171,7 +171,7 @@ impl Engine {
                 most_days
             };
         }
-        tree::fits_one_file(id, days, most_days)
+        tree::fits_one_file(id, days, most_days) && self.catalog.missing_in(id, days).is_none()
     }
 
     /// `requested` are all the days of the job.

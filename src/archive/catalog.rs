@@ -174,8 +174,7 @@ impl Catalog {
 
     /// Fails if a file with this day may yet be put back or copied in, which would overwrite one that is made now.
     pub fn check_nothing_awaited(&self, id: StreamId, day: Day) -> Result<()> {
-        let earlier = self.missing.lock().range(..=(id, day)).next_back().map(|((id, _), days)| (*id, *days));
-        if let Some((_, days)) = earlier.filter(|(owner, days)| *owner == id && days.contains(day)) {
+        if let Some(days) = self.missing_in(id, Days::only(day)) {
             let cause = "it has disappeared; put it back, or run \"riffstore repair\" to go on without it";
             return Err(Error::io(
                 "write to this file",
@@ -184,6 +183,13 @@ impl Catalog {
             ));
         }
         if id.is_timeless() { Ok(()) } else { self.years.check_filled(day.year()) }
+    }
+
+    /// The days of a missing file that shares any of `days`. A file that is given those would overlap it once it is back.
+    pub fn missing_in(&self, id: StreamId, days: Days) -> Option<Days> {
+        let missing = self.missing.lock();
+        let ((owner, _), last) = missing.range(..=(id, days.last)).next_back()?;
+        (*owner == id && last.last >= days.first).then_some(*last)
     }
 
     /// A file had disappeared in an earlier run.

@@ -42,6 +42,12 @@ impl Engine {
         self.volume.sync_directory(&self.control(), SyncKind::Deletion)
     }
 
+    /// It changes with every entry.
+    pub fn deletion_log_len(&self) -> Result<u64> {
+        let [_, path] = self.deletion_logs();
+        Ok(self.volume.stat(&path)?.map_or(0, |stat| stat.len))
+    }
+
     /// What the log still has of the `wanted` streams.
     pub fn purged(&self, wanted: impl Fn(StreamId) -> bool) -> Result<Purged> {
         let mut purged = Purged::default();

@@ -76,8 +76,14 @@ impl Engine {
     /// Each is tried again if it fails, and none is needed for the records.
     pub fn save_hints(&self) {
         if self.volume.writable().is_ok() {
-            let _ = (self.catalog.years.save(), self.names.save(), self.save_damage(), self.save_clock());
+            self.save_absences();
+            let _ = (self.names.save(), self.save_clock());
         }
+    }
+
+    /// Saves which years and files are away or damaged. If that fails, the watch tries again.
+    pub fn save_absences(&self) {
+        let _ = (self.catalog.years.save(), self.save_damage());
     }
 
     /// Searches a year that was moved in, again and again for as long as it grows.
@@ -114,7 +120,7 @@ impl Engine {
             let (slot, found) = self.files_of(id, &[day.day().year()], &mut Vec::new());
             if let Some(last) = missing_until {
                 let days = Days::only(day.day()).join(Days::only(last.day()));
-                if files_in(&found, days.window()).is_empty() {
+                if files_in(&found, days.window()).is_empty() && self.cold.layer.files(id, days.window()).is_empty() {
                     self.catalog.note_missing(id, days);
                 }
                 continue;

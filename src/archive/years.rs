@@ -48,7 +48,8 @@ pub struct Years {
     /// Never held during a call to the disk, so that health can be told while that hangs.
     known: RwLock<Known>,
     /// Held while the disk is asked, so that an older answer cannot replace a newer one.
-    surveying: Mutex<Saved>,
+    surveying: Mutex<()>,
+    saved: Mutex<Saved>,
     epoch: AtomicU32,
     changes: AtomicU32,
 }
@@ -108,7 +109,7 @@ impl Years {
         };
         let years = saved.iter().map(|(number, saved)| (*number, year(*saved))).collect();
         let (known, (epoch, changes)) = (RwLock::new(Known { years, ..Known::default() }), Default::default());
-        let years = Self { root, volume, known, surveying: Mutex::new(saved), epoch, changes };
+        let years = Self { root, volume, known, surveying: Mutex::new(()), saved: Mutex::new(saved), epoch, changes };
         years.survey_forgetting(was_clean_stop)?;
         Ok(years)
     }
@@ -281,7 +282,7 @@ impl Years {
 
     /// Lets the next start know which years there were.
     pub fn save(&self) -> Result<()> {
-        let mut saved = self.surveying.lock();
+        let mut saved = self.saved.lock();
         let known = self.known.read();
         let existed = known.years.iter().filter(|(_, year)| year.has_existed);
         let now: Saved = existed.map(|(number, year)| (*number, year.saved())).collect();

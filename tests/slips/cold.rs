@@ -4,6 +4,7 @@ use std::fs;
 use std::path::PathBuf;
 
 use riffstore::internals::archive::ColdTask;
+use riffstore::internals::disk::Address;
 use riffstore::{Pattern, Report, Window};
 
 use crate::common::files_under;
@@ -125,6 +126,33 @@ fn purge_names_a_year_that_is_away_and_does_not_speak_for_it() {
     let report = scene.archive().purge(&Pattern::all(), Window::ALL).unwrap();
     assert_eq!((report.records, report.findings.len(), &report.findings[0].path), (5, 1, &scene.data("2019")));
     assert_eq!((sync(&scene).findings.len(), objects(&scene)), (7, before));
+}
+
+#[test]
+fn purge_inside_a_file_speaks_for_every_place() {
+    let mut scene = Scene::new();
+    [3, 4, 5].into_iter().for_each(|day| _ = scene.put(BOILER, 2019, day));
+    let places = ["near", "far"].map(|name| ColdTask::Sync { to: Address::Folder(scene.site.path(name)) });
+    scene.archive().compact().unwrap();
+    places.iter().for_each(|sync| assert_eq!(scene.archive().run_cold(sync).unwrap().changed, 1));
+    scene.archive().purge(&Pattern::all(), Window::new(time("2019-01-04"), time("2019-01-05"))).unwrap();
+    for sync in &places {
+        let report = scene.archive().run_cold(sync).unwrap();
+        assert_eq!((report.changed, report.findings), (1, vec![]));
+    }
+}
+
+#[test]
+fn file_that_is_served_from_its_place_is_no_longer_missed() {
+    let (mut scene, _) = synced();
+    fs::remove_file(&scene.files_of(BOILER, 2019)[0]).unwrap();
+    assert_eq!(scene.archive().verify().unwrap().findings.len(), 1);
+    scene.cold(|to| ColdTask::Move { year: 2019, to }).unwrap();
+    scene.stop();
+    fs::copy(&files_under(&scene.site.path("place/manifests"))[0], scene.data("2019.cold")).unwrap();
+    scene.start();
+    scene.assert_whole(2019);
+    assert_eq!(scene.archive().verify().unwrap().findings, []);
 }
 
 fn moved() -> Scene {

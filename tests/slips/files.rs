@@ -37,15 +37,32 @@ fn file_that_is_put_back_overwrites_no_later_record() {
     let mut scene = filed();
     copy_tree(&scene.data("2019"), &scene.site.path("backup"));
     STREAMS.into_iter().for_each(|name| fs::remove_file(&scene.files_of(name, 2019)[0]).unwrap());
-    for _ in 0..2 {
+    for restart in [Scene::crash, Scene::restart] {
         scene.put_all(2019, &[3]);
         assert!(scene.archive().flush().unwrap_err().to_string().contains("put it back"));
-        scene.restart();
+        restart(&mut scene);
     }
     copy_tree(&scene.site.path("backup"), &scene.data("2019"));
     scene.wait(6);
     scene.assert_whole(2019);
     assert_eq!(scene.get("/healthz").1, "ok\n");
+}
+
+#[test]
+fn no_neighbour_grows_over_a_file_that_may_be_put_back() {
+    let mut scene = Scene::new();
+    for day in [5, 2] {
+        scene.put(BOILER, 2019, day);
+        scene.archive().flush().unwrap();
+    }
+    let file = scene.files_of(BOILER, 2019).remove(1);
+    fs::rename(&file, scene.site.path("aside")).unwrap();
+    scene.wait(1);
+    scene.put(BOILER, 2019, 8);
+    scene.archive().compact().unwrap();
+    fs::rename(scene.site.path("aside"), &file).unwrap();
+    scene.wait(1);
+    scene.assert_whole(2019);
 }
 
 #[test]

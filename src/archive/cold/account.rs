@@ -24,8 +24,8 @@ pub struct Accountant<'a> {
     engine: &'a Engine,
     site: &'a Arc<Site>,
     manifest: &'a Manifest,
-    /// Read when it is first needed.
-    purged: Option<Purged>,
+    /// Read when it is needed, with the length that the log then had.
+    purged: Option<(u64, Purged)>,
 }
 
 impl<'a> Accountant<'a> {
@@ -83,7 +83,8 @@ impl<'a> Accountant<'a> {
         let (purged, mut kept) = (engine.purged(is_listed)?, Vec::new());
         for (Local { slot, file }, Item { meta, .. }) in files {
             let Trailer { first, last, newest, .. } = meta.trailer;
-            if !orders_for(&purged, slot.id, &meta.trailer).is_empty()
+            // While a first record is left that no purge covers, the loss of this file will be seen.
+            if orders_for(&purged, slot.id, &meta.trailer).iter().any(|window| window.contains(first))
                 && are_same(slot.shelf.lock().files_in(file.days.window()), std::slice::from_ref(file))
             {
                 let (stream, window, years) = (meta.stream.clone(), Window::new(first, last.plus_nanos(1)), Vec::new());
@@ -108,8 +109,11 @@ impl<'a> Accountant<'a> {
     fn purged_windows(&mut self, id: StreamId, item: &Item) -> Result<Vec<Window>> {
         let all = self.manifest;
         let is_listed = |id: StreamId| all.files.binary_search_by_key(&id, Item::id).is_ok();
-        let purged = self.purged.take().map_or_else(|| self.engine.purged(is_listed), Ok)?;
-        Ok(orders_for(self.purged.insert(purged), id, &item.meta.trailer))
+        // A purge may have run since the last look, and it is logged before it shows in the files.
+        let len = self.engine.deletion_log_len()?;
+        let known = self.purged.take().filter(|(then, _)| *then == len);
+        let purged = known.map_or_else(|| self.engine.purged(is_listed).map(|purged| (len, purged)), Ok)?;
+        Ok(orders_for(&self.purged.insert(purged).1, id, &item.meta.trailer))
     }
 }
 

@@ -168,6 +168,7 @@ impl Engine {
                 renamed?;
             }
         }
+        self.catalog.forget_missing(slot.id, *days);
         local.iter().for_each(|file| self.unsealed.lock().forget((slot.id, file.days.first)));
         Ok(())
     }
