@@ -7,15 +7,32 @@ use foldhash::HashMap;
 use super::engine::Engine;
 use super::tree;
 use crate::disk::{Access, SyncKind};
+use crate::format::Trailer;
 use crate::format::deletion::Deletion;
-use crate::model::{Result, Stamp, StreamId, Window};
+use crate::model::{Result, Stamp, StreamId, Time, Window};
 
 const NAME: &str = "deletions.log";
 /// At this size the log gets the ending `.1`, in the place of the one before it.
 const MAX_BYTES: u64 = 32 << 20;
 
-/// The windows that were purged of each stream, each with the last stamp that it concerns.
-pub type Purged = HashMap<StreamId, Vec<(Window, Stamp)>>;
+pub type Purged = HashMap<StreamId, Vec<Order>>;
+
+/// What one purge has taken of one year of a stream.
+pub struct Order {
+    pub window: Window,
+    up_to: Stamp,
+    /// The first time and the newest stamp of each file that was found in the tree afterwards.
+    kept: Vec<(Time, Stamp)>,
+}
+
+impl Order {
+    /// Whether it speaks for the file with this `trailer`.
+    pub fn concerns(&self, trailer: &Trailer) -> bool {
+        self.up_to >= trailer.newest
+            && self.window.touches(trailer.first, trailer.last)
+            && !self.kept.contains(&(trailer.first, trailer.newest))
+    }
+}
 
 impl Engine {
     fn deletion_logs(&self) -> [PathBuf; 2] {
@@ -62,19 +79,15 @@ impl Engine {
     }
 }
 
-/// Takes one more line into the `windows` that were purged of its stream.
-fn apply(windows: &mut Vec<(Window, Stamp)>, &Deletion { window, up_to, ref years, is_kept, .. }: &Deletion) {
+/// Takes one more line into the `orders` of its stream.
+fn apply(orders: &mut Vec<Order>, &Deletion { window, up_to, ref years, is_kept, .. }: &Deletion) {
     if is_kept {
-        let around = |(old, until): (Window, Stamp)| {
-            [(old.start, old.end.min(window.start)), (old.start.max(window.end), old.end)]
-                .map(|(start, end)| (Window::new(start, end), until))
-        };
-        *windows = windows.iter().copied().flat_map(around).filter(|(part, _)| !part.is_empty()).collect();
-        return;
+        let touching = orders.iter_mut().filter(|order| order.window.touches(window.start, window.end));
+        return touching.for_each(|order| order.kept.push((window.start, up_to)));
     }
     for year in years.iter().map(|year| tree::year_window(*year)) {
         let part = Window::new(window.start.max(year.start), window.end.min(year.end));
-        windows.retain(|(old, until)| old.start < part.start || old.end > part.end || *until > up_to);
-        windows.extend((!part.is_empty()).then_some((part, up_to)));
+        orders.retain(|old| old.window.start < part.start || old.window.end > part.end || old.up_to > up_to);
+        orders.extend((!part.is_empty()).then(|| Order { window: part, up_to, kept: Vec::new() }));
     }
 }

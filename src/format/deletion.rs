@@ -7,7 +7,7 @@ use crate::model::{Stamp, Stream, Time, Window};
 /// A longer line is not one of ours.
 pub const MAX_LINE_BYTES: usize = 8192;
 
-/// An order to delete a window of one stream, or the note that earlier orders have left one.
+/// An order to delete a window of one stream, or the note that earlier orders have left a file.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Deletion {
     /// When it was given.
@@ -18,7 +18,7 @@ pub struct Deletion {
     pub up_to: Stamp,
     /// Those in which the stream had files. What is elsewhere was out of the order's reach.
     pub years: Vec<i32>,
-    /// Set if the window was found in the tree afterwards, as when it was restored.
+    /// Set if a file of this window, with `up_to` as its newest stamp, was found in the tree, as when it was restored.
     pub is_kept: bool,
 }
 

@@ -120,7 +120,5 @@ impl<'a> Accountant<'a> {
 /// The purged windows that concern the file of stream `id` with this `trailer`.
 fn orders_for(purged: &Purged, id: StreamId, trailer: &Trailer) -> Vec<Window> {
     let orders = purged.get(&id).into_iter().flatten();
-    let concerning =
-        orders.filter(|(window, up_to)| *up_to >= trailer.newest && window.touches(trailer.first, trailer.last));
-    concerning.map(|(window, _)| *window).collect()
+    orders.filter(|order| order.concerns(trailer)).map(|order| order.window).collect()
 }
