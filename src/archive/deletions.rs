@@ -91,3 +91,25 @@ fn apply(orders: &mut Vec<Order>, &Deletion { window, up_to, ref years, is_kept,
         orders.extend((!part.is_empty()).then(|| Order { window: part, up_to, kept: Vec::new() }));
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_kept_file_takes_only_itself_out_of_an_order() {
+        let [first, last] = ["2019-01-03", "2019-01-04"].map(|time| time.parse::<Time>().unwrap());
+        let (stream, years) = ("boiler".parse().unwrap(), vec![2019]);
+        let order = Deletion { time: last, stream, window: Window::ALL, up_to: Stamp(9), years, is_kept: false };
+        let kept = Deletion { window: Window::new(first, last), up_to: Stamp(8), is_kept: true, ..order.clone() };
+        let mut orders = Vec::new();
+        let concerned = |orders: &[Order]| {
+            let trailers = [7, 8, 10].map(|stamp| Trailer { first, last, newest: Stamp(stamp), ..Trailer::default() });
+            trailers.map(|trailer| orders.iter().any(|order| order.concerns(&trailer)))
+        };
+        [&order, &kept].into_iter().for_each(|line| apply(&mut orders, line));
+        assert_eq!(concerned(&orders), [true, false, false]);
+        apply(&mut orders, &order);
+        assert_eq!(concerned(&orders), [true, true, false]);
+    }
+}

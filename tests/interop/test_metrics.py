@@ -232,7 +232,7 @@ def test_a_stuck_stream_is_counted_and_leaves_the_server_healthy(site):
     assert watched.ask(put(2)) == (2,)
     site.run("flush", status=1)
     assert watched.read()["stuck_streams"] == 1
-    assert fetch(watched.server.url + "/healthz") == (200, b"ok\n")
+    assert fetch(watched.server.url + "/healthz") == (200, b"ok\nwarning: streams with parked records: 1\n")
     (site.data / "2012").unlink()
     site.run("flush")
     assert watched.read()["stuck_streams"] == 0
