@@ -181,7 +181,12 @@ fn paths_are_confined_to_the_data_directory_and_the_roots() {
     ] {
         symlink(site.path(target), site.path(name)).unwrap();
     }
-    let before = common::files_under(&site.path(""));
+    // The server saves what it knows of years and the clock in the background.
+    let is_hint = |path: &std::path::PathBuf| {
+        ["years.state", "clock.state"].iter().any(|name| path.to_str().unwrap().contains(name))
+    };
+    let files = || Vec::from_iter(common::files_under(&site.path("")).into_iter().filter(|path| !is_hint(path)));
+    let before = files();
     let absolute = places
         .iter()
         .chain(&["disk/out", "disk/out/..", "disk/../outside", "data/blobs/1"])
@@ -203,7 +208,7 @@ fn paths_are_confined_to_the_data_directory_and_the_roots() {
         ["block", "new"].map(|link| client.call("/bulk_volume", &format!("vid=3&bfile=../disk/{link}"))),
         [65534; 2]
     );
-    assert_eq!((client.volumes(), common::files_under(&site.path(""))), ((vec![1, 2], 0), before));
+    assert_eq!((client.volumes(), files()), ((vec![1, 2], 0), before));
 
     // A directory that was allowed is checked again when it is used.
     fs::create_dir(site.path("disk/swapped")).unwrap();
