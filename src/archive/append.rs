@@ -227,6 +227,9 @@ impl Appender<'_, '_> {
                 None => create(engine, stream.id(), target, barrier)?,
             };
             target.is_touched = true;
+            if target.parked.is_none() {
+                engine.links.add(stream.id(), target.days.first.year(), file.path(), barrier)?;
+            }
             let mut writer = match target.meta.take() {
                 Some(meta) => FileWriter::resume(&file, meta, stream),
                 None => FileWriter::create(&file, stream.clone(), target.file_id, 0, manner.new_files),

@@ -161,6 +161,7 @@ impl Engine {
         if !self.unsealed.lock().complete {
             self.survey_tree()?;
         }
+        self.tend_links(false)?;
         self.survey_arrivals()?;
         self.seal_due()
     }

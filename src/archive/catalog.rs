@@ -7,8 +7,7 @@ use std::hash::BuildHasher;
 use std::io;
 use std::path::PathBuf;
 use std::sync::Arc;
-use std::sync::atomic::AtomicUsize;
-use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicU32, AtomicUsize, Ordering::Relaxed};
 
 use foldhash::HashMap;
 use parking_lot::Mutex;
@@ -35,6 +34,8 @@ pub struct Catalog {
     pub fences: Arc<Fences>,
     slots: Mutex<HashMap<StreamId, Arc<Slot>>>,
     files_seen: AtomicUsize,
+    /// How many files other programs have deleted or replaced.
+    files_lost: AtomicU32,
     /// The files that have disappeared from a year that is still here.
     missing: Mutex<BTreeMap<(StreamId, Day), Days>>,
 }
@@ -42,8 +43,8 @@ pub struct Catalog {
 impl Catalog {
     pub fn new(root: PathBuf, volume: Arc<Volume>, years: Years, open_files: usize) -> Self {
         let (caches, years) = (Arc::new(Caches::new(Arc::clone(&volume), open_files)), Arc::new(years));
-        let (fences, slots, files_seen, missing) = Default::default();
-        Self { root, volume, caches, years, fences, slots, files_seen, missing }
+        let (fences, slots, files_seen, files_lost, missing) = Default::default();
+        Self { root, volume, caches, years, fences, slots, files_seen, files_lost, missing }
     }
 
     pub fn slot(&self, id: StreamId) -> Arc<Slot> {
@@ -157,6 +158,11 @@ impl Catalog {
         })?;
         self.years.note_walked(year, failure);
         Ok(())
+    }
+
+    /// Rises whenever another program is seen to have moved a year, or deleted or replaced a file.
+    pub fn outside_changes(&self) -> u32 {
+        self.years.changes().wrapping_add(self.files_lost.load(Relaxed))
     }
 
     /// The files in which damage has been met.
@@ -291,6 +297,7 @@ impl Catalog {
         if known.view.handle.is_refused() || now.iter().any(|file| file.view.is_same_file(&known.view)) {
             return;
         }
+        self.files_lost.fetch_add(1, Relaxed);
         // A file that is still being copied in only grows.
         if now.iter().all(|file| file.view.len < known.view.len && !file.view.handle.is_refused()) {
             let fate = if now.is_empty() { "has disappeared" } else { "was replaced by a shorter file" };

@@ -25,7 +25,9 @@ use super::overview::{Digests, Roster};
 use super::parking::Parking;
 use super::plan::Plan;
 use super::recent::Recent;
+use super::rescue::Orphans;
 use super::reserve::Reserve;
+use super::safety_links::SafetyLinks;
 use super::stamps::Stamps;
 use super::unsealed::Unsealed;
 use super::vitals::Pulse;
@@ -55,6 +57,8 @@ pub struct Engine {
     pub stuck: Stuck,
     pub parking: Parking,
     pub names: Names,
+    pub links: Arc<SafetyLinks>,
+    pub orphans: Orphans,
     pub reserve: Reserve,
     pub watch: Mutex<Watch>,
     pub plan: Mutex<Plan>,

@@ -14,6 +14,7 @@ use super::parking::Parking;
 use super::plan::Plan;
 use super::recent::Recent;
 use super::replay::Replay;
+use super::safety_links::SafetyLinks;
 use super::stamps::Stamps;
 use super::unsealed::Unsealed;
 use super::years::Years;
@@ -44,7 +45,8 @@ impl Engine {
         let was_clean_stop = !has_plan && segments.is_empty();
         let years = Years::open(root.clone(), Arc::clone(&volume), was_clean_stop)?;
         let catalog = Catalog::new(root.clone(), Arc::clone(&volume), years, options.open_files);
-        let plan = Plan::open(Arc::clone(&volume), &root, &catalog, rig.few_files, on_damage)?;
+        let links = Arc::new(SafetyLinks::new(Arc::clone(&volume), &root));
+        let plan = Plan::open(Arc::clone(&volume), &root, &catalog, &links, rig.few_files, on_damage)?;
         let mut stamps = match Stamps::open(&volume, &control) {
             Err(damage @ Error::Damaged { .. }) => {
                 on_damage(damage)?;
@@ -107,6 +109,8 @@ impl Engine {
             loans: Default::default(),
             copying: Default::default(),
             stuck: Default::default(),
+            orphans: Default::default(),
+            links,
             reserve: Default::default(),
             watch: Default::default(),
             rewriting: Default::default(),
@@ -141,7 +145,7 @@ impl Engine {
             let uncompared = self.parking.insisting_streams();
             if uncompared.is_empty() { Ok(()) } else { self.checkpoint(&mut plan, uncompared) }
         });
-        let _ = self.file_parked();
+        let _ = (self.tend_links(true), self.file_parked());
         if let Err(cause) = self.check_none_parked(|_, _| true) {
             tracing::warn!("records of {} streams are parked: {cause}", self.parking.stream_count());
         }
@@ -165,7 +169,9 @@ impl Engine {
         // These only make the next start quicker and its stamps nearer to the clock.
         let ceiling = self.stamps.lock().close(&self.volume);
         let recent = self.recent.lock().save(&self.volume, &self.control(), self.feed.last_given());
-        if let Err(error) = ceiling.and(recent).and(self.unsealed.lock().save(&self.volume, &self.control())) {
+        if let Err(error) =
+            ceiling.and(recent).and(self.remove_links()).and(self.unsealed.lock().save(&self.volume, &self.control()))
+        {
             tracing::warn!("{error}");
         }
         Ok(())

@@ -8,6 +8,7 @@ use std::sync::Arc;
 
 use super::catalog::Catalog;
 use super::journal::Notice;
+use super::safety_links::SafetyLinks;
 use super::settle::Settler;
 use super::tree::CONTROL_DIRECTORY;
 use super::unsettled::{self, Fences};
@@ -23,6 +24,7 @@ pub struct Plan {
     root: PathBuf,
     years: Arc<Years>,
     fences: Arc<Fences>,
+    links: Arc<SafetyLinks>,
     file: Opened,
     few_files: usize,
     is_begun: bool,
@@ -40,6 +42,7 @@ impl Plan {
         volume: Arc<Volume>,
         root: &Path,
         catalog: &Catalog,
+        links: &Arc<SafetyLinks>,
         few_files: usize,
         on_damage: &mut dyn FnMut(Error) -> Result<()>,
     ) -> Result<Self> {
@@ -65,8 +68,19 @@ impl Plan {
             tracing::info!("settling {} files that were being changed", steps.len());
         }
         let (root, years, fences) = (root.to_owned(), Arc::clone(&catalog.years), Arc::clone(&catalog.fences));
-        let mut plan =
-            Self { volume, root, years, fences, file, few_files, is_begun: false, unsettled: Vec::new(), notice };
+        let links = Arc::clone(links);
+        let mut plan = Self {
+            volume,
+            root,
+            years,
+            fences,
+            links,
+            file,
+            few_files,
+            is_begun: false,
+            unsettled: Vec::new(),
+            notice,
+        };
         let left = plan.settler().settle(steps)?;
         if has_list || !left.is_empty() {
             plan.keep_unsettled(left)?;
@@ -140,6 +154,12 @@ impl Plan {
     }
 
     fn settler(&self) -> Settler<'_> {
-        Settler { volume: &self.volume, root: &self.root, years: &self.years, few_files: self.few_files }
+        Settler {
+            volume: &self.volume,
+            root: &self.root,
+            years: &self.years,
+            links: &self.links,
+            few_files: self.few_files,
+        }
     }
 }

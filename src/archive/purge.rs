@@ -28,6 +28,7 @@ impl Engine {
             return Ok(report);
         }
         let _room = self.use_reserve();
+        report.findings.extend(self.rescue_before_purge(|id| streams.contains_key(&id), window)?);
         let purged = self.purge_streams(&streams, window, &mut report);
         if report.changed > 0 {
             let (Report { records, changed, .. }, Window { start, end }) = (&report, window);
@@ -180,6 +181,9 @@ impl Engine {
     }
 
     fn unlink(&self, slot: &Slot, file: &FileRef) -> Result<()> {
+        let mut unlinked = self.links.barrier();
+        self.links.hand_over((slot.id, file.days.first.year()), [file.view.handle.path()], None, &mut unlinked)?;
+        unlinked.finish()?;
         let mut shelf = slot.shelf.lock();
         self.pin_for_readers(file)?;
         self.volume.remove(&file.view.handle.path())?;

@@ -24,7 +24,8 @@ impl Engine {
             report.findings.extend(problems.into_iter().map(|problem| Finding::of(problem, file.view.path())));
             Ok(())
         })?;
-        report.findings.extend(self.missing_findings("restore it, or run \"riffstore repair\" to go on without it"));
+        let advice = "restore it, or run \"riffstore repair\" to go on without it";
+        report.findings.extend(self.catalog.missing_files().into_iter().map(|file| self.missing_finding(file, advice)));
         report.findings.extend(self.names.failure().map(|cause| Finding::of(cause, self.control())));
         report.findings.extend(self.parked_finding(|_, _| true));
         self.verify_cold(&mut report).map(|()| report)
@@ -53,23 +54,27 @@ impl Engine {
             report.findings.push(finding);
             Ok(())
         })?;
+        let missing = self.catalog.missing_files();
+        missing.iter().for_each(|(id, days)| self.catalog.forget_missing(*id, *days));
+        let rescued = self.rescue_streams(|_| true)?;
         drop(rewriting);
-        report.findings.extend(self.missing_findings("riffstore goes on without it"));
-        self.catalog.missing_files().into_iter().for_each(|(id, days)| self.catalog.forget_missing(id, days));
+        report.findings.extend(missing.into_iter().map(|file| match rescued.contains(&file) {
+            true => Finding { lost: Vec::new(), ..self.missing_finding(file, "its records were rescued") },
+            false => self.missing_finding(file, "riffstore goes on without it"),
+        }));
         self.repair_names(&mut report)?;
         // Records may have been waiting for these files.
         self.flush_noting(None, &mut report)?;
         Ok(report)
     }
 
-    fn missing_findings(&self, advice: &str) -> Vec<Finding> {
-        let finding = |(id, days): (StreamId, Days)| Finding {
+    fn missing_finding(&self, (id, days): (StreamId, Days), advice: &str) -> Finding {
+        Finding {
             path: self.root.join(tree::file_path(id, days)),
             problem: format!("it has disappeared while the archive was open; {advice}"),
             lost: Vec::from_iter((!id.is_timeless()).then_some(days.window())),
             ..Finding::default()
-        };
-        self.catalog.missing_files().into_iter().map(finding).collect()
+        }
     }
 
     /// Reads every byte of every file from the disk, and gives those with problems to `on_problems`.

@@ -166,10 +166,11 @@ impl Engine {
     /// Puts durable drafts in place. For each it tells whether that happened, or its sources had changed.
     pub fn install(&self, plan: &mut Plan, drafts: Vec<Draft>) -> Result<Vec<Result<bool>>> {
         // Were a stream listed again before the removals, it would show files that overlap.
-        let checked: Vec<Result<Option<Changing>>> = drafts.iter().map(|draft| self.begin_install(draft)).collect();
+        let mut relinked = self.links.barrier();
+        let checked = Vec::from_iter(drafts.iter().map(|draft| self.begin_install(draft, &mut relinked)));
         let current = drafts.iter().zip(&checked).filter(|(_, checked)| matches!(checked, Ok(Some(_))));
         let steps: Vec<Step> = current.map(|(draft, _)| draft.step()).collect();
-        plan.begin(&steps).inspect_err(|_| self.discard_all(&drafts))?;
+        relinked.finish().and_then(|()| plan.begin(&steps)).inspect_err(|_| self.discard_all(&drafts))?;
         let barrier = |kind| Barrier::new(&self.volume, steps.len() > self.rig.few_files, kind, kind);
         let (mut renames, mut removals) = (barrier(SyncKind::RewriteName), barrier(SyncKind::Removal));
         let (mut outcomes, mut replaced, mut begun, mut in_use) = (Vec::new(), Vec::new(), Vec::new(), Vec::new());
@@ -203,15 +204,22 @@ impl Engine {
     }
 
     /// `None` if the draft's sources have changed, by a write or by another program.
-    fn begin_install(&self, Draft { sources, temporary, .. }: &Draft) -> Result<Option<Changing>> {
+    fn begin_install(&self, draft: &Draft, relinked: &mut Barrier) -> Result<Option<Changing>> {
+        let Draft { sources, temporary, trailer } = draft;
         let (Sources { slot, files, days }, is_parked) = (sources, sources.parked().is_some());
         self.volume.permits(temporary.parent().unwrap_or(&self.root), Access::Write)?;
         let mut shelf = slot.shelf.lock();
         if !is_parked && !self.catalog.refresh(slot.id, &mut shelf, days.first.year(), days.window())? {
             return Err(self.catalog.years.away(days.first.year()));
         }
-        let is_current = are_same(shelf.layer_in(is_parked, days.window()), files);
-        Ok(is_current.then(|| shelf.begin_change()))
+        if !are_same(shelf.layer_in(is_parked, days.window()), files) {
+            return Ok(None);
+        }
+        if !is_parked {
+            let (paths, successor) = (files.iter().map(|file| file.view.handle.path()), trailer.map(|_| &**temporary));
+            self.links.hand_over((slot.id, days.first.year()), paths, successor, relinked)?;
+        }
+        Ok(Some(shelf.begin_change()))
     }
 
     /// Shows readers the draft instead of its sources. Returns the sources that are left to remove.

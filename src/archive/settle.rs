@@ -3,6 +3,9 @@
 use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 
+use foldhash::HashSet;
+
+use super::safety_links::SafetyLinks;
 use super::years::Years;
 use super::{tree, unsettled};
 use crate::disk::{Access, Barrier, SyncKind, Volume};
@@ -15,6 +18,7 @@ pub struct Settler<'a> {
     pub volume: &'a Volume,
     pub root: &'a Path,
     pub years: &'a Years,
+    pub links: &'a SafetyLinks,
     pub few_files: usize,
 }
 
@@ -45,8 +49,10 @@ impl Settler<'_> {
     fn settle_together(&self, steps: &[Step]) -> Result<(Vec<Result<()>>, Result<()>)> {
         let by_device = steps.len() > self.few_files;
         let mut barrier = Barrier::new(self.volume, by_device, SyncKind::Rollback, SyncKind::Rollback);
-        let outcomes = steps.iter().map(|step| self.settle_step(step, &mut barrier)).collect();
-        let synced = barrier.finish();
+        let unlinked = self.remove_links(steps);
+        let settle = |step| if unlinked.is_ok() { self.settle_step(step, &mut barrier) } else { Ok(()) };
+        let outcomes = steps.iter().map(settle).collect();
+        let synced = unlinked.and(barrier.finish());
         self.volume.writable().map(|()| (outcomes, synced))
     }
 
@@ -62,7 +68,7 @@ impl Settler<'_> {
         let named = match step {
             Step::Create { file_id, path } => {
                 let path = self.root.join(path);
-                if self.trailer(&path, None)?.is_none_or(|trailer| trailer.file_id == *file_id) {
+                if self.is_created(&path, file_id)? {
                     self.remove(&path)?;
                 }
                 Some(path)
@@ -157,6 +163,44 @@ impl Settler<'_> {
             }
         }
         Ok(())
+    }
+
+    /// Removes the safety links of the files that `steps` created. Otherwise a file that was never committed would
+    /// pass for one that another program has deleted.
+    fn remove_links(&self, steps: &[Step]) -> Result<()> {
+        let (mut barrier, mut nameless) = (self.links.barrier(), HashSet::default());
+        for step in steps {
+            let (Step::Create { file_id, path }, Some(key)) = (step, unsettled::streams_of(step).next()) else {
+                continue;
+            };
+            let path = self.root.join(path);
+            match self.volume.stat(&path) {
+                Ok(None) => drop(nameless.insert((key, *file_id))),
+                Ok(Some(_)) if self.is_created(&path, file_id)? => {
+                    self.links.hand_over(key, [path], None, &mut barrier)?
+                }
+                // The step fails on its own.
+                _ => {}
+            }
+        }
+        // A power cut may keep the link and lose the name.
+        let concerned: HashSet<_> = nameless.iter().map(|(key, _)| *key).collect();
+        for link in if nameless.is_empty() { Vec::new() } else { self.links.all()? } {
+            let key = (link.id, link.year);
+            if concerned.contains(&key)
+                && self.volume.stat(&link.path)?.is_some_and(|stat| stat.links == 1)
+                && self.trailer(&link.path, None)?.is_none_or(|trailer| nameless.contains(&(key, trailer.file_id)))
+            {
+                self.volume.remove(&link.path)?;
+                barrier.add_directory(self.links.directory());
+            }
+        }
+        barrier.finish()
+    }
+
+    /// Whether no other file has taken the place of the one that was created at `path`.
+    fn is_created(&self, path: &Path, file_id: &[u8; 16]) -> Result<bool> {
+        Ok(self.trailer(path, None)?.is_none_or(|trailer| trailer.file_id == *file_id))
     }
 
     /// A read-only file system refuses to remove even what is not there.

@@ -21,6 +21,7 @@ pub const BUFFERED_ARRIVAL: u64 = 1 << 63;
 /// Queries may hold this part of the memory budget in copies of buffers.
 const PARTS_OF_BUDGET: usize = 8;
 
+#[derive(Clone)]
 pub struct Snapshot {
     slot: Arc<Slot>,
     /// Files in other places. They may share days with the local ones, whose records arrived later.

@@ -80,7 +80,7 @@ impl Engine {
         let mut plan = self.lock_plan()?;
         let written = plan.settle_again().and_then(|()| self.checkpoint_all(&mut plan));
         drop(plan);
-        self.file_parked().and(written)
+        self.tend_links(true).and(self.file_parked()).and(written)
     }
 
     /// Flushes for work on `year`, or on everything. Records of it that stay out of the tree are a finding.

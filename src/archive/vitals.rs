@@ -49,6 +49,8 @@ pub struct Faults {
     pub away_years: Vec<i32>,
     /// Known to be damaged, or to have disappeared.
     pub damaged_files: u64,
+    /// Written shortly before another program deleted them, and kept until the tree can take their records.
+    pub rescued_files: u64,
     /// How far the system's clock is ahead of the stamps, if that is over a day either way.
     pub clock_offset_seconds: i64,
 }
@@ -108,6 +110,7 @@ impl Engine {
             unreachable_years: unreachable,
             away_years: away,
             damaged_files: damaged_files as u64 + u64::from(self.names.has_failed()),
+            rescued_files: self.orphans.count() as u64,
             clock_offset_seconds: self.pulse.clock_offset_seconds.load(Relaxed),
         }
     }

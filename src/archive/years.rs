@@ -392,10 +392,7 @@ impl Years {
         };
         match &now.whereabouts {
             Here if is_news && before.is_some() => info!("the year {year} is here again"),
-            Away if is_news => warn!(
-                "the year {year} was moved away; its late records are parked until it is back; if it was copied and not \
-                 renamed, the copy lacks what was filed meanwhile"
-            ),
+            Away if is_news => warn!("the year {year} was moved away; its late records are parked until it is back"),
             // A command warns of what it meets itself, and a server also logs the lower level.
             Unreachable(cause) if self.epoch() <= FIRST_EPOCH && is_news => {
                 info!("the year {year} cannot be reached: {cause}")

@@ -65,6 +65,8 @@ pub enum SyncKind {
     RewriteName,
     /// The removal of the sources.
     Removal,
+    /// The removal of a safety link, before its file goes.
+    SafetyLink,
     /// The copy of a damaged file, before the file is replaced.
     Aside,
     /// The stamp ceiling, or another small file of the control directory, before it replaces the last one.
@@ -94,6 +96,8 @@ pub struct Stat {
     pub len: u64,
     pub is_directory: bool,
     pub identity: Identity,
+    /// How many names a file has.
+    pub links: u64,
     /// When a file's bytes, or a directory's names or mode, last changed.
     pub changed_nanos: i64,
 }
@@ -146,6 +150,8 @@ pub trait Disk: Send + Sync {
     fn link(&self, _target: &Path, _name: &Path) -> io::Result<()> {
         Err(io::ErrorKind::Unsupported.into())
     }
+    /// Gives a file a second name. A name that exists is an error.
+    fn hard_link(&self, file: &Path, name: &Path) -> io::Result<()>;
     fn sync_directory(&self, path: &Path, kind: SyncKind) -> io::Result<()>;
     /// The device that holds `directory`, if its file system is known to sync a whole one and report its failures. The
     /// same device gives the same object.

@@ -69,7 +69,13 @@ impl Disk for RealDisk {
             false => (metadata.mtime(), metadata.mtime_nsec()),
         };
         let changed_nanos = seconds.wrapping_mul(1_000_000_000).wrapping_add(nanos);
-        Ok(Stat { len: metadata.len(), is_directory: metadata.is_dir(), identity, changed_nanos })
+        Ok(Stat {
+            len: metadata.len(),
+            is_directory: metadata.is_dir(),
+            identity,
+            links: metadata.nlink(),
+            changed_nanos,
+        })
     }
 
     fn permits(&self, path: &Path, access: Access) -> io::Result<()> {
@@ -103,6 +109,10 @@ impl Disk for RealDisk {
 
     fn link(&self, target: &Path, name: &Path) -> io::Result<()> {
         std::os::unix::fs::symlink(target, name)
+    }
+
+    fn hard_link(&self, file: &Path, name: &Path) -> io::Result<()> {
+        fs::hard_link(file, name)
     }
 
     fn sync_directory(&self, path: &Path, _: SyncKind) -> io::Result<()> {

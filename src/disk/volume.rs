@@ -131,6 +131,10 @@ impl Volume {
         self.disk.link(target, name).during("create the link", name)
     }
 
+    pub fn hard_link(&self, file: &Path, name: &Path) -> Result<()> {
+        self.disk.hard_link(file, name).during("link", file)
+    }
+
     pub fn space(&self, path: &Path) -> Result<Space> {
         self.disk.space(path).during("find the free space", path)
     }

@@ -100,6 +100,10 @@ impl Disk for WatchedDisk {
         self.before(Call::Link, name)?.link(target, name)
     }
 
+    fn hard_link(&self, file: &Path, name: &Path) -> io::Result<()> {
+        self.before(Call::Link, name)?.hard_link(file, name)
+    }
+
     fn sync_directory(&self, path: &Path, _: SyncKind) -> io::Result<()> {
         self.before(Call::SyncDirectory, path)?.stat(path).map(drop)
     }

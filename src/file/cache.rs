@@ -4,6 +4,8 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
 
 use bytes::Bytes;
+use foldhash::HashSet;
+use parking_lot::Mutex;
 use quick_cache::Weighter;
 use quick_cache::sync::Cache;
 
@@ -14,6 +16,9 @@ const META_CACHE_BYTES: u64 = 16 << 20;
 const PAGE_CACHE_BYTES: u64 = 32 << 20;
 const SLICE_CACHE_BYTES: u64 = 64 << 20;
 const SPAN_CACHE_BYTES: u64 = 32 << 20;
+/// A sweep looks at every entry, so it waits for enough dead handles to pay for that.
+const MIN_SWEPT_HANDLES: usize = 64;
+const ENTRIES_PER_SWEPT_HANDLE: usize = 16;
 
 /// Keys start with the number of a handle, which is never given out twice, so nothing here goes stale.
 pub struct Caches {
@@ -30,6 +35,8 @@ pub struct Caches {
     /// How many replaced files are held open for their readers.
     pub(super) pinned: AtomicUsize,
     pub(super) damaged: AtomicUsize,
+    /// The handles that were dropped since the last sweep, and may still have entries.
+    dead: Mutex<HashSet<u64>>,
 }
 
 impl Caches {
@@ -44,6 +51,23 @@ impl Caches {
             next_handle: AtomicU64::new(0),
             pinned: AtomicUsize::new(0),
             damaged: AtomicUsize::new(0),
+            dead: Mutex::default(),
+        }
+    }
+
+    /// Nobody can ask for the entries of this handle again. Left to age out, they would fill every cache to its limit.
+    pub(super) fn forget(&self, handle: u64) {
+        let mut dead = self.dead.lock();
+        dead.insert(handle);
+        if dead.len()
+            >= MIN_SWEPT_HANDLES
+                .max((self.metas.len() + self.pages.len() + self.spans.len()) / ENTRIES_PER_SWEPT_HANDLE)
+        {
+            let swept = std::mem::take(&mut *dead);
+            drop(dead);
+            self.metas.retain(|(handle, _), _| !swept.contains(handle));
+            self.pages.retain(|(handle, _), _| !swept.contains(handle));
+            self.spans.retain(|(handle, _), _| !swept.contains(handle));
         }
     }
 

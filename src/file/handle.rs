@@ -138,6 +138,7 @@ impl Handle {
 impl Drop for Handle {
     fn drop(&mut self) {
         self.set_damaged(false);
+        self.caches.forget(self.number);
         self.caches.descriptors.remove(&self.number);
         if let Some(remote) = &self.place.get_mut().remote {
             remote.forget(&self.caches, self.number);

@@ -221,11 +221,13 @@ impl Disk for SimulatedDisk {
         let id = image.find(path)?;
         let (file, identity) =
             (image.file(id), Identity { device: image.device(id) as u64, inode: id as u64, born_nanos: 0 });
-        let changed_nanos = image.directory(id).map_or(0, |directory| directory.changes);
+        // A file counts as just written, so that it keeps its safety link.
+        let changed_nanos = image.directory(id).map_or(i64::MAX, |directory| directory.changes);
         Ok(Stat {
             is_directory: file.is_err(),
             len: file.map_or(0, |file| file.cached.len() as u64),
             identity,
+            links: image.count_names(id),
             changed_nanos,
         })
     }
@@ -252,6 +254,18 @@ impl Disk for SimulatedDisk {
         let (id, (parent, name)) = (machine.image.find(path)?, machine.place(path)?);
         machine.check_unprotected(path)?;
         machine.name(parent, Naming::Unlink(name, id));
+        Ok(())
+    }
+
+    fn hard_link(&self, file: &Path, name: &Path) -> io::Result<()> {
+        let mut machine = self.admit(Class::Create)?;
+        let (id, (parent, name)) = (machine.image.find(file)?, machine.place(name)?);
+        if machine.image.device(id) != machine.image.device(parent) {
+            return Err(ErrorKind::CrossesDevices.into());
+        } else if machine.image.directory(parent)?.cached.contains_key(&name) {
+            return Err(ErrorKind::AlreadyExists.into());
+        }
+        machine.name(parent, Naming::Link(name, id));
         Ok(())
     }
 

@@ -231,6 +231,16 @@ impl Image {
         names.try_fold(0, |id, name| self.directory(id)?.cached.get(name).copied().ok_or(ErrorKind::NotFound.into()))
     }
 
+    /// How many names lead to a file.
+    pub fn count_names(&self, file: NodeId) -> u64 {
+        let (mut count, mut pending) = (0, Vec::from_iter(self.file(file).map(|_| 0)));
+        while let Some(id) = pending.pop() {
+            count += u64::from(id == file);
+            pending.extend(self.directory(id).into_iter().flat_map(|directory| directory.cached.values()));
+        }
+        count
+    }
+
     pub fn device(&self, id: NodeId) -> usize {
         self.nodes[id].device
     }
@@ -265,6 +275,18 @@ impl Image {
     pub fn directory_mut(&mut self, id: NodeId) -> &mut Directory {
         let Body::Directory(names) = &mut Arc::make_mut(&mut self.nodes[id]).body else { panic!("not a directory") };
         names
+    }
+
+    /// A durable copy of the tree at `path`, which has no name yet.
+    pub fn copy(&mut self, path: &Path) -> NodeId {
+        let id = self.find(path).unwrap();
+        let mut node = Node::clone(&self.nodes[id]);
+        if let Body::Directory(directory) = &mut node.body {
+            directory.cached.iter_mut().for_each(|(name, child)| *child = self.copy(&path.join(&**name)));
+            directory.durable = directory.cached.clone();
+        }
+        self.nodes.push(Arc::new(node));
+        self.nodes.len() - 1
     }
 
     /// Every file below `path`, with the bytes that the cache shows.

@@ -192,3 +192,25 @@ fn year_that_is_out_of_reach_after_a_crash_gets_each_record_once_when_it_is_back
     }
     Ok(())
 }
+
+/// `mv` has copied the year, records were filed, the year was deleted, and the copy takes its place.
+#[test]
+fn rescue_of_what_a_copy_lacks_can_be_cut_at_every_operation() -> Verdict {
+    let mut world = World::new(Setup::ROOMY, 7, Behaviour { keeps_trail: true, ..Behaviour::default() });
+    world.start().and_then(|()| write_every_kind(&mut world))?;
+    (0..3).try_for_each(|stream| put_days(&mut world, stream, &[0, 1]))?;
+    workload::flush(&mut world)?;
+    let copy = world.disk.machine().image.copy(&Path::new(ROOT).join("2012"));
+    (0..3).try_for_each(|stream| put_days(&mut world, stream, &[1, 2]))?;
+    write_every_kind(&mut world).and_then(|()| workload::flush(&mut world))?;
+    {
+        let image = &mut world.disk.machine().image;
+        let (root, year) = (image.find(ROOT.as_ref()).unwrap(), image.find(&Path::new(ROOT).join("2012")).unwrap());
+        image.directory_mut(root).change(Naming::Unlink("2012".into(), year));
+        image.directory_mut(root).change(Naming::Link("2012".into(), copy));
+        image.sync(root);
+    }
+    world.take_moments();
+    let mut crasher = Crasher::new(Setup::ROOMY, 0, 1, if crate::seeds(0..0).1 { 5 } else { 200 });
+    crasher.step(&mut world, |world| world.sync_by(Archive::tick)).map(drop)
+}

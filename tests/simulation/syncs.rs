@@ -113,7 +113,7 @@ macro_rules! needed {
 }
 
 needed! {
-    setup_is_needed: Setup => "lost",
+    setup_is_needed: Setup => "stamp",
     journal_is_needed: Journal => "lost",
     segment_header_is_needed: SegmentHeader => "does not open",
     segment_name_is_needed: SegmentName => "lost",
@@ -126,6 +126,7 @@ needed! {
     rewrite_is_needed: Rewrite => "unreadable",
     rewrite_name_is_needed: RewriteName => "lost",
     removal_is_needed: Removal => "unreadable",
+    safety_link_is_needed: SafetyLink => "never",
     aside_is_needed: Aside => "lost: the original",
     ceiling_is_needed: Ceiling => "does not open",
     ceiling_name_is_needed: CeilingName => "stamp",

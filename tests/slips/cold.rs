@@ -30,6 +30,9 @@ fn synced() -> (Scene, Vec<PathBuf>) {
     assert_eq!(sync(&scene).findings, []);
     let objects = objects(&scene);
     assert_eq!((objects.len(), listed(&scene)), (7, 7));
+    // No safety link is left to bring a file back.
+    scene.restart();
+    scene.assert_whole(2019);
     (scene, objects)
 }
 
@@ -100,8 +103,9 @@ fn purge_does_not_speak_for_records_that_came_after_it() {
     scene.archive().purge(&Pattern::all(), year(2019)).unwrap();
     scene.put(BOILER, 2019, 3);
     assert_eq!((sync(&scene).findings, objects(&scene).len()), (vec![], 1));
+    scene.stop();
     fs::remove_file(&scene.files_of(BOILER, 2019)[0]).unwrap();
-    scene.restart();
+    scene.start();
     assert_eq!((sync(&scene).findings.len(), objects(&scene).len()), (1, 1));
 }
 

@@ -6,11 +6,11 @@ use riffstore::{Pattern, Window};
 
 use crate::scene::{BOILER, STREAMS, Scene, copy_tree, flip_last_byte, stream, year};
 
-/// Every file has been read, so its descriptor and its META are cached.
+/// Every file has been read, so its descriptor and its META are cached. None has a safety link.
 fn filed() -> Scene {
     let mut scene = Scene::new();
     scene.put_all(2019, &[3]);
-    scene.archive().flush().unwrap();
+    scene.restart();
     scene.assert_whole(2019);
     scene
 }
@@ -108,6 +108,7 @@ fn older_copy_that_is_restored_is_served_and_appended_to_as_it_is() {
     copy_tree(&scene.data("2019"), &scene.site.path("backup"));
     scene.put_all(2019, &[3]);
     scene.archive().compact().unwrap();
+    scene.restart();
     scene.assert_whole(2019);
     copy_tree(&scene.site.path("backup"), &scene.data("2019"));
     scene.model = older;

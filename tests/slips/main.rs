@@ -8,6 +8,7 @@ mod clock;
 mod cold;
 #[path = "../common/mod.rs"]
 mod common;
+mod copies;
 mod files;
 mod imports;
 mod matrix;

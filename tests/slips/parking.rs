@@ -116,6 +116,7 @@ fn records_that_were_sent_again_while_their_year_was_away_are_kept_once() {
 fn year_that_is_begun_anew_gets_the_parked_records() {
     let mut scene = with_protected_year();
     scene.lift_bans();
+    scene.restart();
     fs::remove_dir_all(scene.data("2019")).unwrap();
     scene.model.clear();
     scene.put_all(2019, &[3]);

@@ -81,6 +81,13 @@ impl Engine {
         if changes.is_empty() {
             return Ok((0, 0));
         }
+        let mut unlinked = self.links.barrier();
+        for change @ Change { slot, local, .. } in &changes {
+            let draft = change.renaming().map(|(draft, _)| self.root.join(draft));
+            let paths = local.iter().map(|file| file.view.handle.path());
+            self.links.hand_over((slot.id, marker.year), paths, draft.as_deref(), &mut unlinked)?;
+        }
+        unlinked.finish()?;
         let counts = amend(&mut marker, &changes);
         let (name, (revision, bytes)) = (manifest::marker_name(marker.year), marker.revise()?);
         let (path, temporary) = (self.root.join(&name), self.root.join(format!(".{name}.new")));

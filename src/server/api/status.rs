@@ -42,6 +42,7 @@ pub(super) async fn tell(Call { caller, rights, query, .. }: Call) -> Answer {
         "unreachable_years": faults.unreachable_years,
         "away_years": faults.away_years,
         "damaged_files": faults.damaged_files,
+        "rescued_files": faults.rescued_files,
         "warnings": warnings(faults),
         "cold": Vec::from_iter(cold_years.into_iter().map(cold_year)),
     }))?))

@@ -32,6 +32,11 @@ fn vitals(page: &mut Page, vitals: &Vitals) {
     page.plain("unreachable_years", "Years that cannot be read, wholly or in part.", faults.unreachable_years.len());
     page.plain("away_years", "Years that were moved away while the server ran.", faults.away_years.len());
     page.plain("damaged_files", "Files known to be damaged or to have disappeared.", faults.damaged_files);
+    page.plain(
+        "rescued_files",
+        "Files that another program deleted soon after a write, and that are kept.",
+        faults.rescued_files,
+    );
     let help = "How far the clock is ahead of the reception stamps, if over a day either way, and otherwise 0.";
     page.plain("clock_offset_seconds", help, faults.clock_offset_seconds);
 }

@@ -66,6 +66,7 @@ pub(super) fn warnings(faults: &Faults) -> Vec<String> {
         listed(&faults.unreachable_years, "unreachable years"),
         listed(&faults.away_years, "years that were moved away"),
         counted(faults.damaged_files, "damaged or missing files"),
+        counted(faults.rescued_files, "rescued files"),
         counted(days.unsigned_abs(), &clock),
     ]
     .into_iter()
