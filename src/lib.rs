@@ -27,7 +27,8 @@ pub use server::tls::Trust;
 pub mod internals {
     pub mod archive {
         pub use crate::archive::{
-            Batch, Choose, ColdTask, Delivery, Interest, Items, Order, PointReader, Rig, Spool, Subscription, Writes,
+            Batch, Choose, ColdTask, Delivery, EnvOptions, Interest, Items, Order, PointReader, Spool, Subscription,
+            Writes,
         };
         pub use crate::archive::{
             Blob, Fetched, VolumeError, VolumeOptions, Volumes, parse_parked_path, path_in_layer,

@@ -13,7 +13,7 @@ use std::time::Duration;
 
 use common::plain::Plain;
 use common::{Site, files_under};
-use riffstore::internals::archive::{ColdTask, Interest, Order, Rig};
+use riffstore::internals::archive::{ColdTask, Interest, Order, EnvOptions};
 use riffstore::internals::disk::{Address, Call, WatchedDisk};
 use riffstore::internals::model::Stamp;
 use riffstore::internals::mseed::Builder;
@@ -90,8 +90,8 @@ fn sync(site: &Site, archive: &Archive) -> Report {
 }
 
 fn follower(site: &Site) -> Archive {
-    let rig = Rig { threads: false, ..Rig::default() };
-    Archive::follow(&shelf(site), Duration::MAX, &site.path("scratch"), Options::default(), rig).unwrap()
+    let env_options = EnvOptions { threads: false, ..EnvOptions::default() };
+    Archive::follow(&shelf(site), Duration::MAX, &site.path("scratch"), Options::default(), env_options).unwrap()
 }
 
 fn objects(site: &Site) -> Vec<PathBuf> {
@@ -106,7 +106,7 @@ fn watched(site: &Site, on_open: impl Fn(&Path) + Send + Sync + 'static) -> Arch
         }
         Ok(())
     });
-    Archive::open_rigged(site.path("data"), Options::default(), Rig { disk, ..Rig::default() }).unwrap()
+    Archive::open_in(site.path("data"), Options::default(), EnvOptions { disk, ..EnvOptions::default() }).unwrap()
 }
 
 fn plain(site: &Site) -> Archive {

@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 
 use fastrand::Rng;
-use riffstore::internals::archive::{Batch, Rig};
+use riffstore::internals::archive::{Batch, EnvOptions};
 use riffstore::internals::file::{IndexShape, Mapped, read_meta};
 use riffstore::{
     Any, Archive, Options, Packet, Pattern, Points, Rate, Raw, Sample, SampleType, Stream, StreamId, Tag, Time, Window,
@@ -91,9 +91,9 @@ impl Run {
         options.journal_bytes = 1 << self.random.u32(13..20);
         options.open_files = 4;
         let index = IndexShape { page_items: 3, tail_bytes: 100, held_entries: 5 };
-        let rig =
-            Rig { index, journalled_bytes: 2000, spool_piece_records: 16, few_files: usize::MAX, ..Rig::default() };
-        Archive::open_rigged(directory, options, Rig { prewrite_bytes: 4096, ..rig }).unwrap()
+        let env_options =
+            EnvOptions { index, journalled_bytes: 2000, spool_piece_records: 16, few_files: usize::MAX, ..EnvOptions::default() };
+        Archive::open_in(directory, options, EnvOptions { prewrite_bytes: 4096, ..env_options }).unwrap()
     }
 
     fn second(&mut self) -> i64 {
@@ -280,7 +280,7 @@ fn year_from_another_archive_is_served_and_hides_no_later_write() {
     }
 
     // A copy of a running archive is what a crash leaves: these writes are in the journal alone.
-    let archive = Archive::open_rigged(&ours, Options::default(), Rig { threads: false, ..Rig::default() }).unwrap();
+    let archive = Archive::open_in(&ours, Options::default(), EnvOptions { threads: false, ..EnvOptions::default() }).unwrap();
     for (stream, content) in run.streams.iter().zip(&mut run.model) {
         let points: Points = (0..7).map(|day| (new_year.plus_nanos(day * 86_400_000_000_000), -1.0)).collect();
         content.add_points(bits(&points));

@@ -8,7 +8,7 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::task::{Context, Waker};
 
 use fastrand::Rng;
-use riffstore::internals::archive::{Delivery, Interest, Order, Rig, Subscription};
+use riffstore::internals::archive::{Delivery, Interest, Order, EnvOptions, Subscription};
 use riffstore::internals::disk::WatchedDisk;
 use riffstore::internals::file::IndexShape;
 use riffstore::internals::model::Stamp;
@@ -22,8 +22,8 @@ fn open(directory: &tempfile::TempDir) -> Archive {
     // The feed then holds about ten records.
     options.buffer_bytes = 32 << 10;
     let index = IndexShape { page_items: 4, tail_bytes: 100, held_entries: 5 };
-    let rig = Rig { threads: false, index, prewrite_bytes: 4096, few_files: usize::MAX, ..Rig::default() };
-    Archive::open_rigged(directory, options, rig).unwrap()
+    let env_options = EnvOptions { threads: false, index, prewrite_bytes: 4096, few_files: usize::MAX, ..EnvOptions::default() };
+    Archive::open_in(directory, options, env_options).unwrap()
 }
 
 fn subscribe(archive: &Archive, order: Order, after: Stamp) -> Subscription {
@@ -294,8 +294,8 @@ fn filling_the_gap_beside_an_old_stretch_repeats_no_sample() {
 #[test]
 fn a_costly_choice_is_made_once_for_each_channel_and_never_in_a_quick_batch() {
     let directory = tempfile::tempdir().unwrap();
-    let rig = Rig { disk: WatchedDisk::new(|_, _| Ok(())), threads: false, ..Rig::default() };
-    let archive = Archive::open_rigged(&directory, Options::default(), rig).unwrap();
+    let env_options = EnvOptions { disk: WatchedDisk::new(|_, _| Ok(())), threads: false, ..EnvOptions::default() };
+    let archive = Archive::open_in(&directory, Options::default(), env_options).unwrap();
     let asked = Arc::new(AtomicUsize::new(0));
     let (counter, interest) = (Arc::clone(&asked), Interest { window: Window::ALL, after: Stamp::BEFORE_ALL });
     let choose = move |_| {

@@ -10,7 +10,7 @@ use std::path::Path;
 
 use bytes::Bytes;
 use fastrand::Rng;
-use riffstore::internals::archive::{Rig, Writes};
+use riffstore::internals::archive::{EnvOptions, Writes};
 use riffstore::internals::file::{IndexShape, Mapped, Survey, read_meta};
 use riffstore::internals::model::{MeterKey, NANOS_PER_DAY, Selection};
 use riffstore::{Archive, Error, Options, Pattern, Table};
@@ -20,7 +20,7 @@ const BLOBS: Table = Table::Blobs(7);
 
 fn open(directory: &Path) -> Archive {
     let index = IndexShape { page_items: 3, tail_bytes: 100, held_entries: 5 };
-    Archive::open_rigged(directory, Options::default(), Rig { index, threads: false, ..Rig::default() }).unwrap()
+    Archive::open_in(directory, Options::default(), EnvOptions { index, threads: false, ..EnvOptions::default() }).unwrap()
 }
 
 fn put(archive: &Archive, table: Table, key: &[u8], value: &[u8]) {
@@ -191,8 +191,8 @@ fn repair_names_a_lost_blob_and_does_not_bring_back_what_it_replaced() {
 #[test]
 fn replay_into_a_volume_without_a_watermark_does_not_put_an_older_blob_last() {
     let (site, key) = (common::Site::new(), 5_i64.to_be_bytes());
-    let rig = Rig { threads: false, segment_bytes: 4096, prewrite_bytes: 0, ..Rig::default() };
-    let archive = Archive::open_rigged(site.path("data"), Options::default(), rig).unwrap();
+    let env_options = EnvOptions { threads: false, segment_bytes: 4096, prewrite_bytes: 0, ..EnvOptions::default() };
+    let archive = Archive::open_in(site.path("data"), Options::default(), env_options).unwrap();
     // It stays in its buffer, and so keeps the first segment. Each blob fills one.
     put(&archive, LINES, b"slow", b"");
     for (key, fill) in [(&key[..], 1), (&key, 2), (b"other", 3)] {
@@ -214,8 +214,8 @@ fn replay_into_a_volume_without_a_watermark_does_not_put_an_older_blob_last() {
 #[test]
 fn a_section_from_an_archive_whose_clock_was_ahead_keeps_its_order() {
     let (ahead, here) = (tempfile::tempdir().unwrap(), tempfile::tempdir().unwrap());
-    let rig = Rig { clock: std::sync::Arc::new(|| "2200-01-01".parse().unwrap()), ..Rig::default() };
-    let archive = Archive::open_rigged(&ahead, Options::default(), rig).unwrap();
+    let env_options = EnvOptions { clock: std::sync::Arc::new(|| "2200-01-01".parse().unwrap()), ..EnvOptions::default() };
+    let archive = Archive::open_in(&ahead, Options::default(), env_options).unwrap();
     [LINES, BLOBS].into_iter().for_each(|table| put(&archive, table, b"k", b"first"));
     archive.close().unwrap();
     ["lines", "blobs"]

@@ -1,7 +1,8 @@
 //! What an archive has done since it was opened. Counting takes no lock, and reading the counts touches no disk.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
 use crate::model::{Amount, Result};

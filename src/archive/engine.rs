@@ -1,6 +1,6 @@
 //! The state that the threads of an open archive share. Its behaviour is in the sibling modules, one for each job.
 //!
-//! Locks are taken in this order: `copying`, `rewriting`, a stream's claim, `plan`, `journal`, its shelf, `buffers`.
+//! Locks are taken in this order: `copying`, `rewriting`, a stream's claim, `plan`, `journal`, its file list, `buffers`.
 
 use std::any::Any;
 use std::path::PathBuf;
@@ -10,36 +10,26 @@ use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize};
 
 use parking_lot::{Mutex, MutexGuard};
 
-use super::background::Alarm;
-use super::buffers::Buffers;
-use super::catalog::Catalog;
-use super::channels::Channels;
+use super::api::{Alarm, Pulse};
+use super::arrivals::{Feed, Purges, Recent, Stamps};
+use super::change::{Plan, Unsealed};
 use super::checkpoint::Stuck;
-use super::cold::Cold;
-use super::commit::Queue;
+use super::counters::Counters;
 use super::journal::Journal;
-use super::live::{Feed, Purges};
-use super::loans::Loans;
-use super::names::Names;
-use super::overview::{Digests, Roster};
-use super::parking::Parking;
-use super::plan::Plan;
-use super::recent::Recent;
-use super::rescue::Orphans;
+use super::maintain::{Cold, Orphans, Watch};
+use super::memory::{BufferTable, ReadBudget};
+use super::options::{EnvOptions, Options};
+use super::read::Digests;
 use super::reserve::Reserve;
-use super::safety_links::SafetyLinks;
-use super::stamps::Stamps;
-use super::unsealed::Unsealed;
-use super::vitals::Pulse;
-use super::watch::Watch;
-use super::{Counters, Options, Rig, tree};
+use super::tree::{Catalog, Channels, Labels, NameIndex, Parking, SafetyLinks, layout};
+use super::write::Queue;
 use crate::disk::Volume;
 use crate::model::{Error, Result, Time};
 
 pub struct Engine {
     pub root: PathBuf,
     pub options: Options,
-    pub rig: Rig,
+    pub env_options: EnvOptions,
     pub volume: Arc<Volume>,
     pub catalog: Catalog,
     pub cold: Cold,
@@ -47,16 +37,16 @@ pub struct Engine {
     pub journal: Mutex<Journal>,
     pub journal_id: u64,
     pub stamps: Mutex<Stamps>,
-    pub buffers: Mutex<Buffers>,
+    pub buffers: Mutex<BufferTable>,
     pub gauges: Gauges,
     pub counters: Arc<Counters>,
     pub pulse: Pulse,
-    pub loans: Loans,
+    pub loans: ReadBudget,
     /// Held while a query makes a large copy of a buffer.
     pub copying: Mutex<()>,
     pub stuck: Stuck,
     pub parking: Parking,
-    pub names: Names,
+    pub names: Labels,
     pub links: Arc<SafetyLinks>,
     pub orphans: Orphans,
     pub reserve: Reserve,
@@ -68,7 +58,7 @@ pub struct Engine {
     pub feed: Feed,
     pub recent: Mutex<Recent>,
     pub channels: Channels,
-    pub roster: Roster,
+    pub roster: NameIndex,
     pub digests: Digests,
     pub purges: Purges,
     pub checkpoint_alarm: Alarm,
@@ -90,7 +80,7 @@ pub struct Gauges {
 }
 
 impl Gauges {
-    pub fn note_buffers(&self, buffers: &Buffers) {
+    pub fn note_buffers(&self, buffers: &BufferTable) {
         self.buffer_bytes.store(buffers.bytes(), Relaxed);
         self.buffered_streams.store(buffers.stream_count(), Relaxed);
     }
@@ -102,11 +92,11 @@ impl Gauges {
 
 impl Engine {
     pub fn now(&self) -> Time {
-        (self.rig.clock)()
+        (self.env_options.clock)()
     }
 
     pub fn control(&self) -> PathBuf {
-        self.root.join(tree::CONTROL_DIRECTORY)
+        self.root.join(layout::CONTROL_DIRECTORY)
     }
 
     pub fn check_open(&self) -> Result<()> {

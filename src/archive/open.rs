@@ -5,20 +5,14 @@ use std::sync::Arc;
 
 use parking_lot::Mutex;
 
-use super::catalog::Catalog;
+use super::api::Replay;
+use super::arrivals::{Feed, Recent, Stamps};
+use super::change::{Plan, Unsealed};
+use super::counters::Counters;
 use super::engine::Engine;
-use super::journal::{self, Journal, Settings};
-use super::live::Feed;
-use super::names::Names;
-use super::parking::Parking;
-use super::plan::Plan;
-use super::recent::Recent;
-use super::replay::Replay;
-use super::safety_links::SafetyLinks;
-use super::stamps::Stamps;
-use super::unsealed::Unsealed;
-use super::years::Years;
-use super::{Counters, Options, Rig, tree};
+use super::journal::{Journal, Settings, log};
+use super::options::{EnvOptions, Options};
+use super::tree::{Catalog, Labels, Parking, SafetyLinks, Years, layout};
 use crate::disk::{SyncKind, Volume};
 use crate::model::{Error, IoContext, Result, Window};
 
@@ -26,27 +20,28 @@ use crate::model::{Error, IoContext, Result, Window};
 pub type OnDamage<'a> = &'a mut dyn FnMut(&Volume, Error) -> Result<()>;
 
 /// Several segments fit in the journal, so that it can be retired piece by piece.
-pub fn segment_bytes(options: &Options, rig: &Rig) -> u64 {
-    rig.segment_bytes.min(options.journal_bytes / 8)
+pub fn segment_bytes(options: &Options, env_options: &EnvOptions) -> u64 {
+    env_options.segment_bytes.min(options.journal_bytes / 8)
 }
 
 impl Engine {
-    pub fn open(root: &Path, options: Options, rig: Rig, on_damage: OnDamage) -> Result<Self> {
+    pub fn open(root: &Path, options: Options, env_options: EnvOptions, on_damage: OnDamage) -> Result<Self> {
         options.check()?;
         let root = std::path::absolute(root).during("open", root)?;
-        let (volume, control) = (Arc::new(Volume::new(Arc::clone(&rig.disk))), root.join(tree::CONTROL_DIRECTORY));
-        let directory = journal::directory(&control);
+        let (volume, control) =
+            (Arc::new(Volume::new(Arc::clone(&env_options.disk))), root.join(layout::CONTROL_DIRECTORY));
+        let directory = log::directory(&control);
         create_directories(&volume, &root, &directory, options.create)?;
         let lock = volume.lock(&control.join("lock"))?.ok_or_else(|| Error::Locked(root.clone()))?;
         let on_damage = &mut |damage| on_damage(&volume, damage);
 
         let has_plan = volume.stat(&Plan::path(&control))?.is_some_and(|stat| stat.len > 0);
-        let segments = journal::list(&volume, &control)?;
+        let segments = log::list(&volume, &control)?;
         let was_clean_stop = !has_plan && segments.is_empty();
         let years = Years::open(root.clone(), Arc::clone(&volume), was_clean_stop)?;
         let catalog = Catalog::new(root.clone(), Arc::clone(&volume), years, options.open_files);
         let links = Arc::new(SafetyLinks::new(Arc::clone(&volume), &root));
-        let plan = Plan::open(Arc::clone(&volume), &root, &catalog, &links, rig.few_files, on_damage)?;
+        let plan = Plan::open(Arc::clone(&volume), &root, &catalog, &links, env_options.few_files, on_damage)?;
         let mut stamps = match Stamps::open(&volume, &control) {
             Err(damage @ Error::Damaged { .. }) => {
                 on_damage(damage)?;
@@ -60,13 +55,13 @@ impl Engine {
 
         let (parking, temporaries) = Parking::open(&volume, &root, &catalog)?;
         temporaries.iter().for_each(|path| _ = volume.remove(path));
-        let mut replay = Replay::new(&catalog, &parking, (rig.clock)());
+        let mut replay = Replay::new(&catalog, &parking, (env_options.clock)());
         let counters = Arc::<Counters>::default();
         let settings = Settings {
             directory,
             counters: Arc::clone(&counters),
-            segment_bytes: segment_bytes(&options, &rig),
-            prewrite_bytes: rig.prewrite_bytes,
+            segment_bytes: segment_bytes(&options, &env_options),
+            prewrite_bytes: env_options.prewrite_bytes,
         };
         let mut journal =
             Journal::open(Arc::clone(&volume), settings, &segments, &mut |frame| replay.frame(&frame), on_damage)?;
@@ -81,7 +76,7 @@ impl Engine {
         stamps.skip_past(newest);
         let recent = Recent::take_saved(&volume, &control, stamps.last())?;
         stamps.load_clock(&volume, &root);
-        let (names, has_timeless) = (Names::new(Arc::clone(&volume), &control), tree::has_timeless(&volume, &root));
+        let (names, has_timeless) = (Labels::new(Arc::clone(&volume), &control), layout::has_timeless(&volume, &root));
         let (has_new_years, lacks_names) = (!catalog.years.take_arrived().is_empty(), names.begin_if_new());
         unsealed.complete &= !has_new_years && !lacks_names;
         unsealed.complete |= catalog.years_in(Window::ALL).is_empty() && !has_timeless;
@@ -122,7 +117,7 @@ impl Engine {
             closing: Default::default(),
             root,
             options,
-            rig,
+            env_options,
             volume,
             catalog,
             parking,
@@ -190,7 +185,7 @@ fn create_directories(volume: &Volume, root: &Path, deepest: &Path, may_create_r
         }
     }
     // Each name is synced before the next is made, so a first start that was killed left at most its last unsynced.
-    let is_first_start = volume.stat(&Plan::path(&root.join(tree::CONTROL_DIRECTORY)))?.is_none();
+    let is_first_start = volume.stat(&Plan::path(&root.join(layout::CONTROL_DIRECTORY)))?.is_none();
     if is_first_start && let Some(parent) = root.ancestors().nth(missing.len() + 1) {
         volume.sync_foreign_directory(parent, SyncKind::Setup)?;
     }

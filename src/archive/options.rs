@@ -9,7 +9,7 @@ use crate::disk::{Disk, RealDisk, S3Options};
 use crate::file::IndexShape;
 use crate::model::{Error, Result, Time};
 
-/// Settings of an [`Archive`](super::Archive). Start from [`Options::default`].
+/// Settings of an [`Archive`](crate::Archive). Start from [`Options::default`].
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Options {
@@ -45,7 +45,7 @@ impl Default for Options {
 }
 
 impl Options {
-    pub(super) fn check(&self) -> Result<()> {
+    pub(crate) fn check(&self) -> Result<()> {
         if !(1..=366).contains(&self.max_days_per_file) {
             return Err(Error::invalid(format!("max_days_per_file is {}; use 1 to 366", self.max_days_per_file)));
         }
@@ -104,7 +104,7 @@ impl<'de> serde::Deserialize<'de> for SyncMode {
 /// The world around the engine, and its inner sizes. Tests replace them to reach every path with little data.
 #[doc(hidden)]
 #[derive(Clone)]
-pub struct Rig {
+pub struct EnvOptions {
     pub disk: Arc<dyn Disk>,
     pub clock: Arc<dyn Fn() -> Time + Send + Sync>,
     /// A time that never jumps, from any origin.
@@ -126,7 +126,7 @@ pub struct Rig {
     pub spool_piece_records: usize,
 }
 
-impl Default for Rig {
+impl Default for EnvOptions {
     fn default() -> Self {
         let began = Instant::now();
         Self {

@@ -1,7 +1,8 @@
 //! Space that is held back, so that a purge or a move can make room on a disk that another program has filled.
 
 use std::path::PathBuf;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
 
 use parking_lot::Mutex;
 

@@ -1,4 +1,4 @@
-//! Small named values that a door keeps beside the records, such as how far it has read a source.
+//! Small named values that a protocol keeps beside the records, such as how far it has read a source.
 
 use std::path::{Path, PathBuf};
 

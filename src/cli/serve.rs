@@ -10,7 +10,7 @@ use super::logging::{LogFormat, LogLevel};
 use super::signals::stop_signal;
 use super::store::{Holder, find_holder};
 use super::{Status, systemd};
-use crate::archive::{Archive, Rig, SyncMode, VolumeOptions};
+use crate::archive::{Archive, EnvOptions, SyncMode, VolumeOptions};
 use crate::disk::Address;
 use crate::model::Time;
 use crate::server::{Protocol, Server, demo};
@@ -106,7 +106,7 @@ impl Serve {
             }
             scratch = tempfile::tempdir().context("cannot create a temporary directory")?;
             let interval = Duration::from_secs(self.refresh);
-            Archive::follow(place, interval, scratch.path(), config.options(true), Rig::default())?
+            Archive::follow(place, interval, scratch.path(), config.options(true), EnvOptions::default())?
         } else if let Holder::ThisProcess(archive) = find_holder(&config, true)? {
             archive
         } else {

@@ -5,7 +5,7 @@ use std::net::SocketAddr;
 use std::path::Path;
 use std::sync::Arc;
 
-use riffstore::internals::archive::{Rig, VolumeOptions};
+use riffstore::internals::archive::{EnvOptions, VolumeOptions};
 use riffstore::internals::disk::{Call, WatchedDisk};
 use riffstore::internals::mseed::Builder;
 use riffstore::internals::server::Server;
@@ -59,7 +59,7 @@ pub fn open(
         watcher(call, path);
         Ok(())
     });
-    Archive::open_rigged(directory, options, Rig { disk, threads, ..Rig::default() }).unwrap()
+    Archive::open_in(directory, options, EnvOptions { disk, threads, ..EnvOptions::default() }).unwrap()
 }
 
 /// A record of 512 bytes.

@@ -6,7 +6,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use fastrand::Rng;
-use riffstore::internals::archive::{Batch, ColdTask, Rig, Writes};
+use riffstore::internals::archive::{Batch, ColdTask, EnvOptions, Writes};
 use riffstore::internals::disk::Address;
 use riffstore::internals::file::{IndexShape, Mapped, read_meta};
 use riffstore::internals::format::plan::{self, Step};
@@ -31,8 +31,8 @@ struct Maker {
 impl Maker {
     fn new(directory: &Path, index: IndexShape) -> Self {
         let clock = Arc::new(|| "2026-01-05T12:00:00Z".parse().unwrap());
-        let rig = Rig { clock, index, threads: false, prewrite_bytes: 512, ..Rig::default() };
-        let archive = Archive::open_rigged(directory, Options::default(), rig).unwrap();
+        let env_options = EnvOptions { clock, index, threads: false, prewrite_bytes: 512, ..EnvOptions::default() };
+        let archive = Archive::open_in(directory, Options::default(), env_options).unwrap();
         Self { archive, facts: Facts::default(), random: Rng::with_seed(1) }
     }
 

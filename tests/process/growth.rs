@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::time::Instant;
 
-use riffstore::internals::archive::Rig;
+use riffstore::internals::archive::EnvOptions;
 use riffstore::internals::disk::{Call, SyncKind, WatchedDisk};
 use riffstore::{Archive, Options, Packet, Points, Rate, Raw, SampleType, Stream, Tag, Time, Window};
 
@@ -93,8 +93,8 @@ fn import_into_many_streams_takes_one_plan() {
         counter.fetch_add((call == Call::Sync(SyncKind::Plan)).into(), Relaxed);
         Ok(())
     });
-    let rig = Rig { disk, threads: false, ..Rig::default() };
-    let archive = Archive::open_rigged(site.path("data"), Options::default(), rig).unwrap();
+    let env_options = EnvOptions { disk, threads: false, ..EnvOptions::default() };
+    let archive = Archive::open_in(site.path("data"), Options::default(), env_options).unwrap();
     let writes = (0..50).map(|number| (uuid(number).parse().unwrap(), vec![points(NEW_YEAR)]));
     assert_eq!(archive.import_many(writes.collect()).unwrap().stored, 50 * u64::from(PER_WRITE));
     assert_eq!((plans.load(Relaxed), site.files().len()), (1, 50));

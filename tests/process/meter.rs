@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
-use riffstore::internals::archive::Rig;
+use riffstore::internals::archive::EnvOptions;
 use riffstore::internals::disk::{Call, WatchedDisk};
 use riffstore::{Archive, Options};
 
@@ -40,6 +40,6 @@ pub fn open_metered(directory: &Path) -> (Archive, Arc<Meter>) {
         counter.count(call);
         Ok(())
     });
-    let rig = Rig { disk, threads: false, prewrite_bytes: 0, ..Rig::default() };
-    (Archive::open_rigged(directory, Options::default(), rig).unwrap(), meter)
+    let env_options = EnvOptions { disk, threads: false, prewrite_bytes: 0, ..EnvOptions::default() };
+    (Archive::open_in(directory, Options::default(), env_options).unwrap(), meter)
 }

@@ -78,8 +78,8 @@ fn open_or_repair(world: &mut World, case: &Case) -> Verdict<Option<Report>> {
     case.inflict(world);
     let Err(error) = world.open() else { return Ok(None) };
     require(is_located(&error, case), error)?;
-    let (options, rig) = world.settings();
-    let report = Archive::repair_journal_rigged(ROOT, options, rig).map_err(|error| error.to_string())?;
+    let (options, env_options) = world.settings();
+    let report = Archive::repair_journal_in(ROOT, options, env_options).map_err(|error| error.to_string())?;
     require(report.findings.iter().any(|finding| finding.path == case.path), &report)?;
     require(case.is_kept_aside(world), "the original is gone")?;
     world.open().map(|()| Some(report)).map_err(|error| format!("does not open after repair: {error}"))

@@ -7,7 +7,7 @@ use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
 use fastrand::Rng;
-use riffstore::internals::archive::Rig;
+use riffstore::internals::archive::EnvOptions;
 use riffstore::internals::disk::Disk;
 use riffstore::internals::file::IndexShape;
 use riffstore::{Archive, Options, Packet, Stream, SyncMode, Time};
@@ -139,12 +139,12 @@ impl World {
         }
     }
 
-    pub fn settings(&self) -> (Options, Rig) {
+    pub fn settings(&self) -> (Options, EnvOptions) {
         let (setup, seconds, mut options) = (self.setup, Arc::clone(&self.clock_seconds), Options::default());
         options.sync = if setup.syncs_each_write { SyncMode::Always } else { SyncMode::Every(Duration::from_secs(1)) };
         options.max_days_per_file = setup.max_days_per_file;
         (options.buffer_bytes, options.journal_bytes) = (setup.buffer_bytes, setup.journal_bytes);
-        let rig = Rig {
+        let env_options = EnvOptions {
             disk: Arc::clone(&self.disk) as _,
             clock: Arc::new(move || Time::from_seconds(seconds.load(Relaxed))),
             uptime: Arc::new(Duration::default),
@@ -155,9 +155,9 @@ impl World {
             checkpoint_streams: setup.checkpoint_streams,
             journalled_bytes: 600,
             spool_piece_records: 4,
-            ..Rig::default()
+            ..EnvOptions::default()
         };
-        (options, rig)
+        (options, env_options)
     }
 
     pub fn now(&self) -> Moment {
@@ -235,8 +235,8 @@ impl World {
     }
 
     pub fn open(&mut self) -> riffstore::Result<()> {
-        let (options, rig) = self.settings();
-        Archive::open_rigged(ROOT, options, rig).map(|archive| self.archive = Some(archive.into()))
+        let (options, env_options) = self.settings();
+        Archive::open_in(ROOT, options, env_options).map(|archive| self.archive = Some(archive.into()))
     }
 
     /// Opens the archive as an operator would, with a repair if a file is harmed, and judges what it holds.

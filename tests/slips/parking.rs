@@ -4,7 +4,7 @@ use std::fs;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicI64, Ordering::SeqCst};
 
-use riffstore::internals::archive::{Rig, Writes};
+use riffstore::internals::archive::{EnvOptions, Writes};
 use riffstore::internals::disk::{Call, SyncKind, WatchedDisk};
 use riffstore::internals::model::Selection;
 use riffstore::{Archive, Error, Options, Pattern, Points, Table, Time, Window};
@@ -222,10 +222,10 @@ fn year_may_be_moved_away_in_the_middle_of_any_change() {
             move |_, _| if counter.fetch_sub(1, SeqCst) == 0 { fs::rename(&here, &away) } else { Ok(()) },
         );
         let open = || {
-            Archive::open_rigged(
+            Archive::open_in(
                 site.path("data"),
                 Options::default(),
-                Rig { disk: Arc::clone(&disk) as _, threads: false, ..Rig::default() },
+                EnvOptions { disk: Arc::clone(&disk) as _, threads: false, ..EnvOptions::default() },
             )
         };
         let (archive, day) = (open().unwrap(), 86_400);
@@ -271,7 +271,7 @@ fn panic_in_the_engine_stops_writes_and_leaves_nobody_waiting() {
         );
         let mut options = Options::default();
         options.buffer_bytes = 64 << 10;
-        let archive = Archive::open_rigged(site.path("data"), options, Rig { disk, ..Rig::default() }).unwrap();
+        let archive = Archive::open_in(site.path("data"), options, EnvOptions { disk, ..EnvOptions::default() }).unwrap();
         let write_until_refused =
             || (0..).find_map(|put| archive.put(&stream(BOILER), seconds(put * 100, 100)).err()).unwrap();
         let refusals = std::thread::scope(|scope| {

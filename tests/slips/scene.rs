@@ -9,7 +9,7 @@ use std::sync::atomic::{AtomicBool, AtomicI64, Ordering::SeqCst};
 use std::time::Duration;
 
 use parking_lot::Mutex;
-use riffstore::internals::archive::{ColdTask, Rig, Writes};
+use riffstore::internals::archive::{ColdTask, EnvOptions, Writes};
 use riffstore::internals::disk::{Access, Address, Call, WatchedDisk};
 use riffstore::internals::model::{MeterKey, Selection};
 use riffstore::internals::mseed::Builder;
@@ -96,15 +96,15 @@ impl Scene {
     pub fn start(&mut self) {
         let [ground, wall, stopwatch] = [(); 3].map(|()| Arc::clone(&self.machine));
         let seconds = move || time(NOW).seconds() + wall.seconds.load(SeqCst) + wall.error_seconds.load(SeqCst);
-        let rig = Rig {
+        let env_options = EnvOptions {
             disk: WatchedDisk::new(move |call, path| ground.meet(call, path)),
             clock: Arc::new(move || Time::from_seconds(seconds())),
             uptime: Arc::new(move || Duration::from_secs(stopwatch.seconds.load(SeqCst) as u64)),
             threads: false,
             prewrite_bytes: 0,
-            ..Rig::default()
+            ..EnvOptions::default()
         };
-        let archive = Archive::open_rigged(self.data(""), self.options.clone(), rig).unwrap();
+        let archive = Archive::open_in(self.data(""), self.options.clone(), env_options).unwrap();
         let mut server = Server::new(archive, Limits::default()).unwrap();
         let address = server.listen_http("127.0.0.1:0").unwrap();
         self.running = Some((server, address));

@@ -5,7 +5,7 @@ use std::path::Path;
 use std::sync::Mutex;
 
 use fastrand::Rng;
-use riffstore::internals::archive::{Rig, Writes};
+use riffstore::internals::archive::{EnvOptions, Writes};
 use riffstore::internals::model::MeterKey;
 use riffstore::{Archive, Options, Table};
 
@@ -157,7 +157,7 @@ fn trimmed_get_repeats_across_flush_compact_restart_crash_and_clock_steps() {
         let (mut rng, mut directory) = (Rng::with_seed(seed), site.path("data"));
         let mut options = Options::default();
         options.buffer_bytes = [options.buffer_bytes, 64 << 10][seed as usize];
-        let start = |directory: &Path| Local::start_with(directory, options.clone(), clock.rig());
+        let start = |directory: &Path| Local::start_with(directory, options.clone(), clock.env_options());
         let step = |rng: &mut Rng| clock.step([-DAY, -SECOND, 1, 30 * SECOND, DAY][rng.usize(..5)]);
         let mut server = start(&directory);
         for round in 0..12 {
@@ -175,7 +175,7 @@ fn trimmed_get_repeats_across_flush_compact_restart_crash_and_clock_steps() {
                 if round % 3 == 2 {
                     // The last thing before the crash is a promise about a time that no record has.
                     // It has no threads, which would change the tree while that is copied.
-                    let doomed = Local::start(&directory, Rig { threads: false, ..clock.rig() });
+                    let doomed = Local::start(&directory, EnvOptions { threads: false, ..clock.env_options() });
                     model.put_by(&mut rng, |records| put_directly(doomed.archive(), records));
                     clock.step(3 * DAY);
                     model.raise(doomed.connect().get_acq(MIN, MAX));
@@ -211,7 +211,7 @@ fn trimmed_get_repeats_across_kills_of_the_process() {
 #[test]
 fn random_boxes_over_many_records_match_a_search_of_all() {
     let (site, mut rng) = (Site::new(), Rng::with_seed(3));
-    let server = Local::start(&site.path("data"), Clock::at(NEW_YEAR).rig());
+    let server = Local::start(&site.path("data"), Clock::at(NEW_YEAR).env_options());
     let (mut peer, mut records, acqs) = (server.connect(), Vec::new(), [i64::MIN, -9, 0, 4, 7, NEW_YEAR - 1]);
     // Some are sealed, some appended and some still in memory.
     for part in 0..3_u64 {

@@ -8,7 +8,7 @@ use std::sync::atomic::AtomicI64;
 use std::sync::atomic::Ordering::SeqCst;
 use std::time::Duration;
 
-use riffstore::internals::archive::Rig;
+use riffstore::internals::archive::EnvOptions;
 use riffstore::internals::server::{Limits, Server};
 use riffstore::{Archive, Options, Time};
 
@@ -194,9 +194,9 @@ impl Clock {
         self.0.fetch_add(nanos, SeqCst);
     }
 
-    pub fn rig(&self) -> Rig {
+    pub fn env_options(&self) -> EnvOptions {
         let acq = Arc::clone(&self.0);
-        Rig { clock: Arc::new(move || Time::from_nanos(EPOCH + acq.load(SeqCst))), ..Rig::default() }
+        EnvOptions { clock: Arc::new(move || Time::from_nanos(EPOCH + acq.load(SeqCst))), ..EnvOptions::default() }
     }
 }
 
@@ -207,12 +207,12 @@ pub struct Local {
 }
 
 impl Local {
-    pub fn start(directory: &Path, rig: Rig) -> Self {
-        Self::start_with(directory, Options::default(), rig)
+    pub fn start(directory: &Path, env_options: EnvOptions) -> Self {
+        Self::start_with(directory, Options::default(), env_options)
     }
 
-    pub fn start_with(directory: &Path, options: Options, rig: Rig) -> Self {
-        let archive = Archive::open_rigged(directory, options, rig).unwrap();
+    pub fn start_with(directory: &Path, options: Options, env_options: EnvOptions) -> Self {
+        let archive = Archive::open_in(directory, options, env_options).unwrap();
         let mut server = Server::new(archive, Limits::default()).unwrap();
         Self { address: server.listen_tstorage("127.0.0.1:0").unwrap(), server }
     }

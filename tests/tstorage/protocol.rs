@@ -60,7 +60,7 @@ fn record(key: Key, payload: &str) -> Record {
 /// A server whose clock stands at 1000.
 fn local() -> (Site, Local, Clock) {
     let (site, clock) = (Site::new(), Clock::at(1000));
-    let server = Local::start(&site.path("data"), clock.rig());
+    let server = Local::start(&site.path("data"), clock.env_options());
     (site, server, clock)
 }
 
@@ -218,7 +218,7 @@ fn puta_dated_in_the_future_is_hidden_until_then_and_moves_no_clock() {
     assert_eq!(server.connect().get(MIN, MAX), (vec![], 2001));
     server.stop();
 
-    let server = Local::start(&site.path("data"), clock.rig());
+    let server = Local::start(&site.path("data"), clock.env_options());
     clock.set(4999);
     assert_eq!(server.connect().get(MIN, MAX), (vec![], 5000));
     clock.set(5000);

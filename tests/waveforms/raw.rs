@@ -2,7 +2,7 @@ use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
-use riffstore::internals::archive::Rig;
+use riffstore::internals::archive::EnvOptions;
 use riffstore::internals::disk::{Call, WatchedDisk};
 use riffstore::{Options, Rate, Raw, SampleType};
 
@@ -148,9 +148,9 @@ fn a_short_window_reads_little_of_a_day_long_chunk() {
         }
         Ok(())
     });
-    let rig = Rig { disk, threads: false, ..Rig::default() };
+    let env_options = EnvOptions { disk, threads: false, ..EnvOptions::default() };
     let store =
-        Store { archive: Archive::open_rigged(store.site.path("data"), Options::default(), rig).unwrap(), ..store };
+        Store { archive: Archive::open_in(store.site.path("data"), Options::default(), env_options).unwrap(), ..store };
     read.store(0, Relaxed);
     let values: Vec<_> = store.samples(window(DAY / 2, DAY / 2 + SECOND)).iter().map(|(_, value)| *value).collect();
     assert_eq!(values, (864_000..864_020).map(f64::from).collect::<Vec<_>>());

@@ -4,6 +4,7 @@
 
 use std::path::{Path, PathBuf};
 
+use super::log;
 use crate::archive::state;
 use crate::disk::Volume;
 use crate::format::control;
@@ -21,7 +22,7 @@ pub struct Notice {
 
 impl Notice {
     pub fn open(volume: &Volume, control: &Path) -> Result<Self> {
-        let path = super::directory(control).join(NAME);
+        let path = log::directory(control).join(NAME);
         Ok(Self { is_raised: volume.stat(&path)?.is_none().then_some(false), path })
     }
 

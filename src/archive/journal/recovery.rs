@@ -13,8 +13,9 @@ use std::collections::BTreeMap;
 use std::path::Path;
 use std::sync::Arc;
 
-use super::{Journal, SPARE, Settings, notice};
-use crate::archive::buffers::Segments;
+use super::log::{self, Journal, Settings};
+use super::notice;
+use crate::archive::memory::SegmentRange;
 use crate::disk::{Access, SyncKind, Volume};
 use crate::format::journal::{Frame, SEGMENT_HEADER_BYTES, SegmentHeader};
 use crate::model::{Error, Malformed, Result, Stamp};
@@ -23,7 +24,7 @@ use crate::model::{Error, Malformed, Result, Stamp};
 pub struct Replayed<'a> {
     pub journal: u64,
     pub frame: Frame<'a>,
-    pub segments: Segments,
+    pub segments: SegmentRange,
     pub path: &'a Path,
 }
 
@@ -37,7 +38,7 @@ impl Journal {
         replay: &mut dyn FnMut(Replayed) -> Result<()>,
         on_damage: &mut dyn FnMut(Error) -> Result<()>,
     ) -> Result<Self> {
-        volume.remove(&settings.directory.join(SPARE))?;
+        volume.remove(&settings.directory.join(log::SPARE))?;
         // The last run may have died between a change of names and its sync.
         volume.sync_directory(&settings.directory, SyncKind::Retirement)?;
         Self::read(volume, settings, names, replay, on_damage)
@@ -126,7 +127,7 @@ impl Journal {
             }
             *last = Progress { sequence: frame.header.sequence, stamp: Some(frame.header.stamp) };
             self.inherited = (self.newest.0.saturating_add(1), self.inherited.1.min(frame.header.sequence));
-            let mut segments = Segments::only(number);
+            let mut segments = SegmentRange::only(number);
             if number == self.newest.0 && frame.offset as u64 >= durable {
                 self.carried.push((frame.header, frame.body.to_vec()));
                 segments.last = number.saturating_add(1);

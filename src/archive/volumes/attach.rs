@@ -7,7 +7,7 @@ use bytes::Bytes;
 use super::confine::Confined;
 use super::ledger::Pending;
 use super::{MARK, VolumeError, Volumes, item_key, item_value};
-use crate::archive::Writes;
+use crate::archive::write::Writes;
 use crate::disk::{Access, Opened};
 use crate::file::{Blocks, Lookup, MergedItems, read_meta};
 use crate::format::superblock::{self, Needle};

@@ -3,11 +3,11 @@
 use std::path::{Path, PathBuf};
 
 use super::Volumes;
-use crate::archive::tree::{self, BLOBS, CONTROL_DIRECTORY, LINES};
+use crate::archive::tree::{BLOBS, CONTROL_DIRECTORY, LINES, layout};
 use crate::model::{Error, Result};
 
 /// A path without links and `..`.
-pub(super) enum Confined {
+pub enum Confined {
     Present(PathBuf),
     /// Nothing has the name, in this directory.
     AbsentFrom(PathBuf),
@@ -15,7 +15,7 @@ pub(super) enum Confined {
 
 impl Volumes {
     /// A relative path starts at the data directory.
-    pub(super) fn confined(&self, path: &Path) -> Result<Confined> {
+    pub fn confined(&self, path: &Path) -> Result<Confined> {
         let (disk, whole) = (&self.archive.engine.volume, self.archive.engine.root.join(path));
         // Whatever the reason, so that the answer tells nothing of what lies outside.
         let refusal = || {
@@ -38,14 +38,14 @@ impl Volumes {
         if self.allows(real)? { Ok(found) } else { Err(refusal()) }
     }
 
-    pub(super) fn confined_directory(&self, path: &Path) -> Result<PathBuf> {
+    pub fn confined_directory(&self, path: &Path) -> Result<PathBuf> {
         match self.confined(path)? {
             Confined::Present(real) if self.is_directory(&real)? => Ok(real),
             _ => Err(Error::invalid(format!("{:.300} is no directory", format!("{path:?}")))),
         }
     }
 
-    pub(super) fn is_directory(&self, path: &Path) -> Result<bool> {
+    pub fn is_directory(&self, path: &Path) -> Result<bool> {
         Ok(self.archive.engine.volume.stat(path)?.is_some_and(|stat| stat.is_directory))
     }
 
@@ -53,7 +53,7 @@ impl Volumes {
         let (disk, root) = (&*self.archive.engine.volume, &self.archive.engine.root);
         // Any of these may be a link. One that cannot be followed holds nothing that a path could reach.
         let holds = |place: &PathBuf| disk.resolve(place).ok().flatten().is_some_and(|place| real.starts_with(place));
-        let years = disk.list(root)?.unwrap_or_default().into_iter().filter(|name| tree::year_of(name).is_some());
+        let years = disk.list(root)?.unwrap_or_default().into_iter().filter(|name| layout::year_of(name).is_some());
         let years = years.map(|name| root.join(name)).filter(|path| self.is_directory(path).unwrap_or(true));
         let volumes = disk.list(&root.join(BLOBS))?.unwrap_or_default();
         let volumes = volumes.iter().filter_map(|name| name.parse().ok()).map(|vid| self.directory(vid));

@@ -17,8 +17,10 @@ use foldhash::HashMap;
 use parking_lot::{Mutex, RwLock};
 
 use self::ledger::Ledger;
-use super::items::Probe;
-use super::{Archive, Batch, Writes};
+use crate::archive::api::Archive;
+use crate::archive::read::Probe;
+use crate::archive::write::Writes;
+use crate::format::journal::Batch;
 use crate::model::{Amount, Error, Item, Result, StreamId, Table};
 
 const MARK: &[u8] = b"";

@@ -6,8 +6,8 @@ use std::path::{Path, PathBuf};
 
 use super::ledger::Pending;
 use super::{MARK, VolumeError, Volumes};
-use crate::archive::Writes;
 use crate::archive::tree::BLOBS;
+use crate::archive::write::Writes;
 use crate::disk::SyncKind;
 use crate::model::{Error, Result, StreamId, Table, Window};
 
@@ -26,17 +26,17 @@ impl Volumes {
         self.make(Pending { vid, target, free: Some(free), is_filled: false }, || Ok(()))
     }
 
-    pub(super) fn check_new(&self, vid: i32) -> Result<(), VolumeError> {
+    pub fn check_new(&self, vid: i32) -> Result<(), VolumeError> {
         self.settle()?;
         if self.exists(vid)? { Err(VolumeError::Exists) } else { Ok(()) }
     }
 
-    pub(super) fn has_items(&self, vid: i32) -> Result<bool> {
+    pub fn has_items(&self, vid: i32) -> Result<bool> {
         Ok(self.archive.engine.table_bytes(Table::Blobs(vid))? > 0)
     }
 
     /// A name in `home` that is not taken, or `None` if the volume is to lie in the archive's own tree.
-    pub(super) fn choose_target(&self, vid: i32, home: &Path) -> Result<Option<PathBuf>> {
+    pub fn choose_target(&self, vid: i32, home: &Path) -> Result<Option<PathBuf>> {
         let disk = &self.archive.engine.volume;
         for own in [&self.archive.engine.root, &self.all_volumes()] {
             if disk.resolve(own)?.as_deref() == Some(home) {
@@ -49,7 +49,7 @@ impl Volumes {
     }
 
     /// The caller holds `changing`.
-    pub(super) fn make(&self, pending: Pending, fill: impl FnOnce() -> Result<()>) -> Result<(), VolumeError> {
+    pub fn make(&self, pending: Pending, fill: impl FnOnce() -> Result<()>) -> Result<(), VolumeError> {
         self.save(|ledger| {
             let used = ledger.free.iter().position(|free| Some(free) == pending.free.as_ref());
             used.map(|position| ledger.free.remove(position));
@@ -97,7 +97,7 @@ impl Volumes {
     }
 
     /// Ends what is pending: it stays if the volume has its mark, and is undone otherwise.
-    pub(super) fn settle(&self) -> Result<()> {
+    pub fn settle(&self) -> Result<()> {
         let Some(pending) = self.ledger.lock().pending.clone() else { return Ok(()) };
         // After a failed sync the mark may be on the disk, though it is not to be seen.
         self.archive.engine.volume.writable()?;
@@ -131,11 +131,11 @@ impl Volumes {
         self.archive.engine.root.join(BLOBS)
     }
 
-    pub(super) fn directory(&self, vid: i32) -> PathBuf {
+    pub fn directory(&self, vid: i32) -> PathBuf {
         self.all_volumes().join(vid.to_string())
     }
 
-    pub(super) fn file(&self, vid: i32) -> PathBuf {
+    pub fn file(&self, vid: i32) -> PathBuf {
         self.directory(vid).join(format!("{vid}.volume"))
     }
 }

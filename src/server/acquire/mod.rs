@@ -157,7 +157,7 @@ impl Acquirer {
         for (channel, outcome) in channels.into_iter().zip(outcomes) {
             match outcome {
                 Ok(counts) => new_records += counts.stored,
-                Err(error) if self.shared.archive.vitals().trouble.is_some() => return Err(error),
+                Err(error) if self.shared.archive.health().trouble.is_some() => return Err(error),
                 Err(error) => {
                     self.shared.log_failure(format_args!("{}: {channel}", self.source.name()), &error);
                     refused.insert(channel);

@@ -4,7 +4,7 @@ use serde::{Serialize, Serializer};
 use serde_json::json;
 
 use super::{Answer, Call, answer_in_steps, permitted_stream, to_json};
-use crate::archive::{Archive, Calendar, Column, CoveredDay, Envelope};
+use crate::archive::{Archive, Bin, Calendar, CoveredDay, Envelope};
 use crate::model::{Day, Error, NANOS_PER_DAY, NANOS_PER_SECOND, Result, Sample, Time};
 use crate::server::access::Right;
 
@@ -78,7 +78,7 @@ fn columns_as_json(envelope: &Envelope) -> Result<Vec<u8>> {
         hertz: f64,
     }
 
-    let row = |&Column { first, last, samples, invalid, extremes, hertz }| {
+    let row = |&Bin { first, last, samples, invalid, extremes, hertz }| {
         let (min, max) = extremes.map(|[min, max]| (Value(min), Value(max))).unzip();
         Row { first, last, min, max, samples, invalid, hertz }
     };

@@ -25,7 +25,7 @@ pub(super) async fn tell(Call { caller, rights, query, .. }: Call) -> Answer {
         Some(_) => "stopped",
         None => "ok",
     };
-    let vitals = caller.shared.archive.vitals();
+    let vitals = caller.shared.archive.health();
     let faults = &vitals.faults;
     let usage = |bytes: u64, limit: u64| json!({ "bytes": bytes, "limit": limit });
     Ok(json_response(to_json(&json!({

@@ -2,7 +2,7 @@
 
 use super::text::Page;
 use super::traffic::DoorTraffic;
-use crate::archive::{Counters, Vitals};
+use crate::archive::{Counters, Health};
 use crate::server::Protocol;
 use crate::server::shared::Shared;
 
@@ -10,14 +10,14 @@ pub(super) fn page(shared: &Shared) -> String {
     let (mut page, counters) = (Page::default(), shared.archive.counters());
     page.by("build_info", "Always 1.", "version", [(env!("CARGO_PKG_VERSION"), 1)]);
     page.plain("start_time_seconds", "When the server started, since 1970.", shared.started.seconds());
-    vitals(&mut page, &shared.archive.vitals());
+    vitals(&mut page, &shared.archive.health());
     work(&mut page, counters);
     doors(&mut page, shared);
     damage(&mut page, counters, shared.traffic.damage.get());
     page.0
 }
 
-fn vitals(page: &mut Page, vitals: &Vitals) {
+fn vitals(page: &mut Page, vitals: &Health) {
     page.plain("healthy", "1 if /healthz answers 200, and otherwise 0.", u8::from(vitals.trouble.is_none()));
     page.plain("disk_free_bytes", "Free space on the disk of the data directory.", vitals.disk_free_bytes);
     page.plain("journal_bytes", "Size of the journal.", vitals.journal_bytes);

@@ -16,7 +16,7 @@ use axum::routing::get;
 
 pub(super) use self::traffic::{Connection, Traffic};
 use super::http::Caller;
-use crate::archive::{Faults, Trouble, Vitals};
+use crate::archive::{Faults, Health, Trouble};
 
 const HEALTH: &str = "/healthz";
 const METRICS: &str = "/metrics";
@@ -36,7 +36,7 @@ pub(super) fn is_asked_by(bytes: &[u8]) -> bool {
 }
 
 async fn health(Extension(caller): Extension<Arc<Caller>>) -> impl IntoResponse {
-    let Vitals { trouble, faults, .. } = caller.shared.archive.vitals();
+    let Health { trouble, faults, .. } = caller.shared.archive.health();
     let verdict = match trouble {
         None => "ok\n",
         Some(Trouble::Stopping) => STOPPING,

@@ -9,7 +9,7 @@ use std::time::Duration;
 use parking_lot::RwLock;
 use tempfile::TempDir;
 
-use crate::archive::{Archive, Options, Rig};
+use crate::archive::{Archive, EnvOptions, Options};
 use crate::disk::{Call, WatchedDisk};
 use crate::model::{Points, Result, Time};
 use crate::server::{Limits, Server};
@@ -46,7 +46,8 @@ fn start() -> (TempDir, Server, SocketAddr, Arc<Weather>) {
     let (ground, sky) = (Arc::clone(&weather), Arc::clone(&weather));
     let disk = WatchedDisk::new(move |call, _| ground.meet(call));
     let clock = Arc::new(move || Time::from_seconds(1_800_000_000 + sky.seconds.load(SeqCst)));
-    let archive = Archive::open_rigged(&directory, Options::default(), Rig { disk, clock, ..Rig::default() }).unwrap();
+    let archive =
+        Archive::open_in(&directory, Options::default(), EnvOptions { disk, clock, ..EnvOptions::default() }).unwrap();
     let mut server = Server::new(archive, Limits::default()).unwrap();
     let address = server.listen_http("127.0.0.1:0").unwrap();
     (directory, server, address, weather)

@@ -1,0 +1,272 @@
+//! Adding records to the files of some streams, under a plan: each stream gets all of its records or none.
+
+use std::io;
+
+use super::assign::{Job, Request, Route, Target};
+use super::plan::Plan;
+use crate::archive::engine::Engine;
+use crate::archive::memory::Buffer;
+use crate::archive::tree::{FileRef, layout};
+use crate::disk::{Access, Barrier, Opened, SyncKind};
+use crate::file::{FileWriter, Piece, State, View};
+use crate::format::plan::Step;
+use crate::format::{Meta, Watermark};
+use crate::model::{Day, Days, Error, Result, StreamId};
+
+/// How the files of a job are written.
+#[derive(Clone, Copy)]
+pub struct AppendOptions {
+    pub watermark: Option<Watermark>,
+    pub new_files: State,
+}
+
+/// Takes the records of one job.
+pub struct Appender<'a, 'volume> {
+    engine: &'a Engine,
+    job: &'a mut Job,
+    options: AppendOptions,
+    barrier: &'a mut Barrier<'volume>,
+}
+
+impl Engine {
+    /// Like [`Engine::append`], and parks what cannot reach the tree. `fill` may be called twice for a request.
+    pub fn append_or_park(
+        &self,
+        plan: &mut Plan,
+        requests: &[Request],
+        options: AppendOptions,
+        mut fill: impl FnMut(usize, &mut Appender) -> Result<()>,
+    ) -> Vec<Result<Job>> {
+        self.names.keep(requests.iter().map(|request| &request.stream));
+        let jobs: Vec<_> = requests.iter().map(|request| self.assign(plan, request, &Route::Either)).collect();
+        if jobs.iter().flatten().any(Job::parks) {
+            // After a kill, these records must go on waiting for a file or a year that is missing.
+            self.save_absences();
+        }
+        let mut outcomes = self.append(plan, jobs, options, &mut fill);
+        if outcomes.iter().any(Result::is_err) {
+            self.park_failed(plan, requests, &mut outcomes, options, fill);
+        }
+        let is_news = |job: &&Job| job.obstacle.is_some() && self.parking.obstacle(job.stream_files.id).is_none();
+        if let [Job { stream, obstacle: Some(cause), .. }, others @ ..] =
+            Vec::from_iter(outcomes.iter().flatten().filter(is_news)).as_slice()
+        {
+            let streams =
+                if others.is_empty() { String::new() } else { format!(" and {} other streams", others.len()) };
+            tracing::error!("records of {stream}{streams} are parked, and are filed once this is put right: {cause}");
+        }
+        outcomes
+    }
+
+    fn park_failed(
+        &self,
+        plan: &mut Plan,
+        requests: &[Request],
+        outcomes: &mut [Result<Job>],
+        options: AppendOptions,
+        mut fill: impl FnMut(usize, &mut Appender) -> Result<()>,
+    ) {
+        // The journal is as good a place as any other on a full disk.
+        let has_room = self.check_space(0).is_ok();
+        let (mut positions, mut jobs) = (Vec::new(), Vec::new());
+        for (position, (request, outcome)) in requests.iter().zip(&*outcomes).enumerate() {
+            if let Some(cause) = outcome.as_ref().err().filter(|cause| has_room || !cause.is_disk_full()) {
+                positions.push(position);
+                jobs.push(self.assign(plan, request, &Route::Parked(cause.clone())));
+            }
+        }
+        let parked = self.append(plan, jobs, options, |nth, appender| {
+            positions.get(nth).map_or(Ok(()), |position| fill(*position, appender))
+        });
+        for (position, job) in positions.iter().zip(parked).filter(|(_, job)| job.is_ok()) {
+            outcomes.get_mut(*position).map(|outcome| *outcome = job).unwrap_or_default();
+        }
+    }
+
+    /// Lets `fill` write each job, given its position, and makes the results durable. A job that fails is undone, and
+    /// its error takes its place. Readers see nothing before [`Engine::publish`].
+    pub fn append(
+        &self,
+        plan: &mut Plan,
+        mut jobs: Vec<Result<Job>>,
+        options: AppendOptions,
+        fill: impl FnMut(usize, &mut Appender) -> Result<()>,
+    ) -> Vec<Result<Job>> {
+        if let Err(cause) = self.fill_all(plan, &mut jobs, options, fill) {
+            jobs.iter_mut().filter(|job| job.is_ok()).for_each(|job| *job = Err(cause.clone()));
+        }
+        jobs
+    }
+
+    fn fill_all(
+        &self,
+        plan: &mut Plan,
+        jobs: &mut [Result<Job>],
+        options: AppendOptions,
+        mut fill: impl FnMut(usize, &mut Appender) -> Result<()>,
+    ) -> Result<()> {
+        let steps: Vec<Step> = jobs.iter().flatten().flat_map(|job| job.steps(|_| true)).collect();
+        if steps.is_empty() {
+            return Ok(());
+        }
+        if jobs.iter().flatten().any(Job::parks) {
+            plan.notice.raise(&self.volume)?;
+        }
+        plan.begin(&steps)?;
+        let by_device = steps.len() > self.env_options.few_files;
+        let mut barrier = Barrier::new(&self.volume, by_device, SyncKind::Append, SyncKind::AppendName);
+        for (position, outcome) in jobs.iter_mut().enumerate() {
+            let Ok(job) = outcome else { continue };
+            if let Err(cause) = fill(position, &mut Appender { engine: self, job, options, barrier: &mut barrier }) {
+                self.undo(plan, [&*job].into_iter())?;
+                *outcome = Err(cause);
+            }
+        }
+        let synced = barrier.finish();
+        if synced.is_err() {
+            self.undo(plan, jobs.iter().flatten())?;
+        }
+        plan.end().and(synced)
+    }
+
+    fn undo<'a>(&self, plan: &mut Plan, jobs: impl Iterator<Item = &'a Job>) -> Result<()> {
+        self.volume.writable()?;
+        let mut steps = Vec::new();
+        for job in jobs {
+            for Target { before, handle, .. } in &job.targets {
+                let old = before.as_ref().map(|file| self.root.join(file.path(job.stream_files.id)));
+                // Through the handle, so that no reader misses the file. If that fails, settling tries again.
+                let _ = old.filter(|old| *old != handle.path()).map(|old| handle.rename(&old));
+            }
+            steps.extend(job.steps(|target| target.is_touched));
+        }
+        plan.abandon(steps)
+    }
+
+    /// Shows readers the files of a finished job. They see the effect of `also` at the same moment.
+    pub fn publish(&self, job: Job, also: impl FnOnce()) {
+        let (id, mut list, now) = (job.stream_files.id, job.stream_files.list.lock(), self.now());
+        let parks = job.parks();
+        for Target { days, handle, meta, parked, .. } in job.targets {
+            let Some(Meta { stream, trailer, .. }) = meta else { continue };
+            let view = View { handle, len: trailer.used_bytes };
+            list.replace(parked.is_some(), days, Some(FileRef { days, view, parked }));
+            self.roster.note_written(stream);
+            self.recent.lock().note(id, &trailer);
+            if parked.is_none() {
+                self.note_filed(id, days.first.year());
+                self.unsealed.lock().note(id, &trailer, now, self.options.max_days_per_file);
+            }
+        }
+        if parks {
+            self.parking.note(&job.stream_files, &list, job.obstacle);
+        }
+        also();
+    }
+
+    /// This archive has put a file of the stream into `year`.
+    pub fn note_filed(&self, id: StreamId, year: i32) {
+        if !id.is_timeless() {
+            self.catalog.years.note_written(year);
+            self.channels.note(id, year);
+        }
+    }
+
+    /// Creates the directory of a stream's files in `year`, but never in the place of a year that was moved away.
+    pub fn create_directory(&self, id: StreamId, year: i32) -> Result<()> {
+        let is_known = !id.is_timeless() && self.catalog.years.has_existed(year);
+        let base = if is_known { self.root.join(year.to_string()) } else { self.root.clone() };
+        self.volume.create_directories_below(&base, &self.root.join(layout::directory(id, year)))
+    }
+}
+
+impl Appender<'_, '_> {
+    /// Gives this job's files another watermark than those of the others.
+    pub fn set_watermark(&mut self, watermark: Watermark) {
+        self.options.watermark = Some(watermark);
+    }
+
+    /// Appends a sorted buffer whose days were among those assigned.
+    pub fn write(&mut self, buffer: &Buffer) -> Result<()> {
+        let id = self.job.stream_files.id;
+        let windows = |target: &Target| Vec::from_iter(target.stretches.iter().map(|days| days.window()));
+        self.write_to(
+            |target| target.stretches.iter().any(|days| buffer.has_any_in(days.window())),
+            |target, writer| windows(target).into_iter().try_for_each(|window| buffer.write(id, window, writer)),
+        )
+    }
+
+    /// Appends what `pieces_of` gives for each of the assigned `days`, in order.
+    pub fn write_days<OfDay: Iterator<Item = Result<Piece>>>(
+        &mut self,
+        days: &[Day],
+        pieces_of: impl Fn(Day) -> OfDay,
+    ) -> Result<()> {
+        let index = self.engine.env_options.index;
+        self.write_to(
+            |_| true,
+            |target, writer| {
+                for day in days.iter().filter(|day| target.days.contains(**day)) {
+                    pieces_of(*day).try_for_each(|piece| writer.add(&piece?).and_then(|()| writer.relieve(index)))?;
+                }
+                Ok(())
+            },
+        )
+    }
+
+    fn write_to(
+        &mut self,
+        is_wanted: impl Fn(&Target) -> bool,
+        write: impl Fn(&Target, &mut FileWriter) -> Result<()>,
+    ) -> Result<()> {
+        let Self { engine, job: Job { stream, targets, .. }, options, barrier } = self;
+        for target in targets.iter_mut().filter(|target| is_wanted(target)) {
+            let file = match &target.meta {
+                Some(meta) => reopen(engine, target, meta)?,
+                None => create(engine, stream.id(), target, barrier)?,
+            };
+            target.is_touched = true;
+            if target.parked.is_none() {
+                engine.links.add(stream.id(), target.days.first.year(), file.path(), barrier)?;
+            }
+            let mut writer = match target.meta.take() {
+                Some(meta) => FileWriter::resume(&file, meta, stream),
+                None => FileWriter::create(&file, stream.clone(), target.file_id, 0, options.new_files),
+            };
+            target.meta = Some(barrier.write(&file, || {
+                write(target, &mut writer)?;
+                writer.finish(options.watermark, engine.env_options.index)
+            })?);
+            if target.before.as_ref().is_some_and(|file| (file.days, file.parked) != (target.days, target.parked)) {
+                let path = engine.root.join(layout::path_in_layer(stream.id(), target.days, target.parked));
+                if path != file.path() {
+                    target.handle.rename(&path)?;
+                    barrier.add_directory(path.parent().unwrap_or(&engine.root));
+                }
+            }
+        }
+        Ok(())
+    }
+}
+
+fn reopen(engine: &Engine, target: &Target, meta: &Meta) -> Result<Opened> {
+    let file = engine.volume.open(&target.handle.path(), Access::Write)?;
+    if file.size()? != meta.trailer.used_bytes {
+        return Err(Error::io("append", file.path(), io::Error::other("another program has just changed it")));
+    }
+    target.handle.expect_change();
+    Ok(file)
+}
+
+fn create(engine: &Engine, id: StreamId, target: &Target, barrier: &mut Barrier) -> Result<Opened> {
+    let (path, Days { first, .. }) = (target.handle.path(), target.days);
+    match target.parked {
+        Some(_) => engine.volume.create_directories_below(&engine.control(), path.parent().unwrap_or(&path))?,
+        None => engine.create_directory(id, first.year())?,
+    }
+    let file = engine.volume.open(&path, Access::Create)?;
+    // Also those that were there: a run that was killed may have made them without syncing them.
+    let directories = path.ancestors().skip(1).take_while(|directory| directory.starts_with(&engine.root));
+    directories.for_each(|directory| barrier.add_directory(directory));
+    Ok(file)
+}

@@ -1,0 +1,162 @@
+//! The plan file, and what becomes of a plan that was not finished.
+//!
+//! A plan is durable before its first step, and its end is durable before anything relies on the steps. So a plan
+//! that fails its checksum was being written or ended, and either way there is nothing to do.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use super::settle::Settler;
+use super::unsettled::{self, Fences};
+use crate::archive::journal::Notice;
+use crate::archive::tree::{CONTROL_DIRECTORY, Catalog, SafetyLinks, Years};
+use crate::disk::{Access, Opened, SyncKind, Volume};
+use crate::format::control;
+use crate::format::plan::{self, Step};
+use crate::model::{Error, Result};
+
+/// Whoever has this may change the files of the tree.
+pub struct Plan {
+    volume: Arc<Volume>,
+    root: PathBuf,
+    years: Arc<Years>,
+    fences: Arc<Fences>,
+    links: Arc<SafetyLinks>,
+    file: Opened,
+    few_files: usize,
+    is_begun: bool,
+    unsettled: Vec<(Step, Error)>,
+    pub notice: Notice,
+}
+
+impl Plan {
+    pub fn path(control: &Path) -> PathBuf {
+        control.join("plan")
+    }
+
+    /// Settles what the last run left unfinished. Damage goes to `on_damage`; if that succeeds, the steps are skipped.
+    pub fn open(
+        volume: Arc<Volume>,
+        root: &Path,
+        catalog: &Catalog,
+        links: &Arc<SafetyLinks>,
+        few_files: usize,
+        on_damage: &mut dyn FnMut(Error) -> Result<()>,
+    ) -> Result<Self> {
+        let control = root.join(CONTROL_DIRECTORY);
+        let path = Self::path(&control);
+        let bytes = volume.read_whole(&path)?;
+        let file = volume.open(&path, if bytes.is_some() { Access::Write } else { Access::Create })?;
+        let interrupted = match control::unwrap(plan::MAGIC, &bytes.unwrap_or_default(), &path) {
+            Ok(body) => plan::decode(body).map_err(|problem| problem.at(&path, 0)),
+            Err(Error::Damaged { .. }) => Ok(Vec::new()),
+            Err(error) => return Err(error),
+        };
+        let (earlier, notice) = (unsettled::load(&volume, &control), Notice::open(&volume, &control)?);
+        let has_list = !matches!(&earlier, Ok(steps) if steps.is_empty());
+        let mut steps = Vec::new();
+        for found in [earlier, interrupted] {
+            match found {
+                Err(damage @ Error::Damaged { .. }) => on_damage(damage)?,
+                found => steps.extend(found?),
+            }
+        }
+        if !steps.is_empty() {
+            tracing::info!("settling {} files that were being changed", steps.len());
+        }
+        let (root, years, fences) = (root.to_owned(), Arc::clone(&catalog.years), Arc::clone(&catalog.fences));
+        let links = Arc::clone(links);
+        let mut plan = Self {
+            volume,
+            root,
+            years,
+            fences,
+            links,
+            file,
+            few_files,
+            is_begun: false,
+            unsettled: Vec::new(),
+            notice,
+        };
+        let left = plan.settler().settle(steps)?;
+        if has_list || !left.is_empty() {
+            plan.keep_unsettled(left)?;
+        }
+        // Also if it looks ended: the sync of that end may have failed.
+        plan.end()?;
+        Ok(plan)
+    }
+
+    pub fn begin(&mut self, steps: &[Step]) -> Result<()> {
+        self.check_ended()?;
+        if let Err(error) = self.file.write(0, &control::wrap(plan::MAGIC, &plan::encode(steps))) {
+            return self.end().and(Err(error));
+        }
+        self.is_begun = true;
+        self.volume.sync(&self.file, SyncKind::Plan)
+    }
+
+    /// A plan that cannot be ended would undo later work at the next start, so a failure stops all writes.
+    pub fn end(&mut self) -> Result<()> {
+        self.volume.writable()?;
+        self.file.truncate(0).map_err(|cause| self.volume.stop_writes(cause))?;
+        self.is_begun = false;
+        self.volume.sync(&self.file, SyncKind::PlanEnd)
+    }
+
+    /// Fails once writes have stopped. They stop here if the last holder panicked between its steps.
+    pub fn check_ended(&self) -> Result<()> {
+        self.volume.writable()?;
+        match self.is_begun {
+            true => Err(self.volume.stop_writes(Error::Server("a change to the files was cut short".into()))),
+            false => Ok(()),
+        }
+    }
+
+    /// Does with some steps of this plan what recovery would, now or when that becomes possible.
+    pub fn abandon(&mut self, steps: Vec<Step>) -> Result<()> {
+        self.volume.writable()?;
+        let left = self.settler().settle(steps)?;
+        if left.is_empty() { Ok(()) } else { self.keep_unsettled([self.unsettled.clone(), left].concat()) }
+    }
+
+    pub fn has_unsettled(&self) -> bool {
+        !self.unsettled.is_empty()
+    }
+
+    pub fn settle_again(&mut self) -> Result<()> {
+        if !self.has_unsettled() {
+            return Ok(());
+        }
+        let left = self.settler().settle(self.unsettled.iter().map(|(step, _)| step.clone()).collect())?;
+        if left.len() < self.unsettled.len() { self.keep_unsettled(left) } else { Ok(()) }
+    }
+
+    fn keep_unsettled(&mut self, steps: Vec<(Step, Error)>) -> Result<()> {
+        if let Some((_, cause)) = steps.last().filter(|_| steps.len() > self.unsettled.len()) {
+            tracing::error!("{} files stay half changed, and closed, until this is put right: {cause}", steps.len());
+        }
+        // Until the list is durable, neither the new fences nor the old ones may be missing.
+        self.fences.set(&[self.unsettled.as_slice(), &steps].concat());
+        let plain: Vec<Step> = steps.iter().map(|(step, _)| step.clone()).collect();
+        let raised = if steps.is_empty() { Ok(()) } else { self.notice.raise(&self.volume) };
+        let saved = raised.and_then(|()| unsettled::save(&self.volume, &self.root.join(CONTROL_DIRECTORY), &plain));
+        // Once writes have stopped, only the file lists count, so their files can still be read.
+        saved.map_err(|cause| self.volume.stop_writes(cause)).inspect_err(|_| self.fences.set(&self.unsettled))?;
+        let years = self.fences.years();
+        self.fences.set(&steps);
+        self.unsettled = steps;
+        years.into_iter().for_each(|year| self.years.note_change(year));
+        Ok(())
+    }
+
+    fn settler(&self) -> Settler<'_> {
+        Settler {
+            volume: &self.volume,
+            root: &self.root,
+            years: &self.years,
+            links: &self.links,
+            few_files: self.few_files,
+        }
+    }
+}

@@ -1,0 +1,200 @@
+//! Copying a year's sealed files to a place, and then listing them in its manifest. Nothing local is changed.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::io::ErrorKind;
+use std::ops::Range;
+use std::sync::Arc;
+
+use bytes::Bytes;
+use foldhash::{HashMap, HashSet};
+
+use super::account::Accountant;
+use super::place::ColdPlace;
+use crate::archive::engine::Engine;
+use crate::archive::maintain::repair::check_file;
+use crate::archive::tree::{FileRef, Found, Manifest, ManifestEntry, StreamFiles, layout, manifest};
+use crate::file::Source;
+use crate::model::{Error, Finding, Report, Result};
+
+/// Of the missing files of a year.
+const MOST_TOLD: usize = 50;
+
+/// A file of the tree, with the [`StreamFiles`] that must outlive it.
+pub struct LocalFile {
+    pub stream_files: Arc<StreamFiles>,
+    pub file: FileRef,
+}
+
+/// What a manifest was before a run, and which objects were there.
+struct Before {
+    manifest: Manifest,
+    objects: HashMap<String, u64>,
+}
+
+impl Engine {
+    /// The files of `year` in the tree, in order of stream and days. What cannot be listed goes to `findings`.
+    pub fn local_files(&self, year: i32, findings: &mut Vec<Finding>) -> Result<Vec<LocalFile>> {
+        let (mut ids, mut files) = (BTreeSet::new(), Vec::new());
+        self.catalog.walk(Some(year), &mut |found| {
+            match found {
+                Found::File(id) => drop(ids.insert(id)),
+                Found::Unreadable(error) | Found::OutOfReach(_, error) => findings.push(Finding::of(error, &self.root)),
+                Found::Temporary(_) | Found::Misplaced(_) => {}
+            }
+            self.check_open()
+        })?;
+        for (stream_files, of_stream) in ids.into_iter().map(|id| self.files_of(id, &[year], findings)) {
+            files.extend(of_stream.into_iter().map(|file| LocalFile { stream_files: Arc::clone(&stream_files), file }));
+        }
+        Ok(files)
+    }
+
+    /// Publishes `manifest`, which lists what is cold already, together with the sealed and sound ones of `files`, in
+    /// the place of the `previous` one. Returns those. `report` counts the files that had to be sent as changed.
+    pub fn publish_year(
+        &self,
+        site: &Arc<ColdPlace>,
+        previous: Option<Manifest>,
+        mut manifest: Manifest,
+        files: Vec<LocalFile>,
+        report: &mut Report,
+    ) -> Result<Vec<(LocalFile, ManifestEntry)>> {
+        let (writer, year, is_move) = (manifest.writer.clone(), manifest.year, manifest.moved);
+        let before = Before {
+            manifest: previous.unwrap_or_else(|| Manifest::new(site.address.clone(), writer.clone(), year)),
+            objects: site.objects(&writer, year)?,
+        };
+        let (mut accountant, mut missing) = (Accountant::new(self, site, &before.manifest), Vec::new());
+        self.cold.begin(files.iter().map(|local| local.file.view.len).sum());
+        let (mut copied, mut standing_in) = (Vec::new(), Vec::new());
+        for local in files {
+            let (id, days, len) = (local.stream_files.id, local.file.days, local.file.view.len);
+            report.files += 1;
+            let mut is_successor = manifest.files_in(id, days).is_empty();
+            if local.file.meta(id).is_ok_and(|meta| meta.trailer.sealed) {
+                for earlier in before.manifest.files_in(id, days) {
+                    if is_successor && !accountant.accounts_for(earlier)? {
+                        is_successor = false;
+                        missing.push(earlier);
+                    }
+                }
+            }
+            match if is_successor { self.copy_file(site, &before, &local, is_move, report)? } else { None } {
+                Some(item) => copied.push((local, item)),
+                // Readers keep the earlier generation until there is a newer one.
+                None => standing_in.extend(before.manifest.files_in(id, days)),
+            }
+            self.cold.advance(len);
+        }
+        manifest.add(copied.iter().map(|(_, item)| item.clone()));
+        let is_unlisted = |item: &&ManifestEntry| manifest.files_in(item.id(), item.days()).is_empty();
+        let mut kept: BTreeMap<_, &ManifestEntry> =
+            standing_in.into_iter().map(|item| ((item.id(), item.days()), item)).collect();
+        for absent in before.manifest.files.iter().filter(is_unlisted) {
+            if !kept.contains_key(&(absent.id(), absent.days())) && !accountant.accounts_for(absent)? {
+                // To delete the copy too is how an operator gives a file up.
+                if before.objects.contains_key(&absent.key(&writer)) {
+                    kept.insert((absent.id(), absent.days()), absent);
+                    missing.push(absent);
+                } else {
+                    let problem = format!("it is missing here and at {}, and is no longer listed", site.address);
+                    report.findings.push(Finding {
+                        path: self.root.join(absent.path()),
+                        problem,
+                        ..Finding::default()
+                    });
+                }
+            }
+        }
+        manifest.add(Vec::from_iter(kept.into_values().filter(is_unlisted).cloned()));
+        missing.dedup();
+        report.findings.extend(missing.iter().take(MOST_TOLD).map(|item| accountant.finding(item)));
+        if let untold @ 1.. = missing.len().saturating_sub(MOST_TOLD) {
+            let problem = format!("{untold} more files are missing here, and their copies stay");
+            report.findings.push(Finding { path: self.root.join(year.to_string()), problem, ..Finding::default() });
+        }
+        if is_move && !missing.is_empty() {
+            let (path, listed) = (self.root.join(layout::marker_name(year)), manifest::manifest_key(&writer, year));
+            let problem = format!(
+                "to serve the missing files from the place, stop the server and copy {} to this name",
+                site.address.of(&listed).display()
+            );
+            report.findings.push(Finding { path, problem, ..Finding::default() });
+        }
+        site.place()?.secure(&copied.iter().map(|(_, item)| item.key(&writer)).collect::<Vec<_>>())?;
+        replace_manifest(site, &before.manifest, manifest)?;
+        if let Err(cause) = Accountant::note_kept(self, &copied) {
+            report.findings.push(Finding::of(cause, self.control()));
+        }
+        Ok(copied)
+    }
+
+    /// `None` if the file is not sealed, or is damaged, which is a finding.
+    fn copy_file(
+        &self,
+        site: &ColdPlace,
+        before: &Before,
+        LocalFile { stream_files, file }: &LocalFile,
+        is_move: bool,
+        report: &mut Report,
+    ) -> Result<Option<ManifestEntry>> {
+        self.check_open()?;
+        let writer = &before.manifest.writer;
+        let is_there = |item: &ManifestEntry| before.objects.get(&item.key(writer)) == Some(&item.len());
+        let meta = match file.meta(stream_files.id) {
+            Ok(meta) if meta.trailer.sealed => meta,
+            Ok(_) => return Ok(None),
+            Err(error) => {
+                report.findings.push(Finding::of(error, file.view.path()));
+                return Ok(None);
+            }
+        };
+        // Before the original goes, an earlier run's copy is read back again.
+        if let [item] = before.manifest.files_in(stream_files.id, file.days)
+            && (item.meta == meta && is_there(item) && !is_move)
+        {
+            return Ok(Some(item.clone()));
+        }
+        let read = |part: Range<u64>| file.view.read(part.start, (part.end - part.start) as usize);
+        let item = ManifestEntry { meta, sha256: self.sha256(file.view.len, read)? };
+        if let Err(problems) = check_file(stream_files.id, file) {
+            report.findings.extend(problems.into_iter().map(|problem| Finding::of(problem, file.view.path())));
+            return Ok(None);
+        }
+        if is_there(&item) {
+            match self.read_back(site, writer, &item, |_, _| Ok(())) {
+                Err(error) if error.io_kind() == Some(ErrorKind::InvalidData) => {}
+                outcome => return outcome.map(|()| Some(item)),
+            }
+        }
+        site.place()?.put(&item.key(writer), item.len(), &|part| self.check_open().and_then(|()| read(part)))?;
+        self.read_back(site, writer, &item, |_, _| Ok(()))?;
+        (report.changed, report.records) = (report.changed + 1, report.records + item.meta.trailer.records);
+        Ok(Some(item))
+    }
+}
+
+/// An object is deleted one revision after it has left the manifest, so that readers have time to notice.
+fn replace_manifest(site: &ColdPlace, old: &Manifest, mut new: Manifest) -> Result<()> {
+    let (place, key) = (site.place()?, manifest::manifest_key(&new.writer, new.year));
+    new.moved |= old.moved;
+    let listed: HashSet<String> = new.files.iter().map(|item| item.key(&new.writer)).collect();
+    let is_needless = |key: &String| !new.moved && !listed.contains(key);
+    let doomed: Vec<String> = old.retired.iter().filter(|key| is_needless(key)).cloned().collect();
+    new.retired = old.files.iter().map(|item| item.key(&old.writer)).filter(is_needless).collect();
+    if (&new.files, &new.retired, new.moved) == (&old.files, &old.retired, old.moved) {
+        return if new.files.is_empty() { Ok(()) } else { place.secure(&[key]) };
+    }
+    let bytes = Bytes::from(new.revise()?.1);
+    place.put(&key, bytes.len() as u64, &|part| Ok(bytes.slice(part.start as usize..part.end as usize)))?;
+    place.secure(std::slice::from_ref(&key))?;
+    if place.get_whole(&key)? != Some(bytes) {
+        let cause = std::io::Error::other("it reads back changed; does another archive write under this name?");
+        return Err(Error::io("store", site.address.of(&key), cause));
+    }
+    for key in &doomed {
+        place.delete(key)?;
+        tracing::info!("deleted {}, which was superseded or purged", site.address.of(key).display());
+    }
+    Ok(())
+}

@@ -1,0 +1,179 @@
+//! The envelope of a window, made one day of one file at a time, so that whoever waits for it can leave.
+//!
+//! It is always exact. Bins of whole minutes are put together from digests of the days, which are remembered.
+
+use std::sync::Arc;
+use std::thread;
+
+use quick_cache::Weighter;
+use quick_cache::sync::Cache;
+
+use super::bins::{Bin, Bins};
+use super::packets::{check_has_packets, decode};
+use super::snapshot::Snapshot;
+use crate::archive::engine::Engine;
+use crate::archive::tree::FileRef;
+use crate::file::{Blocks, Lookup};
+use crate::format::Summary;
+use crate::model::{Day, Days, Kind, NANOS_PER_SECOND, Packet, Result, StreamId, Tag, Time, Window};
+
+const MINUTE_NANOS: i64 = 60 * NANOS_PER_SECOND;
+const HOUR_NANOS: i64 = 60 * MINUTE_NANOS;
+/// A day of a stream takes about 100 KB by the minute, and 2 KB by the hour.
+const MINUTES_BYTES: u64 = 48 << 20;
+const HOURS_BYTES: u64 = 16 << 20;
+
+/// The columns of one day of one file.
+struct Digest {
+    columns: Box<[Bin]>,
+    unit: Option<Tag>,
+}
+
+/// By the identity of a file's view, which changes with its content, so nothing here goes stale.
+type DigestCache = Cache<((u64, u64), Day), Arc<Digest>, ByMemory>;
+
+/// The hours are kept apart, so that the minutes of one stream do not push out the years of others.
+pub struct Digests {
+    minutes: DigestCache,
+    hours: DigestCache,
+}
+
+#[derive(Clone)]
+struct ByMemory;
+
+impl<Key> Weighter<Key, Arc<Digest>> for ByMemory {
+    fn weight(&self, _: &Key, digest: &Arc<Digest>) -> u64 {
+        // Two more stand for the cache's own entry.
+        ((digest.columns.len() + 2) * size_of::<Bin>()) as u64
+    }
+}
+
+impl Default for Digests {
+    fn default() -> Self {
+        let cache = |items, bytes| Cache::with_weighter(items, bytes, ByMemory);
+        Self { minutes: cache(512, MINUTES_BYTES), hours: cache(4096, HOURS_BYTES) }
+    }
+}
+
+impl Digests {
+    fn of(&self, id: StreamId, file: &FileRef, day: Day, grain_nanos: i64) -> Result<Arc<Digest>> {
+        let cache = if grain_nanos == HOUR_NANOS { &self.hours } else { &self.minutes };
+        cache.get_or_insert_with(&(file.view.identity(), day), || {
+            let window = Days::only(day).window();
+            let mut columns = Bins::new(window, grain_nanos.unsigned_abs());
+            if grain_nanos == HOUR_NANOS {
+                self.of(id, file, day, MINUTE_NANOS)?.add_to(&mut columns, window);
+            } else if file.meta(id)?.trailer.is_packed() {
+                read_in_halves(id, file, window, &mut columns)?;
+            } else {
+                read(id, file, window, &mut columns)?;
+            }
+            Ok(Arc::new(Digest::of(&columns)))
+        })
+    }
+}
+
+impl Digest {
+    fn of(columns: &Bins) -> Self {
+        Self { columns: columns.filled().copied().collect(), unit: columns.unit }
+    }
+
+    fn add_to(&self, columns: &mut Bins, within: Window) {
+        self.columns.iter().filter(|part| within.contains(part.first)).for_each(|part| columns.add_column(part));
+        columns.unit = self.unit.or(columns.unit);
+    }
+}
+
+fn has_samples(summary: &Summary) -> bool {
+    summary.format.kind() != Kind::Any
+}
+
+fn read(id: StreamId, file: &FileRef, within: Window, columns: &mut Bins) -> Result<()> {
+    for found in Blocks::new(Lookup::new(file.view.clone(), file.meta(id)?, within).only(has_samples)) {
+        columns.add_packet(&decode(id, &found?.1)?, within);
+    }
+    Ok(())
+}
+
+/// Like [`read`] for the minutes of a day, on two threads: unpacking takes five times as long as all the rest.
+fn read_in_halves(id: StreamId, file: &FileRef, day: Window, minutes: &mut Bins) -> Result<()> {
+    let noon = day.start.plus_nanos(12 * HOUR_NANOS);
+    let read_afternoon = || {
+        let afternoon = Window::new(noon, day.end);
+        let mut columns = Bins::new(afternoon, MINUTE_NANOS.unsigned_abs());
+        read(id, file, afternoon, &mut columns).map(|()| Digest::of(&columns))
+    };
+    thread::scope(|scope| {
+        let helper = thread::Builder::new().spawn_scoped(scope, read_afternoon);
+        read(id, file, Window::new(day.start, noon), minutes)?;
+        let afternoon = helper.ok().and_then(|helper| helper.join().ok()).unwrap_or_else(read_afternoon);
+        afternoon.map(|digest| digest.add_to(minutes, day))
+    })
+}
+
+/// An envelope in the making, of the stream as it was when it began.
+pub struct Envelope {
+    engine: Arc<Engine>,
+    snapshot: Snapshot,
+    window: Window,
+    columns: Bins,
+    /// Of the digests that fit the columns.
+    grain_nanos: Option<i64>,
+    files_done: usize,
+    /// How far the next file has been read.
+    reached: Time,
+}
+
+impl Envelope {
+    /// Neither `window` nor `count` may be empty.
+    pub fn new(engine: &Arc<Engine>, id: StreamId, window: Window, count: usize) -> Result<Self> {
+        check_has_packets(id)?;
+        let nanos = window.end.nanos().abs_diff(window.start.nanos());
+        let mut columns = Bins::new(window, nanos.div_ceil(count as u64));
+        // A short window is not worth the digest of its whole day.
+        let fits = |grain: &i64| {
+            nanos >= HOUR_NANOS.unsigned_abs() && columns.is_aligned_to(*grain) && window.end.nanos() % grain == 0
+        };
+        let grain_nanos = [HOUR_NANOS, MINUTE_NANOS].into_iter().find(fits);
+
+        let snapshot = engine.lasting_snapshot(id, window, Packet::MAX_DURATION_NANOS)?;
+        columns.add_points(snapshot.buffer.points(), window);
+        for block in snapshot.buffer.blocks_touching(window).filter(|block| has_samples(&block.summary)) {
+            columns.add_packet(&decode(id, block)?, window);
+        }
+        let engine = Arc::clone(engine);
+        Ok(Self { engine, snapshot, window, columns, grain_nanos, files_done: 0, reached: window.start })
+    }
+
+    /// Reads up to one day of one file. False once all is read.
+    pub fn advance(&mut self) -> Result<bool> {
+        let id = self.snapshot.id();
+        for file in self.snapshot.all_files().skip(self.files_done) {
+            let trailer = file.meta(id)?.trailer;
+            let from = self.reached.max(trailer.first.day().start());
+            if from >= self.window.end || from > trailer.last {
+                (self.files_done, self.reached) = (self.files_done + 1, self.window.start);
+                continue;
+            }
+            let within = Window::new(from, from.day().end().min(self.window.end));
+            match self.grain_nanos.map(|grain| self.engine.digests.of(id, file, from.day(), grain)) {
+                Some(Ok(digest)) => digest.add_to(&mut self.columns, within),
+                // What spoils the digest of a day may lie outside the window.
+                Some(Err(_)) | None => read(id, file, within, &mut self.columns)?,
+            }
+            self.reached = within.end;
+            return Ok(true);
+        }
+        Ok(false)
+    }
+
+    /// Those that have samples, in order.
+    pub fn columns(&self) -> impl Iterator<Item = &Bin> {
+        self.columns.filled()
+    }
+
+    /// That of the RAW samples, if there are any.
+    pub fn unit(&self) -> Option<Tag> {
+        self.columns.unit
+    }
+}

@@ -1,0 +1,95 @@
+//! Which streams a pattern selects, for a listing or for a deletion.
+
+use std::collections::BTreeSet;
+
+use crate::archive::engine::Engine;
+use crate::archive::tree::Inventory;
+use crate::model::{Error, Finding, Pattern, Result, Stream, StreamId, StreamInfo, Window};
+
+impl Engine {
+    pub fn streams(&self, pattern: &Pattern) -> Result<Vec<StreamInfo>> {
+        self.streams_among(pattern, |_| true)
+    }
+
+    /// Selects as if only the `visible` streams were there, so that the answer tells nothing of the others.
+    pub fn streams_among(&self, pattern: &Pattern, visible: impl Fn(&StreamInfo) -> bool) -> Result<Vec<StreamInfo>> {
+        self.streams_chosen(
+            pattern,
+            |stream| Ok(pattern.may_select(stream)),
+            |streams| {
+                streams.retain(visible);
+                Ok(pattern.choose(streams).listed)
+            },
+        )
+    }
+
+    /// A listing that its caller can end, by an error of either function.
+    ///
+    /// `may_select` is asked once about each candidate, and `choose` then tells which of those streams are meant.
+    pub fn streams_chosen(
+        &self,
+        pattern: &Pattern,
+        may_select: impl Fn(&Stream) -> Result<bool>,
+        choose: impl FnOnce(&mut Vec<StreamInfo>) -> Result<BTreeSet<StreamId>>,
+    ) -> Result<Vec<StreamInfo>> {
+        let (candidates, unsearched) = self.candidates(pattern)?;
+        let mut streams = self.describe_all(&candidates, may_select)?;
+        let listed = choose(&mut streams)?;
+        streams.retain(|info| listed.contains(&info.stream.id()));
+        streams.sort_by_cached_key(|info| info.stream.to_string());
+        // Further streams may lie where the walk could not look, and the answer must not seem whole.
+        for (year, cause) in unsearched {
+            let Some(first) = streams.first_mut() else { return Err(cause) };
+            let problem = Finding::of(cause, &self.root).to_string();
+            first.problems.extend((!first.problems.contains(&problem)).then_some(problem));
+            first.unsearched_years.extend(year);
+        }
+        Ok(streams)
+    }
+
+    /// The streams that an order to delete `window` by `pattern` concerns, and the directories that may hide more.
+    ///
+    /// It fails if the pattern has more than one meaning.
+    pub fn select_for_deletion(&self, pattern: &Pattern, window: Window) -> Result<(Inventory, Vec<Finding>)> {
+        let (mut selected, mut unsearched) = self.candidates(pattern)?;
+        let streams = self.describe_all(&selected, |stream| Ok(pattern.may_select(stream)))?;
+        let ids = pattern.choose(&streams).for_deletion(pattern)?;
+        self.check_is_no_former_name(pattern, &ids)?;
+        selected.retain(|id, _| ids.contains(id));
+        unsearched.retain(|(year, _)| year.map_or(window == Window::ALL, |year| window.touches_year(year)));
+        Ok((selected, unsearched.into_iter().map(|(_, cause)| Finding::of(cause, &self.root)).collect()))
+    }
+
+    /// A purge that is run twice must not take a name for a list, or a wildcard, once that stream has no data left.
+    pub fn check_is_no_former_name(&self, pattern: &Pattern, selected: &BTreeSet<StreamId>) -> Result<()> {
+        let name = pattern.to_string().parse::<Stream>().ok().filter(|_| !pattern.is_star() && !pattern.is_settled());
+        let others = name.map(|name| name.id()).filter(|id| !selected.is_empty() && !selected.contains(id));
+        if others.is_some_and(|id| matches!(self.names.get(id), Ok(Some(_)))) {
+            return Err(Error::invalid(format!(
+                "nothing is deleted, because \"{pattern:.200}\" is also the name of a stream that has no data now; to \
+                 mean other streams, give the parts one at a time, or double a *"
+            )));
+        }
+        Ok(())
+    }
+
+    /// Those of the `candidates` that are wanted and have anything.
+    fn describe_all(
+        &self,
+        candidates: &Inventory,
+        is_wanted: impl Fn(&Stream) -> Result<bool>,
+    ) -> Result<Vec<StreamInfo>> {
+        let mut streams = Vec::new();
+        for (&id, years) in candidates {
+            // Only the files of a UUID can tell its name.
+            let is_named = !matches!(id, StreamId::Uuid(_));
+            if (!is_named || is_wanted(&id.into())?)
+                && let Some(info) = self.describe(id, years)
+                && (is_named || is_wanted(&info.stream)?)
+            {
+                streams.push(info);
+            }
+        }
+        Ok(streams)
+    }
+}

@@ -1,0 +1,246 @@
+//! Reading a window of a stream.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+
+use super::pieces::{Numbered, Pieces, Reread};
+use super::snapshot::Snapshot;
+use crate::archive::api::Archive;
+use crate::archive::counters::Reading;
+use crate::archive::engine::Engine;
+use crate::file::{Merge, Piece, Source};
+use crate::format::{Block, Format, Segmenter, Summary};
+use crate::model::{Amount, Error, Malformed, Packet, Points, Result, Segment, Stamp, StreamId, Time, Window};
+
+/// A read of up to this many points is counted by reading it, and a longer one from the index.
+const SHORT_READ_POINTS: usize = 16 << 10;
+
+/// Called before each step of a read, such as one block. Its error ends the read.
+pub type StepHook = Arc<dyn Fn() -> Result<()> + Send + Sync>;
+
+pub fn unlimited() -> StepHook {
+    Arc::new(|| Ok(()))
+}
+
+/// The packets of a window, in order of their start, as they were when the query began. After an error it ends.
+///
+/// Points and RAW samples are cut to the window. An ANY or miniSEED record that overlaps it comes whole.
+pub struct Packets {
+    merge: Option<Merge<Pieces, Reread>>,
+    id: StreamId,
+    window: Window,
+    reading: Reading,
+}
+
+/// A packet of a query, before the header of a miniSEED record is parsed.
+pub enum Unparsed {
+    MiniSeed(Block),
+    Other(Packet),
+}
+
+impl Packets {
+    /// Like `next`, for a reader that passes most records on as they are.
+    pub(crate) fn next_unparsed(&mut self) -> Option<Result<Unparsed>> {
+        let (id, window) = (self.id, self.window);
+        let found = self.merge.as_mut()?.find_map(|piece| {
+            let packet = match piece {
+                Ok(Piece::Points(points, _)) => Ok(points.into()),
+                Ok(Piece::Block(block)) if matches!(block.summary.format, Format::MiniSeed { .. }) => {
+                    return Some(Ok(Unparsed::MiniSeed(block)));
+                }
+                Ok(Piece::Block(block)) => match decode(id, &block) {
+                    Ok(Packet::Raw(raw)) => Ok(Some(raw.cut(window)).filter(|raw| !raw.is_empty())?.into()),
+                    whole => whole,
+                },
+                Ok(Piece::Item(_)) => return None,
+                Err(error) => Err(error),
+            };
+            Some(packet.map(Unparsed::Other))
+        });
+        self.reading.note(&found, |unparsed| match unparsed {
+            Unparsed::MiniSeed(block) => Amount::one(block.payload.len()),
+            Unparsed::Other(packet) => Amount::of_packet(packet),
+        });
+        if !matches!(found, Some(Ok(_))) {
+            self.merge = None;
+        }
+        found
+    }
+
+    pub(crate) fn parse(&mut self, unparsed: Unparsed) -> Result<Packet> {
+        match unparsed {
+            Unparsed::MiniSeed(block) => decode(self.id, &block).inspect_err(|_| self.merge = None),
+            Unparsed::Other(packet) => Ok(packet),
+        }
+    }
+}
+
+impl Iterator for Packets {
+    type Item = Result<Packet>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        Some(self.next_unparsed()?.and_then(|unparsed| self.parse(unparsed)))
+    }
+}
+
+pub fn decode(id: StreamId, block: &Block) -> Result<Packet> {
+    block.packet().map_err(|problem| unreadable(id, block.summary.start, &problem))
+}
+
+/// Of a block that has passed its checksum, and so was stored like this.
+pub fn unreadable(id: StreamId, start: Time, problem: &Malformed) -> Error {
+    Error::Server(format!("{id} at {start}: {problem}; run \"riffstore verify\""))
+}
+
+pub fn check_has_packets(id: StreamId) -> Result<()> {
+    match id {
+        StreamId::Table(table) => Err(Error::invalid(format!("{table} holds keyed data, and no packets"))),
+        _ => Ok(()),
+    }
+}
+
+/// The points and RAW samples of a window, in sorted pieces, with their number known beforehand.
+pub struct PointReader {
+    read_ahead: VecDeque<Points>,
+    merge: Merge<Samples, Reread>,
+    total: u64,
+    reading: Reading,
+}
+
+impl PointReader {
+    /// How many points the pieces hold together.
+    pub fn total(&self) -> u64 {
+        self.total
+    }
+
+    fn read(&mut self) -> Option<Result<Points>> {
+        self.merge.find_map(|piece| match piece {
+            Ok(Piece::Points(points, _)) => Some(Ok(points)),
+            Ok(_) => None,
+            Err(error) => Some(Err(error)),
+        })
+    }
+}
+
+impl Iterator for PointReader {
+    type Item = Result<Points>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        let next = self.read_ahead.pop_front().map(Ok).or_else(|| self.read());
+        self.reading.note(&next, |points| Amount::of_points(points.len()));
+        next
+    }
+}
+
+fn has_samples(summary: &Summary) -> bool {
+    matches!(summary.format, Format::Points | Format::Raw { .. })
+}
+
+/// Pieces in which RAW samples have become points.
+struct Samples(Pieces);
+
+impl Iterator for Samples {
+    type Item = Result<Numbered>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        Some(self.0.next()?.map(|(arrival, piece, reread)| {
+            let raw = if let Piece::Block(block) = &piece { block.raw() } else { None };
+            (arrival, raw.map_or(piece, |raw| Piece::Points(raw.iter().collect(), Stamp::default())), reread)
+        }))
+    }
+}
+
+fn count_inside(snapshot: &Snapshot, window: Window, step: &StepHook) -> Result<u64> {
+    let count = |summary: &Summary, read: &dyn Fn() -> Result<Block>| -> Result<u64> {
+        if window.contains(summary.start) && window.contains(summary.last()) {
+            return Ok(summary.records());
+        }
+        step()?;
+        Ok(match decode(snapshot.id(), &read()?)? {
+            Packet::Points(points) => points.range_in(window).len() as u64,
+            Packet::Raw(raw) => raw.cut(window).len() as u64,
+            _ => 0,
+        })
+    };
+    let mut total = snapshot.buffer.points().len() as u64;
+    for block in snapshot.buffer.blocks_touching(window).filter(|block| has_samples(&block.summary)) {
+        total += count(&block.summary, &|| Ok(block.clone()))?;
+    }
+    for lookup in snapshot.lookups(window, window, has_samples) {
+        step()?;
+        let mut lookup = lookup?;
+        while let Some(entry) = lookup.next().transpose()? {
+            total += count(&entry.summary, &|| lookup.source().block(entry.clone()))?;
+        }
+    }
+    Ok(total)
+}
+
+impl Engine {
+    pub fn query(&self, id: StreamId, window: Window) -> Result<Packets> {
+        self.query_within(id, window, &unlimited())
+    }
+
+    pub fn query_points(&self, id: StreamId, window: Window) -> Result<PointReader> {
+        self.query_points_within(id, window, &unlimited())
+    }
+
+    pub fn segments(&self, id: StreamId, window: Window) -> Result<Vec<Segment>> {
+        self.segments_within(id, window, &unlimited())
+    }
+
+    fn query_within(&self, id: StreamId, window: Window, step: &StepHook) -> Result<Packets> {
+        check_has_packets(id)?;
+        let reading = Reading::begin(&self.counters);
+        let snapshot = self.lasting_snapshot(id, window, Packet::MAX_DURATION_NANOS)?;
+        let merge = Merge::new(snapshot.pieces(window, |_| true).stepping(step)).within(window);
+        Ok(Packets { merge: Some(merge), id, window, reading })
+    }
+
+    fn query_points_within(&self, id: StreamId, window: Window, step: &StepHook) -> Result<PointReader> {
+        let reading = Reading::begin(&self.counters);
+        let snapshot = self.lasting_snapshot(id, window, 0)?;
+        let pieces = snapshot.pieces(window, has_samples).stepping(step);
+        let merge = Merge::new(Samples(pieces)).within(window);
+        let mut reader = PointReader { read_ahead: VecDeque::new(), merge, total: 0, reading };
+        while let Some(points) = reader.read().transpose()? {
+            reader.total += points.len() as u64;
+            reader.read_ahead.push_back(points);
+            if reader.total > SHORT_READ_POINTS as u64 {
+                reader.total = count_inside(&snapshot, window, step)?;
+                break;
+            }
+        }
+        Ok(reader)
+    }
+
+    fn segments_within(&self, id: StreamId, window: Window, step: &StepHook) -> Result<Vec<Segment>> {
+        let snapshot = self.snapshot(id, window, Packet::MAX_DURATION_NANOS)?;
+        let buffered = snapshot.buffered_summaries(window);
+        let (mut buffered, mut segmenter) = (buffered.iter().peekable(), Segmenter::default());
+        for stored in snapshot.summaries(window) {
+            let stored = step().and(stored)?;
+            while let Some(earlier) = buffered.next_if(|summary| summary.start < stored.start) {
+                segmenter.add(earlier);
+            }
+            segmenter.add(&stored);
+        }
+        buffered.for_each(|summary| segmenter.add(summary));
+        Ok(segmenter.finish())
+    }
+}
+
+/// The reads of the same names without `_within`, for a caller that may want to end them early.
+impl Archive {
+    pub(crate) fn query_within(&self, id: StreamId, window: Window, step: &StepHook) -> Result<Packets> {
+        self.open_engine()?.query_within(id, window, step)
+    }
+
+    pub(crate) fn query_points_within(&self, id: StreamId, window: Window, step: &StepHook) -> Result<PointReader> {
+        self.open_engine()?.query_points_within(id, window, step)
+    }
+
+    pub(crate) fn segments_within(&self, id: StreamId, window: Window, step: &StepHook) -> Result<Vec<Segment>> {
+        self.open_engine()?.segments_within(id, window, step)
+    }
+}

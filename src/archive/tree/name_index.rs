@@ -1,0 +1,197 @@
+//! The names of all streams, in order, so that a page of a search costs no walk of the tree.
+//!
+//! It costs nothing until it is first asked. Then it walks the tree once, and from there on hears of every change.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use foldhash::{HashMap, HashSet};
+use parking_lot::Mutex;
+
+use super::selector::listed_time;
+use crate::archive::engine::Engine;
+use crate::archive::memory::BufferTable;
+use crate::archive::read::Freshness;
+use crate::model::{Result, Stream, StreamId, StreamInfo, Time, Window};
+
+/// How soon a walk that could not read everything is tried again.
+const RETRY_AFTER: Duration = Duration::from_mins(1);
+
+#[derive(Default)]
+pub struct NameIndex {
+    names: Mutex<ByName>,
+    /// Apart from `names`, so that no checkpoint waits for a search. `None` until the first walk.
+    news: Mutex<Option<News>>,
+}
+
+#[derive(Default)]
+struct News {
+    written: HashSet<Stream>,
+    /// They lost a file, which may have been their last.
+    shrunk: HashSet<StreamId>,
+}
+
+#[derive(Default)]
+struct ByName {
+    by_name: BTreeMap<Arc<str>, Known>,
+    by_id: HashMap<StreamId, Arc<str>>,
+    walked: Option<Instant>,
+    is_complete: bool,
+    /// How many changes the years had seen before that walk.
+    changes: u32,
+}
+
+/// A stream on the name index.
+pub struct Known {
+    pub name: Arc<str>,
+    pub stream: Stream,
+    /// Whether it may have a label in a file that cannot be read.
+    pub is_in_doubt: bool,
+}
+
+pub struct Listed {
+    pub stream: Stream,
+    /// The last instant that its data covers. `None` if its newest file cannot be read.
+    pub last: Option<Time>,
+}
+
+pub struct Page {
+    pub streams: Vec<Listed>,
+    /// How many were chosen, on all pages together.
+    pub total: usize,
+    /// The name after which the next page begins, if there is one.
+    pub next: Option<Arc<str>>,
+}
+
+impl NameIndex {
+    pub fn note_written(&self, stream: Stream) {
+        if let Some(news) = &mut *self.news.lock() {
+            news.written.insert(stream);
+        }
+    }
+
+    pub fn note_shrunk(&self, id: StreamId) {
+        if let Some(news) = &mut *self.news.lock() {
+            news.shrunk.insert(id);
+        }
+    }
+}
+
+impl ByName {
+    fn get(&self, id: StreamId) -> Option<&Known> {
+        self.by_name.get(self.by_id.get(&id)?)
+    }
+
+    /// Whether `stream` has nothing new to tell.
+    fn knows(&self, stream: &Stream) -> bool {
+        self.by_id.get(&stream.id()).is_some_and(|name| stream.label().is_none_or(|label| label == &**name))
+    }
+
+    fn insert(&mut self, stream: Stream, is_in_doubt: bool) {
+        self.remove(stream.id());
+        self.is_complete &= !is_in_doubt;
+        let name: Arc<str> = stream.to_string().into();
+        self.by_id.insert(stream.id(), Arc::clone(&name));
+        self.by_name.insert(Arc::clone(&name), Known { name, stream, is_in_doubt });
+    }
+
+    fn remove(&mut self, id: StreamId) {
+        if let Some(name) = self.by_id.remove(&id) {
+            self.by_name.remove(&name);
+        }
+    }
+}
+
+impl Engine {
+    pub fn page_of_streams(&self, chosen: impl Fn(&Known) -> bool, after: &str, limit: usize) -> Result<Page> {
+        let mut names = self.roster.names.lock();
+        self.update_roster(&mut names)?;
+        let (mut page, mut total, mut has_more) = (Vec::new(), 0, false);
+        for known in names.by_name.values().filter(|known| chosen(known)) {
+            total += 1;
+            if *known.name > *after {
+                has_more = page.len() == limit;
+                page.extend((!has_more).then(|| (Arc::clone(&known.name), known.stream.clone())));
+            }
+        }
+        drop(names);
+        let next = page.last().filter(|_| has_more).map(|(name, _)| Arc::clone(name));
+        let listed = |(_, stream): (_, Stream)| {
+            self.last_instant(stream.id()).transpose().map(|last| Listed { stream, last: last.ok() })
+        };
+        Ok(Page { streams: page.into_iter().filter_map(listed).collect(), total, next })
+    }
+
+    fn update_roster(&self, names: &mut ByName) -> Result<()> {
+        self.catalog.years.notice_moves();
+        let changes = self.catalog.years.changes();
+        if names.changes != changes {
+            *names = ByName { changes, ..ByName::default() };
+        }
+        if names.walked.is_none_or(|walked| !names.is_complete && walked.elapsed() > RETRY_AFTER) {
+            self.roster.news.lock().get_or_insert_default();
+            let mut findings = Vec::new();
+            let inventory = self.inventory(&mut findings)?;
+            names.is_complete = findings.is_empty();
+            for (id, years) in inventory {
+                self.check_open()?;
+                match id {
+                    _ if names.get(id).is_some_and(|known| !known.is_in_doubt) => {}
+                    StreamId::Uuid(_) => self.enrol(names, id, &years),
+                    _ => names.insert(id.into(), false),
+                }
+            }
+            names.walked = Some(Instant::now());
+        }
+        // Before the news, where whatever leaves the buffers meanwhile is then found.
+        let buffered = self.buffers.lock().labelled_streams();
+        let News { written, shrunk } = self.roster.news.lock().replace(News::default()).unwrap_or_default();
+        let years = self.catalog.years_in(Window::ALL);
+        for stream in buffered.into_iter().chain(written).chain(self.cold.layer.ids().into_iter().map(Stream::from)) {
+            match stream.label() {
+                _ if names.knows(&stream) => {}
+                Some(_) => names.insert(stream, false),
+                None => self.enrol(names, stream.id(), &years),
+            }
+        }
+        shrunk.into_iter().for_each(|id| self.enrol(names, id, &years));
+        Ok(())
+    }
+
+    /// Enters a stream with the label that its files give it, or takes it out if it has nothing.
+    fn enrol(&self, names: &mut ByName, id: StreamId, years: &[i32]) {
+        match self.describe(id, years) {
+            Some(StreamInfo { stream, problems, .. }) => {
+                let is_bare = matches!(id, StreamId::Uuid(_)) && stream.label().is_none();
+                names.insert(stream, is_bare && !problems.is_empty());
+            }
+            None => names.remove(id),
+        }
+    }
+
+    /// Opens only the newest files. `None` if the stream has nothing.
+    fn last_instant(&self, id: StreamId) -> Result<Option<Time>> {
+        let mut years = self.catalog.years_in(Window::ALL);
+        let snapshot = loop {
+            let year = years.pop();
+            let select = |buffers: &BufferTable| buffers.select(id, Window::ALL);
+            let (snapshot, unlisted) = self.gather(id, year.as_slice(), [Window::ALL; 2], Freshness::Checked, select);
+            if let Some(cause) = unlisted.into_iter().find_map(|(_, cause)| cause) {
+                return Err(cause);
+            }
+            let newest_year = snapshot.files.last().map(|file| file.days.first.year());
+            if year.is_none() || newest_year >= year || id.is_timeless() {
+                break snapshot;
+            }
+        };
+        let buffered = snapshot.buffer.blocks_starting_in(Window::ALL).map(|block| &block.summary);
+        let buffered = buffered.map(|summary| listed_time(id, summary.last(), summary.stamp));
+        let mut last = buffered.max().max(snapshot.buffer.points().times().last().copied());
+        for file in snapshot.files.last().into_iter().chain(snapshot.cold.last()).chain(snapshot.parked.last()) {
+            let trailer = file.meta(id)?.trailer;
+            last = last.max(Some(listed_time(id, trailer.last, trailer.newest)));
+        }
+        Ok(last)
+    }
+}

@@ -1,0 +1,124 @@
+//! Second names, in the control directory, for the files of the years that were written to within the last day.
+//!
+//! To another file system `mv` copies a year and then deletes it, and the copy lacks what was filed in between. A hard
+//! link keeps those records at no cost in space. This archive removes a link before it removes the file, so a file that
+//! has only its link left is an *orphan*: another program has deleted it.
+
+use std::io::ErrorKind;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use super::layout::{self, CONTROL_DIRECTORY};
+use crate::disk::{Barrier, Stat, SyncKind, Volume};
+use crate::model::{Error, Result, StreamId};
+
+pub struct SafetyLinks {
+    volume: Arc<Volume>,
+    root: PathBuf,
+    directory: PathBuf,
+}
+
+/// A safety link. Its name is `YEAR.ORIGIN.INODE.STREAM`.
+#[derive(Clone)]
+pub struct Link {
+    pub path: PathBuf,
+    pub id: StreamId,
+    pub year: i32,
+    /// Tells the directory that the year had then from a copy of it.
+    origin: u64,
+}
+
+impl SafetyLinks {
+    pub fn new(volume: Arc<Volume>, root: &Path) -> Self {
+        Self { volume, root: root.to_owned(), directory: root.join(CONTROL_DIRECTORY).join("links") }
+    }
+
+    pub fn directory(&self) -> &Path {
+        &self.directory
+    }
+
+    /// Links the file at `path`, which is about to be written. It fails only if the file has gone.
+    ///
+    /// A file goes without a link if its year lies on another file system, or if that has no hard links.
+    pub fn add(&self, id: StreamId, year: i32, path: &Path, barrier: &mut Barrier) -> Result<()> {
+        let Some(name) = self.name_for(id, year, path)? else { return Ok(()) };
+        let mut linked = self.volume.hard_link(path, &name);
+        if linked.as_ref().is_err_and(|error| error.io_kind() == Some(ErrorKind::NotFound)) {
+            let control = self.root.join(CONTROL_DIRECTORY);
+            if self.volume.create_directories_below(&control, &self.directory).is_err() {
+                return Ok(());
+            }
+            barrier.add_directory(&control);
+            linked = self.volume.hard_link(path, &name);
+        }
+        match linked {
+            Ok(()) => barrier.add_directory(&self.directory),
+            Err(error) if error.io_kind() == Some(ErrorKind::NotFound) => return Err(error),
+            Err(_) => {}
+        }
+        Ok(())
+    }
+
+    /// Removes the links of `files`, which are about to go. If any had one, their `successor` gets one first.
+    pub fn hand_over(
+        &self,
+        (id, year): (StreamId, i32),
+        files: impl IntoIterator<Item = PathBuf>,
+        successor: Option<&Path>,
+        barrier: &mut Barrier,
+    ) -> Result<()> {
+        let mut links = Vec::new();
+        for file in files {
+            if self.volume.stat(&file)?.is_some_and(|stat| stat.links > 1)
+                && let Some(name) = self.name_for(id, year, &file)?
+                && self.volume.stat(&name)?.is_some()
+            {
+                links.push(name);
+            }
+        }
+        if links.is_empty() {
+            return Ok(());
+        }
+        successor.iter().try_for_each(|successor| self.add(id, year, successor, barrier))?;
+        barrier.add_directory(&self.directory);
+        links.iter().try_for_each(|link| self.volume.remove(link))
+    }
+
+    /// What makes changes to the links durable, where no other sync is at hand.
+    pub fn barrier(&self) -> Barrier<'_> {
+        Barrier::new(&self.volume, false, SyncKind::SafetyLink, SyncKind::SafetyLink)
+    }
+
+    pub fn all(&self) -> Result<Vec<Link>> {
+        let parse = |name: String| {
+            let mut parts = name.splitn(4, '.');
+            let (year, origin) = (layout::year_of(parts.next()?)?, u64::from_str_radix(parts.next()?, 16).ok()?);
+            Some(Link { id: parts.nth(1)?.parse().ok()?, year, origin, path: self.directory.join(&name) })
+        };
+        Ok(self.volume.list(&self.directory)?.into_iter().flatten().filter_map(parse).collect())
+    }
+
+    /// Whether the year still has the directory in which the file was linked.
+    pub fn has_same_year(&self, link: &Link) -> Result<bool> {
+        Ok(self.year_stat(link.year)?.is_some_and(|stat| origin_of(&stat) == link.origin))
+    }
+
+    /// `None` for a file outside the years.
+    fn name_for(&self, id: StreamId, year: i32, path: &Path) -> Result<Option<PathBuf>> {
+        if id.is_timeless() {
+            return Ok(None);
+        }
+        let gone = || Error::io("write", path, ErrorKind::NotFound.into());
+        let (file, directory) = self.volume.stat(path)?.zip(self.year_stat(year)?).ok_or_else(gone)?;
+        Ok(Some(self.directory.join(format!("{year}.{:x}.{:x}.{id}", origin_of(&directory), file.identity.inode))))
+    }
+
+    fn year_stat(&self, year: i32) -> Result<Option<Stat>> {
+        self.volume.stat(&self.root.join(year.to_string()))
+    }
+}
+
+/// Unlike the number of its device, the inode and the birth of a directory outlast a new mount.
+fn origin_of(directory: &Stat) -> u64 {
+    directory.identity.inode ^ directory.identity.born_nanos.cast_unsigned()
+}

@@ -1,0 +1,78 @@
+//! Request bodies that are too large for memory.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use uuid::Uuid;
+
+use super::direct::{Direct, Purpose};
+use crate::archive::engine::Engine;
+use crate::archive::memory::Buffer;
+use crate::disk::Opened;
+use crate::format::journal::{PAIR_BYTES, Pair, split_pair};
+use crate::model::{Amount, Result, StreamId, Time};
+
+/// A file without a name.
+#[doc(hidden)]
+pub struct Spool {
+    engine: Arc<Engine>,
+    file: Opened,
+    len: u64,
+}
+
+#[doc(hidden)]
+impl Spool {
+    pub(crate) fn new(engine: &Arc<Engine>) -> Result<Self> {
+        Ok(Self { file: engine.volume.scratch(&engine.control())?, engine: Arc::clone(engine), len: 0 })
+    }
+
+    pub fn append(&mut self, bytes: &[u8]) -> Result<()> {
+        self.engine.check_space(bytes.len() as u64)?;
+        self.file.write(self.len, bytes)?;
+        self.len += bytes.len() as u64;
+        Ok(())
+    }
+
+    #[expect(clippy::len_without_is_empty, reason = "nothing empty is spooled")]
+    pub fn len(&self) -> u64 {
+        self.len
+    }
+
+    pub fn read(&self, offset: u64, buffer: &mut [u8]) -> Result<()> {
+        self.file.read_into(offset, buffer)
+    }
+
+    fn each_piece(&self, records: usize, mut visit: impl FnMut(&[Pair]) -> Result<()>) -> Result<()> {
+        let piece_bytes = records * PAIR_BYTES;
+        (0..self.len).step_by(piece_bytes).try_for_each(|offset| {
+            visit(self.file.read(offset, piece_bytes.min((self.len - offset) as usize))?.as_chunks().0)
+        })
+    }
+}
+
+impl Engine {
+    pub fn put_spooled(&self, uuid: Uuid, spool: &Spool) -> Result<()> {
+        let (piece_records, mut days, mut last_day) = (self.env_options.spool_piece_records, BTreeSet::new(), None);
+        spool.each_piece(piece_records, |pairs| {
+            let all = pairs.iter().map(|pair| split_pair(pair).0).map(Time::day);
+            days.extend(all.filter(|day| last_day.replace(*day) != Some(*day)));
+            Ok(())
+        })?;
+        let write = Direct {
+            stream: StreamId::Uuid(uuid).into(),
+            days,
+            bytes: spool.len,
+            stamps: 1,
+            amount: Amount::of_points(spool.len as usize / PAIR_BYTES),
+            fill: Box::new(|appender, stamp| {
+                spool.each_piece(piece_records, |pairs| {
+                    let mut buffer = Buffer::default();
+                    buffer.add_pairs(pairs, stamp);
+                    buffer.sort();
+                    appender.write(&buffer)
+                })
+            }),
+        };
+        self.write_directly(vec![write], Purpose::Put)
+    }
+}
