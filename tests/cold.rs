@@ -13,7 +13,7 @@ use std::time::Duration;
 
 use common::plain::Plain;
 use common::{Site, files_under};
-use riffstore::internals::archive::{ColdTask, Interest, Order, EnvOptions};
+use riffstore::internals::archive::{ColdTask, EnvOptions, Interest, Order};
 use riffstore::internals::disk::{Address, Call, WatchedDisk};
 use riffstore::internals::model::Stamp;
 use riffstore::internals::mseed::Builder;

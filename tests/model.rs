@@ -91,8 +91,13 @@ impl Run {
         options.journal_bytes = 1 << self.random.u32(13..20);
         options.open_files = 4;
         let index = IndexShape { page_items: 3, tail_bytes: 100, held_entries: 5 };
-        let env_options =
-            EnvOptions { index, journalled_bytes: 2000, spool_piece_records: 16, few_files: usize::MAX, ..EnvOptions::default() };
+        let env_options = EnvOptions {
+            index,
+            journalled_bytes: 2000,
+            spool_piece_records: 16,
+            few_files: usize::MAX,
+            ..EnvOptions::default()
+        };
         Archive::open_in(directory, options, EnvOptions { prewrite_bytes: 4096, ..env_options }).unwrap()
     }
 
@@ -280,7 +285,8 @@ fn year_from_another_archive_is_served_and_hides_no_later_write() {
     }
 
     // A copy of a running archive is what a crash leaves: these writes are in the journal alone.
-    let archive = Archive::open_in(&ours, Options::default(), EnvOptions { threads: false, ..EnvOptions::default() }).unwrap();
+    let archive =
+        Archive::open_in(&ours, Options::default(), EnvOptions { threads: false, ..EnvOptions::default() }).unwrap();
     for (stream, content) in run.streams.iter().zip(&mut run.model) {
         let points: Points = (0..7).map(|day| (new_year.plus_nanos(day * 86_400_000_000_000), -1.0)).collect();
         content.add_points(bits(&points));

@@ -8,7 +8,7 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::task::{Context, Waker};
 
 use fastrand::Rng;
-use riffstore::internals::archive::{Delivery, Interest, Order, EnvOptions, Subscription};
+use riffstore::internals::archive::{Delivery, EnvOptions, Interest, Order, Subscription};
 use riffstore::internals::disk::WatchedDisk;
 use riffstore::internals::file::IndexShape;
 use riffstore::internals::model::Stamp;
@@ -22,7 +22,8 @@ fn open(directory: &tempfile::TempDir) -> Archive {
     // The feed then holds about ten records.
     options.buffer_bytes = 32 << 10;
     let index = IndexShape { page_items: 4, tail_bytes: 100, held_entries: 5 };
-    let env_options = EnvOptions { threads: false, index, prewrite_bytes: 4096, few_files: usize::MAX, ..EnvOptions::default() };
+    let env_options =
+        EnvOptions { threads: false, index, prewrite_bytes: 4096, few_files: usize::MAX, ..EnvOptions::default() };
     Archive::open_in(directory, options, env_options).unwrap()
 }
 

@@ -20,7 +20,8 @@ const BLOBS: Table = Table::Blobs(7);
 
 fn open(directory: &Path) -> Archive {
     let index = IndexShape { page_items: 3, tail_bytes: 100, held_entries: 5 };
-    Archive::open_in(directory, Options::default(), EnvOptions { index, threads: false, ..EnvOptions::default() }).unwrap()
+    Archive::open_in(directory, Options::default(), EnvOptions { index, threads: false, ..EnvOptions::default() })
+        .unwrap()
 }
 
 fn put(archive: &Archive, table: Table, key: &[u8], value: &[u8]) {
@@ -214,7 +215,8 @@ fn replay_into_a_volume_without_a_watermark_does_not_put_an_older_blob_last() {
 #[test]
 fn a_section_from_an_archive_whose_clock_was_ahead_keeps_its_order() {
     let (ahead, here) = (tempfile::tempdir().unwrap(), tempfile::tempdir().unwrap());
-    let env_options = EnvOptions { clock: std::sync::Arc::new(|| "2200-01-01".parse().unwrap()), ..EnvOptions::default() };
+    let env_options =
+        EnvOptions { clock: std::sync::Arc::new(|| "2200-01-01".parse().unwrap()), ..EnvOptions::default() };
     let archive = Archive::open_in(&ahead, Options::default(), env_options).unwrap();
     [LINES, BLOBS].into_iter().for_each(|table| put(&archive, table, b"k", b"first"));
     archive.close().unwrap();

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 
 use parking_lot::Mutex;
-use riffstore::internals::archive::{Fetched, EnvOptions, VolumeOptions, Volumes};
+use riffstore::internals::archive::{EnvOptions, Fetched, VolumeOptions, Volumes};
 use riffstore::internals::disk::{Access, Call, WatchedDisk};
 use riffstore::internals::server::{Limits, Server};
 use riffstore::{Archive, Options};
@@ -57,7 +57,8 @@ fn open(site: &Site, threads: bool) -> (Archive, Arc<Watch>, VolumeOptions) {
     let watch = Arc::<Watch>::default();
     let watcher = Arc::clone(&watch);
     let disk = WatchedDisk::new(move |call, path| watcher.meet(call, path));
-    let archive = Archive::open_in(site.path("data"), Options::default(), EnvOptions { disk, threads, ..EnvOptions::default() });
+    let archive =
+        Archive::open_in(site.path("data"), Options::default(), EnvOptions { disk, threads, ..EnvOptions::default() });
     (archive.unwrap(), watch, VolumeOptions { roots: vec![site.path("disk")], full_bytes: 8 * MIB as u64 })
 }
 

@@ -271,7 +271,8 @@ fn panic_in_the_engine_stops_writes_and_leaves_nobody_waiting() {
         );
         let mut options = Options::default();
         options.buffer_bytes = 64 << 10;
-        let archive = Archive::open_in(site.path("data"), options, EnvOptions { disk, ..EnvOptions::default() }).unwrap();
+        let archive =
+            Archive::open_in(site.path("data"), options, EnvOptions { disk, ..EnvOptions::default() }).unwrap();
         let write_until_refused =
             || (0..).find_map(|put| archive.put(&stream(BOILER), seconds(put * 100, 100)).err()).unwrap();
         let refusals = std::thread::scope(|scope| {

@@ -1,31 +1,11 @@
-//! What a monitor asks of an archive. Unlike [`Archive::status`] it never calls the disk, which may be what hangs.
+//! What a monitor asks of an archive.
 
-use std::panic::AssertUnwindSafe;
-use std::sync::atomic::Ordering::Relaxed;
-use std::sync::atomic::{AtomicBool, AtomicI64, AtomicU64};
-
-use super::Archive;
-use crate::archive::counters::Counters;
-use crate::archive::engine::Engine;
+use super::{Archive, Engine};
+use crate::archive::env::Counters;
+use crate::archive::maintain::YearInfo;
 use crate::archive::tree::Absences;
-use crate::model::{Error, NANOS_PER_SECOND, Result};
-
-/// A group commit that takes longer has as good as stopped.
-const STALLED_NANOS: i64 = 60 * NANOS_PER_SECOND;
-
-/// Why an archive that should take writes does not.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Trouble {
-    Stopping,
-    /// A sync or the like has failed. Only a restart helps.
-    DiskFailed,
-    DiskFull,
-    DiskStalled,
-    /// A thread has panicked. Only a restart helps.
-    Panicked,
-    /// The buffers or the journal are full of records that can be neither filed nor parked.
-    Backlog,
-}
+use crate::archive::write::Trouble;
+use crate::model::{Error, Result};
 
 #[derive(Clone, Debug)]
 pub struct Health {
@@ -57,111 +37,71 @@ pub struct Faults {
     pub clock_offset_seconds: i64,
 }
 
-/// What the threads that do touch the disk have last seen of it.
-#[derive(Default)]
-pub struct Pulse {
-    free_bytes: AtomicU64,
-    is_full: AtomicBool,
-    /// The room that the last group commit asked for, if it was refused, and otherwise 0.
-    refused_bytes: AtomicU64,
-    /// When the group commit that is under way began, or 0.
-    committing_since: AtomicI64,
-    /// Whether the last group commit found no room in the buffers or the journal.
-    is_backed_up: AtomicBool,
-    has_panicked: AtomicBool,
-    clock_offset_seconds: AtomicI64,
-}
-
-impl Pulse {
-    pub fn note_clock_offset(&self, seconds: i64) {
-        self.clock_offset_seconds.store(seconds, Relaxed);
-    }
+/// The state of an archive at one moment.
+#[derive(Clone, Debug)]
+pub struct Status {
+    pub disk_free_bytes: u64,
+    pub disk_total_bytes: u64,
+    /// Whether it only serves another place, and so never takes writes.
+    pub is_read_only: bool,
+    /// That writes have stopped or the disk is full, if even the smallest write would now meet it.
+    pub write_failure: Option<Error>,
 }
 
 impl Archive {
     pub(crate) fn counters(&self) -> &Counters {
-        &self.engine.counters
+        self.engine.env.counters()
     }
 
+    /// It never calls the disk, which may be what hangs.
     pub(crate) fn health(&self) -> Health {
-        let Engine { pulse, gauges, options, .. } = &*self.engine;
+        let Engine { env, group, checkpointer, .. } = &*self.engine;
         Health {
-            trouble: self.engine.trouble(),
-            disk_free_bytes: pulse.free_bytes.load(Relaxed),
-            journal_bytes: gauges.journal_bytes.load(Relaxed),
-            journal_limit_bytes: options.journal_bytes,
-            buffer_bytes: gauges.buffer_bytes.load(Relaxed) as u64,
-            buffer_limit_bytes: options.buffer_bytes as u64,
+            trouble: group.monitor().trouble(checkpointer.pressure_is_above(100)),
+            disk_free_bytes: group.monitor().disk_free_bytes(),
+            journal_bytes: env.counters().journal_bytes.get(),
+            journal_limit_bytes: env.options().journal_bytes,
+            buffer_bytes: env.counters().buffer_bytes.get(),
+            buffer_limit_bytes: env.options().buffer_bytes as u64,
             faults: self.engine.faults(),
         }
+    }
+
+    /// Unlike [`Archive::years`], it reads no directory, and tells nothing of local files.
+    pub(crate) fn cold_years(&self) -> Vec<YearInfo> {
+        self.engine.cold.moved_years()
+    }
+
+    /// It asks the disk, but takes no lock, so it answers also while a write hangs.
+    pub(crate) fn status(&self) -> Result<Status> {
+        let engine = self.open_engine()?;
+        let space = engine.env.volume().space(engine.env.root())?;
+        Ok(Status {
+            disk_free_bytes: space.free_bytes,
+            disk_total_bytes: space.total_bytes,
+            is_read_only: engine.env.is_read_only(),
+            write_failure: engine.env.volume().writable().and_then(|()| engine.env.check_space(0)).err(),
+        })
     }
 }
 
 impl Engine {
     fn faults(&self) -> Faults {
-        let Absences { away, mut unreachable } = self.catalog.years.absences();
-        unreachable.extend(self.catalog.fences.years().into_iter().filter(|year| !away.contains(year)));
-        unreachable.extend(self.unreachable_cold_years());
+        let Absences { away, mut unreachable } = self.catalog.years().absences();
+        unreachable.extend(self.catalog.fences().years().into_iter().filter(|year| !away.contains(year)));
+        unreachable.extend(self.cold.unreachable_cold_years());
         unreachable.sort_unstable();
         unreachable.dedup();
-        let damaged_files = self.catalog.caches.damaged_files() + self.catalog.missing_files().len();
+        let damaged_files = self.catalog.caches().damaged_files() + self.catalog.missing_files().len();
         Faults {
-            stuck_streams: self.stuck.count() as u64,
-            parked_streams: self.parking.stream_count(),
-            parked_bytes: self.parking.bytes(),
+            stuck_streams: self.checkpointer.stuck().count() as u64,
+            parked_streams: self.catalog.parking().stream_count(),
+            parked_bytes: self.catalog.parking().bytes(),
             unreachable_years: unreachable,
             away_years: away,
-            damaged_files: damaged_files as u64 + u64::from(self.names.has_failed()),
-            rescued_files: self.orphans.count() as u64,
-            clock_offset_seconds: self.pulse.clock_offset_seconds.load(Relaxed),
-        }
-    }
-
-    /// Runs `work`. If it panics, what the engine holds in memory is in doubt, so writes stop and nobody is left waiting.
-    pub fn unless_panicking<T>(&self, work: impl FnOnce() -> Result<T>) -> Result<T> {
-        std::panic::catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|_| {
-            self.pulse.has_panicked.store(true, Relaxed);
-            Err(self.volume.stop_writes(Error::Server("riffstore has met a fault of its own; see the log".into())))
-        })
-    }
-
-    fn trouble(&self) -> Option<Trouble> {
-        let since = self.pulse.committing_since.load(Relaxed);
-        if self.check_open().is_err() {
-            Some(Trouble::Stopping)
-        } else if self.cold.follower.is_some() {
-            None
-        } else if self.pulse.has_panicked.load(Relaxed) {
-            Some(Trouble::Panicked)
-        } else if self.volume.writable().is_err() {
-            Some(Trouble::DiskFailed)
-        } else if since != 0 && self.now().nanos().saturating_sub(since) > STALLED_NANOS {
-            Some(Trouble::DiskStalled)
-        } else if self.pulse.is_full.load(Relaxed) {
-            Some(Trouble::DiskFull)
-        } else {
-            (self.pulse.is_backed_up.load(Relaxed) && self.pressure_is_above(100)).then_some(Trouble::Backlog)
-        }
-    }
-
-    /// Runs the part of a group commit that waits for the disk, which must have `room_bytes` for it.
-    pub fn watch_commit<T>(&self, room_bytes: u64, commit: impl FnOnce() -> Result<T>) -> Result<T> {
-        self.pulse.committing_since.store(self.now().nanos(), Relaxed);
-        let outcome = commit();
-        self.pulse.committing_since.store(0, Relaxed);
-        let is_full = outcome.as_ref().is_err_and(Error::is_disk_full);
-        self.pulse.refused_bytes.store(if is_full { room_bytes } else { 0 }, Relaxed);
-        self.pulse.is_full.store(is_full, Relaxed);
-        self.pulse.is_backed_up.store(outcome.is_err(), Relaxed);
-        outcome
-    }
-
-    /// Notices without a write that the disk has filled up, or has room again.
-    pub fn look_at_disk(&self) {
-        if let Ok(space) = self.volume.space(&self.root) {
-            self.pulse.free_bytes.store(space.free_bytes, Relaxed);
-            let fits = self.check_fits(&self.root, space, self.pulse.refused_bytes.load(Relaxed));
-            self.pulse.is_full.store(fits.is_err(), Relaxed);
+            damaged_files: damaged_files as u64 + u64::from(self.index.labels().has_failed()),
+            rescued_files: self.rescuer.orphan_count() as u64,
+            clock_offset_seconds: self.sequencer.clock_offset_seconds(),
         }
     }
 }

@@ -2,27 +2,33 @@
 
 mod health;
 mod internal;
+mod open;
 mod reads;
+mod recover;
 mod replay;
-mod status;
 mod tables;
 mod threads;
 mod unfiled;
 
+use std::any::Any;
 use std::path::Path;
 use std::sync::Arc;
-use std::sync::atomic::Ordering::Relaxed;
 use std::thread::JoinHandle;
 
 use parking_lot::Mutex;
 
-pub use self::health::{Faults, Health, Pulse, Trouble};
-pub use self::replay::Replay;
-pub use self::threads::{Alarm, yield_to_others};
+pub use self::health::{Faults, Health};
 pub use self::unfiled::{Unfiled, archive_around, read_unfiled};
-use crate::archive::engine::Engine;
-use crate::archive::options::{EnvOptions, Options};
-use crate::archive::read::Packets;
+use crate::archive::arrivals::Sequencer;
+use crate::archive::change::FileEditor;
+use crate::archive::checkpoint::Checkpointer;
+use crate::archive::env::{Alarm, Env, EnvOptions, Options};
+use crate::archive::journal::Journal;
+use crate::archive::maintain::{ColdStore, Flusher, Packer, Purger, Repairer, Rescuer, Scrubber, Sealer, Watcher};
+use crate::archive::read::{Packets, Reader, unlimited};
+use crate::archive::subscribe::Subscriptions;
+use crate::archive::tree::{Catalog, StreamIndex};
+use crate::archive::write::{Committer, GroupCommit};
 use crate::model::{Packet, Pattern, Report, Result, Segment, Stored, Stream, StreamId, StreamInfo, Window};
 
 /// An archive in a directory, open for reading and writing. Share it between threads in an [`Arc`].
@@ -50,9 +56,37 @@ use crate::model::{Packet, Pattern, Report, Result, Segment, Stored, Stream, Str
 /// # }
 /// ```
 pub struct Archive {
-    pub(super) engine: Arc<Engine>,
+    engine: Arc<Engine>,
     /// `None` once closed.
-    pub(super) threads: Mutex<Option<Vec<JoinHandle<()>>>>,
+    threads: Mutex<Option<Vec<JoinHandle<()>>>>,
+}
+
+/// The parts of an open archive and its tasks, wired together. The threads share it.
+struct Engine {
+    env: Arc<Env>,
+    journal: Arc<Journal>,
+    catalog: Arc<Catalog>,
+    index: Arc<StreamIndex>,
+    sequencer: Arc<Sequencer>,
+    reader: Arc<Reader>,
+    editor: Arc<FileEditor>,
+    checkpointer: Arc<Checkpointer>,
+    group: Arc<GroupCommit>,
+    committer: Committer,
+    subscriptions: Arc<Subscriptions>,
+    rescuer: Arc<Rescuer>,
+    flusher: Arc<Flusher>,
+    sealer: Arc<Sealer>,
+    cold: Arc<ColdStore>,
+    packer: Packer,
+    purger: Purger,
+    repairer: Repairer,
+    watcher: Watcher,
+    scrubber: Scrubber,
+    watch_alarm: Alarm,
+    seal_alarm: Alarm,
+    /// The lock against other processes. It is gone once the archive is closed.
+    lock: Mutex<Option<Box<dyn Any + Send + Sync>>>,
 }
 
 impl Archive {
@@ -73,7 +107,7 @@ impl Archive {
 
     /// Like [`Archive::put`], for packets that are stored together or not at all.
     pub fn put_all(&self, stream: &Stream, packets: Vec<Packet>) -> Result<Stored> {
-        self.engine.put(stream, packets)
+        self.engine.committer.put(stream, packets)
     }
 
     /// Like [`Archive::put_all`], but points that the stream already has are left out too, so importing twice changes
@@ -84,17 +118,17 @@ impl Archive {
 
     /// Reads a window of a stream. An unknown stream has no packets.
     pub fn query(&self, id: StreamId, window: Window) -> Result<Packets> {
-        self.open_engine()?.query(id, window)
+        self.open_engine()?.reader.query(id, window, &unlimited())
     }
 
     /// The streams that `pattern` selects, sorted by name.
     pub fn streams(&self, pattern: &Pattern) -> Result<Vec<StreamInfo>> {
-        self.open_engine()?.streams(pattern)
+        self.open_engine()?.reader.streams(pattern)
     }
 
     /// The segments, gaps and overlaps of the blocks that touch `window`, in time order. Only indexes are read.
     pub fn segments(&self, id: StreamId, window: Window) -> Result<Vec<Segment>> {
-        self.open_engine()?.segments(id, window)
+        self.open_engine()?.reader.segments(id, window, &unlimited())
     }
 
     /// Moves all buffered records into their files. They were durable before; now a copy of the tree has them too.
@@ -102,28 +136,38 @@ impl Archive {
     /// If the files of some cannot be reached, it moves all others and then fails with the reason. Those records are
     /// parked: they are safe and served, and are filed when the cause is gone.
     pub fn flush(&self) -> Result<()> {
-        self.engine.flush()?;
-        self.engine.check_all_filed()
+        self.engine.flusher.flush()?;
+        self.engine.flusher.check_all_filed()
     }
 
     /// Flushes, and seals every file.
     pub fn compact(&self) -> Result<Report> {
-        self.engine.compact()
+        self.engine.sealer.compact()
+    }
+
+    /// Rewrites the miniSEED records and integer RAW samples of `year` in fewer bytes. Reads give what they gave before.
+    pub fn pack(&self, year: i32) -> Result<Report> {
+        self.engine.packer.set_packed(year, true)
+    }
+
+    /// Rewrites the packed files of `year` in the form that CAPS reads.
+    pub fn unpack(&self, year: i32) -> Result<Report> {
+        self.engine.packer.set_packed(year, false)
     }
 
     /// Reads and checks every byte of every file.
     pub fn verify(&self) -> Result<Report> {
-        self.open_engine()?.verify()
+        self.open_engine()?.repairer.verify()
     }
 
     /// Rebuilds each damaged file from what is sound in it. The original is kept in `.riffstore/damaged`.
     pub fn repair(&self) -> Result<Report> {
-        self.open_engine()?.repair()
+        self.open_engine()?.repairer.repair()
     }
 
     /// Deletes the points and samples in `window`, and the ANY and miniSEED records that start in it.
     pub fn purge(&self, pattern: &Pattern, window: Window) -> Result<Report> {
-        self.engine.purge(pattern, window)
+        self.engine.purger.purge(pattern, window)
     }
 
     /// Repairs an archive that does not open because of [`Error::Damaged`](crate::Error::Damaged): its journal, and then its files.
@@ -137,25 +181,20 @@ impl Archive {
         let mut running = self.threads.lock();
         let Some(threads) = running.take() else { return Ok(()) };
         let engine = &self.engine;
-        if engine.unsealed.lock().has_imported()
-            && let Err(error) = engine.seal_imported()
+        if engine.editor.unsealed().has_imported()
+            && let Err(error) = engine.sealer.seal_imported()
         {
             tracing::warn!("imported files stay unsealed: {error}");
         }
-        engine.closing.store(true, Relaxed);
-        engine.drain();
-        engine.checkpoint_alarm.ring();
-        engine.watch_alarm.ring();
-        engine.seal_alarm.ring();
-        engine.scrub_alarm.ring();
+        engine.stop_threads();
         threads.into_iter().for_each(|thread| drop(thread.join()));
         let closed = engine.shut();
         engine.lock.lock().take();
         closed
     }
 
-    pub(super) fn open_engine(&self) -> Result<&Engine> {
-        self.engine.check_open().map(|()| &*self.engine)
+    fn open_engine(&self) -> Result<&Engine> {
+        self.engine.env.check_open().map(|()| &*self.engine)
     }
 }
 
@@ -169,6 +208,6 @@ impl Drop for Archive {
 
 impl std::fmt::Debug for Archive {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.debug_tuple("Archive").field(&self.engine.root).finish()
+        f.debug_tuple("Archive").field(&self.engine.env.root()).finish()
     }
 }

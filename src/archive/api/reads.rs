@@ -1,33 +1,118 @@
-//! What a person needs to find their way: which streams there are, which days they cover, and the shape of their data.
-//!
-//! All that is remembered here is made from the files, and can be made again.
+//! The reads and listings that the project's own protocols and tests need. None of it is part of the stable API.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
 
 use super::Archive;
-use crate::archive::read::{Calendar, Envelope};
-use crate::archive::tree::{Known, Page};
-use crate::model::{Result, StreamId, StreamInfo, Window};
+use crate::archive::read::{Calendar, Envelope, Listed, Packets, PointReader, StepHook, unlimited};
+use crate::archive::subscribe::{Choose, Interest, Order, Subscription};
+use crate::archive::tree::{Known, Page, Selector};
+use crate::format::Span;
+use crate::model::{Channel, Pattern, Result, Segment, Stamp, Stream, StreamId, StreamInfo, Window};
 
+#[doc(hidden)]
 impl Archive {
+    /// Whether reading this window has to wait for another place.
+    #[inline]
+    pub fn is_cold(&self, id: StreamId, window: Window) -> bool {
+        self.engine.catalog.cold().has_any(id, window)
+    }
+
+    /// The sorted channels that may have records in `window`. Only the first call for a year reads its directories.
+    pub fn channels(&self, window: Window) -> Result<Vec<Channel>> {
+        Ok(self.open_engine()?.index.select(Selector::Channels(window))?.channels())
+    }
+
+    /// From a channel's first instant to the first that it does not cover. Only its first file and last month are opened.
+    pub fn span(&self, channel: Channel) -> Result<Option<Window>> {
+        self.open_engine()?.reader.span(channel)
+    }
+
+    /// The continuous stretches of samples that touch `window`, by quality, in order of their start. A file that lies
+    /// wholly inside has its index read only the first time.
+    pub fn time_spans(&self, id: StreamId, window: Window) -> Result<Vec<Span>> {
+        self.open_engine()?.reader.time_spans(id, window)
+    }
+
+    /// All that [`Archive::time_spans`] gives as one span, from just the indexes at both ends. Only its times and its stamp
+    /// hold for the whole. `None` if there is nothing, or if the files are so few that all may as well be read.
+    pub fn outline(&self, id: StreamId, window: Window) -> Result<Option<Span>> {
+        self.open_engine()?.reader.outline(id, window)
+    }
+
+    /// Every record that will ever have this stamp or a lower one is visible.
+    pub fn horizon(&self) -> Stamp {
+        self.engine.sequencer.feed().horizon()
+    }
+
+    /// Follows the channels for which `choose` gives an interest. `widest` must contain all of those.
+    pub fn subscribe(&self, order: Order, widest: Interest, choose: Choose) -> Subscription {
+        Subscription::new(Arc::clone(&self.engine.subscriptions), order, widest, choose)
+    }
+
+    /// The stream with its label, if it has one. It fails if a file that may tell cannot be read.
+    pub fn labelled(&self, id: StreamId) -> Result<Stream> {
+        self.open_engine()?.index.labelled(id)
+    }
+
+    /// Like [`Archive::streams`], as if only the `visible` streams were there.
+    pub fn streams_among(&self, pattern: &Pattern, visible: impl Fn(&StreamInfo) -> bool) -> Result<Vec<StreamInfo>> {
+        self.open_engine()?.reader.streams_among(pattern, visible)
+    }
+
+    /// Like [`Archive::streams`], in steps. `may_select` is asked about each stream, and `choose` about those together.
+    pub(crate) fn streams_chosen(
+        &self,
+        pattern: &Pattern,
+        may_select: impl Fn(&Stream) -> Result<bool>,
+        choose: impl FnOnce(&mut Vec<StreamInfo>) -> Result<BTreeSet<StreamId>>,
+    ) -> Result<Vec<StreamInfo>> {
+        self.open_engine()?.reader.streams_chosen(pattern, may_select, choose)
+    }
+
+    pub fn query_points(&self, id: StreamId, window: Window) -> Result<PointReader> {
+        self.open_engine()?.reader.query_points(id, window, &unlimited())
+    }
+
+    /// Like [`Archive::query`]. An error of `step` ends the read.
+    pub(crate) fn query_within(&self, id: StreamId, window: Window, step: &StepHook) -> Result<Packets> {
+        self.open_engine()?.reader.query(id, window, step)
+    }
+
+    /// Like [`Archive::query_points`]. An error of `step` ends the read.
+    pub(crate) fn query_points_within(&self, id: StreamId, window: Window, step: &StepHook) -> Result<PointReader> {
+        self.open_engine()?.reader.query_points(id, window, step)
+    }
+
+    /// Like [`Archive::segments`]. An error of `step` ends the read.
+    pub(crate) fn segments_within(&self, id: StreamId, window: Window, step: &StepHook) -> Result<Vec<Segment>> {
+        self.open_engine()?.reader.segments(id, window, step)
+    }
+
     /// Begins to find the least and the greatest sample in each of `columns` parts of `window`.
     pub(crate) fn envelope(&self, id: StreamId, window: Window, columns: usize) -> Result<Envelope> {
-        self.open_engine()?;
-        Envelope::new(&self.engine, id, window, columns)
+        Envelope::new(&self.open_engine()?.reader, id, window, columns)
     }
 
     /// Begins to find what each day that touches `window` holds.
     pub(crate) fn calendar(&self, id: StreamId, window: Window) -> Result<Calendar> {
-        Calendar::new(self.open_engine()?, id, window)
+        Calendar::new(&self.open_engine()?.reader, id, window)
     }
 
     /// Up to `limit` of the `chosen` streams whose names come `after` this one. Only the first call walks the tree.
-    pub(crate) fn page_of_streams(&self, chosen: impl Fn(&Known) -> bool, after: &str, limit: usize) -> Result<Page> {
-        self.open_engine()?.page_of_streams(chosen, after, limit)
+    pub(crate) fn page_of_streams(
+        &self,
+        chosen: impl Fn(&Known) -> bool,
+        after: &str,
+        limit: usize,
+    ) -> Result<Page<Listed>> {
+        self.open_engine()?.reader.page_of_streams(chosen, after, limit)
     }
 
     /// `None` if the stream has nothing.
     pub(crate) fn describe(&self, id: StreamId) -> Result<Option<StreamInfo>> {
         let engine = self.open_engine()?;
-        engine.catalog.years.notice_moves();
-        Ok(engine.describe(id, &engine.catalog.years_in(Window::ALL)))
+        engine.catalog.years().notice_moves();
+        Ok(engine.reader.describe(id, &engine.catalog.years_in(Window::ALL)))
     }
 }

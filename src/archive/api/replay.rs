@@ -3,9 +3,9 @@
 use foldhash::HashMap;
 use uuid::Uuid;
 
-use crate::archive::journal::Replayed;
-use crate::archive::memory::{Arrival, BufferTable, SegmentRange};
-use crate::archive::tree::{Catalog, Parking};
+use crate::archive::journal::{Replayed, SegmentRange};
+use crate::archive::memory::{Arrival, BufferTable};
+use crate::archive::tree::Catalog;
 use crate::format::Decoded;
 use crate::format::journal::{Pair, Record, Records, split_pair};
 use crate::model::{Day, Days, Malformed, Result, Stamp, StreamId, Time, Window};
@@ -25,7 +25,6 @@ struct Origin {
 
 pub struct Replay<'a> {
     catalog: &'a Catalog,
-    parking: &'a Parking,
     now: Time,
     journal: u64,
     /// In order of arrival, the small PUTs of many streams would each miss the processor's caches several times.
@@ -38,9 +37,9 @@ pub struct Replay<'a> {
 }
 
 impl<'a> Replay<'a> {
-    pub fn new(catalog: &'a Catalog, parking: &'a Parking, now: Time) -> Self {
+    pub fn new(catalog: &'a Catalog, now: Time) -> Self {
         let (held, watermarks, buffers) = Default::default();
-        Self { catalog, parking, now, journal: 0, held, watermarks, buffers, newest: Stamp(0), frames: 0 }
+        Self { catalog, now, journal: 0, held, watermarks, buffers, newest: Stamp(0), frames: 0 }
     }
 
     pub fn into_buffers(mut self) -> Result<BufferTable> {
@@ -99,7 +98,7 @@ impl<'a> Replay<'a> {
     }
 
     fn add(&mut self, record: Record, Origin { sequence, stamp, segments }: Origin) -> Decoded<()> {
-        self.buffers.applied = sequence.saturating_sub(1);
+        self.buffers.set_applied(sequence.saturating_sub(1));
         self.buffers.add(record, Arrival { stamp, segments, time: self.now })
     }
 
@@ -133,7 +132,7 @@ impl<'a> Replay<'a> {
         }
         if !is_known {
             // The records are kept, and compared with the file once that can be read.
-            self.parking.insist(id, day);
+            self.catalog.parking().insist(id, day);
         }
         (window, sequence)
     }

@@ -1,14 +1,12 @@
 //! What protocols do with tables. None of it is part of the stable API.
 
-use std::collections::BTreeSet;
-
 use bytes::Bytes;
 use foldhash::HashSet;
 
 use super::Archive;
-use crate::archive::options::SyncMode;
+use crate::archive::env::SyncMode;
 use crate::archive::read::{Items, Probe, StepHook, unlimited};
-use crate::archive::tree::{Found, layout};
+use crate::archive::tree::{Selected, Selector};
 use crate::archive::write::Writes;
 use crate::format::journal::Batch;
 use crate::model::{Error, Item, Report, Result, Scheme, Selection, Stamp, Stored, StreamId, Table};
@@ -30,7 +28,7 @@ impl Archive {
     pub fn import_items(&self, table: Table, items: Vec<Item>) -> Result<Stored> {
         let stream_files = self.engine.catalog.stream_files(StreamId::Table(table));
         let _claim = stream_files.claim.lock();
-        self.engine.check_takes_writes()?;
+        self.engine.env.check_takes_writes()?;
         let identity = |item: &Item| (item.key.clone(), item.stamp, item.value.clone());
         let mut missing: HashSet<(Bytes, Stamp, Option<Bytes>)> = items.iter().map(identity).collect();
         if let Some((lowest, highest)) =
@@ -46,7 +44,7 @@ impl Archive {
             counts.stored += 1;
         }
         counts.duplicate = items.len() as u64 - counts.stored;
-        if writes.is_empty() { self.engine.sync_acknowledged() } else { self.write_items(writes).map(drop) }?;
+        if writes.is_empty() { self.engine.journal.sync_acknowledged() } else { self.write_items(writes).map(drop) }?;
         Ok(counts)
     }
 
@@ -59,12 +57,12 @@ impl Archive {
         if matches!(selection, Selection::Meters { .. }) && table.scheme() != Scheme::TStorage {
             return Err(Error::invalid(format!("{table} has no meters")));
         }
-        self.open_engine()?.items(table, selection, step)
+        self.open_engine()?.reader.items(table, selection, step)
     }
 
     /// The newest item of a blob's key, which may be a tombstone. It takes one read of data.
     pub fn item(&self, table: Table, key: &[u8]) -> Result<Option<Item>> {
-        match self.open_engine()?.newest_item(table, key, usize::MAX)? {
+        match self.probe(table, key, usize::MAX)? {
             Probe::Found { item, .. } => Ok(Some(item)),
             Probe::TooLarge | Probe::Missing => Ok(None),
         }
@@ -75,50 +73,50 @@ impl Archive {
     pub fn settled_stamp(&self) -> Result<Stamp> {
         let engine = self.open_engine()?;
         // If no new stamp can be had, as on a full disk, the last one will do.
-        if let Ok(reservation) = engine.reserve_stamps(1) {
-            engine.feed.settle(reservation, Vec::new());
-        }
-        let stamp = engine.feed.wait_for_horizon(engine.feed.last_given(), || engine.volume.writable().is_ok());
-        if engine.options.sync != SyncMode::Always {
-            engine.sync_acknowledged()?;
+        let _ = engine.sequencer.advance_past(Stamp(0));
+        let stamp = engine.sequencer.wait_for_horizon(engine.sequencer.feed().last_given());
+        if engine.env.options().sync != SyncMode::Always {
+            engine.journal.sync_acknowledged()?;
         }
         Ok(stamp)
     }
 
     pub fn flush_table(&self, table: Table) -> Result<()> {
-        self.engine.checkpoint(&mut *self.engine.lock_plan()?, vec![StreamId::Table(table)])
+        self.engine.checkpointer.checkpoint_stream(StreamId::Table(table))
     }
 
     /// Flushes a table and seals its files, while reads and writes go on.
     pub fn compact_table(&self, table: Table) -> Result<Report> {
         self.flush_table(table)?;
-        self.engine.compact_stream(StreamId::Table(table))
+        self.engine.sealer.compact_stream(StreamId::Table(table))
     }
 
     /// Flushes, and seals the files whose time has come. For a process that ends before the background would.
     pub fn flush_and_tidy(&self) -> Result<()> {
-        self.engine.flush()?;
-        self.engine.check_none_parked(|id, _| matches!(id, StreamId::Table(Table::Lines(_))))?;
-        while self.engine.seal_due()? {}
+        self.engine.flusher.flush()?;
+        self.engine.flusher.check_none_parked(|id, _| matches!(id, StreamId::Table(Table::Lines(_))))?;
+        while self.engine.sealer.seal_due()? {}
         Ok(())
     }
 
-    /// The numbers of the volumes that have a file or buffered items.
-    pub fn volumes(&self) -> Result<Vec<i32>> {
-        let engine = self.open_engine()?;
-        // Before the walk, so that a volume whose file appears during it is not missed.
-        let mut ids: BTreeSet<StreamId> = engine.buffers.lock().ids().into_iter().collect();
-        ids.extend(engine.parking.ids());
-        let is_of_lines = |error: &Error| matches!(error, Error::Io { path, .. } if path.ends_with(layout::LINES));
-        engine.catalog.walk(None, &mut |found| {
-            match found {
-                Found::File(id) | Found::OutOfReach(id, _) => drop(ids.insert(id)),
-                Found::Unreadable(error) if !is_of_lines(&error) => return Err(error),
-                Found::Unreadable(_) | Found::Temporary(_) | Found::Misplaced(_) => {}
-            }
-            Ok(())
-        })?;
-        let number = |id| if let StreamId::Table(Table::Blobs(number)) = id { Some(number) } else { None };
-        Ok(ids.into_iter().filter_map(number).collect())
+    /// The tables without times that have a file or buffered items, and why some directories could not be read.
+    pub(crate) fn timeless_tables(&self) -> Result<(Vec<StreamId>, Vec<Error>)> {
+        let Selected { streams, unsearched, .. } = self.open_engine()?.index.select(Selector::OutsideYears)?;
+        Ok((streams.into_keys().collect(), unsearched.into_iter().map(|(_, cause)| cause).collect()))
+    }
+
+    /// Like [`Archive::item`], but it reads no more than `most_bytes`.
+    pub(crate) fn probe(&self, table: Table, key: &[u8], most_bytes: usize) -> Result<Probe> {
+        self.open_engine()?.reader.newest_item(table, key, most_bytes)
+    }
+
+    /// What a table without times has in its files and its buffers.
+    pub(crate) fn table_bytes(&self, table: Table) -> Result<u64> {
+        self.engine.reader.table_bytes(table)
+    }
+
+    /// How many files purges have changed.
+    pub(crate) fn purged_files(&self) -> u64 {
+        self.engine.sequencer.purges().count()
     }
 }

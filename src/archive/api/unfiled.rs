@@ -4,11 +4,10 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::replay::Replay;
-use crate::archive::journal::{Journal, Settings, log};
-use crate::archive::memory::Buffer;
-use crate::archive::read::{buffered_groups, decode};
-use crate::archive::tree::{Catalog, Labels, Parking, Years, layout};
-use crate::disk::{RealDisk, Volume};
+use crate::archive::env::{CONTROL_DIRECTORY, Env, EnvOptions, Options};
+use crate::archive::journal::{Log, log};
+use crate::archive::memory::{Buffer, buffered_groups, decode};
+use crate::archive::tree::{Catalog, Labels, layout};
 use crate::file::MergedItems;
 use crate::model::{Days, Error, Item, Packet, Points, Result, Selection, Stream, StreamId, Table, Time, Window};
 
@@ -30,7 +29,7 @@ pub enum Unfiled {
 pub fn archive_around(directory: &Path) -> Option<&Path> {
     /// `YEAR/NET/STA/CHA`.
     const DEEPEST: usize = 4;
-    let has_journal = |root: &&Path| root.join(layout::CONTROL_DIRECTORY).symlink_metadata().is_ok();
+    let has_journal = |root: &&Path| root.join(CONTROL_DIRECTORY).symlink_metadata().is_ok();
     directory.ancestors().take(DEEPEST + 1).find(has_journal)
 }
 
@@ -38,26 +37,27 @@ pub fn archive_around(directory: &Path) -> Option<&Path> {
 ///
 /// If a server holds it, records move on into the tree, so that has to be read after this.
 pub fn read_unfiled(root: &Path, part: &Path, visit: &mut dyn FnMut(Unfiled) -> Result<()>) -> Result<()> {
-    let (volume, control) =
-        (Arc::new(Volume::new(Arc::new(RealDisk::default()))), root.join(layout::CONTROL_DIRECTORY));
-    let years = Years::open(root.to_owned(), Arc::clone(&volume), true)?;
-    let catalog = Catalog::new(root.to_owned(), Arc::clone(&volume), years, OPEN_FILES);
+    let env = Env::new(
+        root.to_owned(),
+        Options { open_files: OPEN_FILES, ..Options::default() },
+        EnvOptions::default(),
+        None,
+    );
+    let (volume, control, catalog) = (env.volume(), env.control(), Catalog::open(&env, true)?);
     let is_wanted = |id, days: Days| root.join(layout::directory(id, days.first.year())).starts_with(part);
 
-    let ((parking, _), mut damage) = (Parking::open(&volume, root, &catalog)?, Vec::new());
-    let mut replay = Replay::new(&catalog, &parking, Time::now());
-    let settings =
-        Settings { directory: log::directory(&control), segment_bytes: 0, prewrite_bytes: 0, counters: Arc::default() };
+    catalog.load_parked()?;
+    let (mut replay, mut damage) = (Replay::new(&catalog, Time::now()), Vec::new());
     let on_damage = &mut |found| {
         damage.push(found);
         Ok(())
     };
-    let segments = log::list(&volume, &control)?;
-    Journal::read(Arc::clone(&volume), settings, &segments, &mut |frame| replay.frame(&frame), on_damage)?;
+    let segments = log::list(volume, &control)?;
+    Log::read(&env, &segments, &mut |frame| replay.frame(&frame), on_damage)?;
     damage.into_iter().try_for_each(|found| visit(Unfiled::Damage(found)))?;
-    let (buffers, names) = (replay.into_buffers()?, Labels::new(Arc::clone(&volume), &control));
+    let (buffers, names) = (replay.into_buffers()?, Labels::new(Arc::clone(volume), &control));
 
-    for stream_files in parking.streams() {
+    for stream_files in catalog.parking().streams() {
         let files = stream_files.list.lock().parked_in(Window::ALL).to_vec();
         let mut wanted = files.iter().filter(|file| is_wanted(stream_files.id, file.days));
         wanted.try_for_each(|file| visit(Unfiled::Parked(file.view.handle.path())))?;

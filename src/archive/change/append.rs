@@ -2,9 +2,10 @@
 
 use std::io;
 
+use super::FileEditor;
 use super::assign::{Job, Request, Route, Target};
+use super::events::{FileChanged, Layer};
 use super::plan::Plan;
-use crate::archive::engine::Engine;
 use crate::archive::memory::Buffer;
 use crate::archive::tree::{FileRef, layout};
 use crate::disk::{Access, Barrier, Opened, SyncKind};
@@ -22,14 +23,14 @@ pub struct AppendOptions {
 
 /// Takes the records of one job.
 pub struct Appender<'a, 'volume> {
-    engine: &'a Engine,
+    editor: &'a FileEditor,
     job: &'a mut Job,
     options: AppendOptions,
     barrier: &'a mut Barrier<'volume>,
 }
 
-impl Engine {
-    /// Like [`Engine::append`], and parks what cannot reach the tree. `fill` may be called twice for a request.
+impl FileEditor {
+    /// Like [`FileEditor::append`], and parks what cannot reach the tree. `fill` may be called twice for a request.
     pub fn append_or_park(
         &self,
         plan: &mut Plan,
@@ -37,17 +38,18 @@ impl Engine {
         options: AppendOptions,
         mut fill: impl FnMut(usize, &mut Appender) -> Result<()>,
     ) -> Vec<Result<Job>> {
-        self.names.keep(requests.iter().map(|request| &request.stream));
+        self.index.labels().keep(requests.iter().map(|request| &request.stream));
         let jobs: Vec<_> = requests.iter().map(|request| self.assign(plan, request, &Route::Either)).collect();
         if jobs.iter().flatten().any(Job::parks) {
             // After a kill, these records must go on waiting for a file or a year that is missing.
-            self.save_absences();
+            self.catalog.save_absences();
         }
         let mut outcomes = self.append(plan, jobs, options, &mut fill);
         if outcomes.iter().any(Result::is_err) {
             self.park_failed(plan, requests, &mut outcomes, options, fill);
         }
-        let is_news = |job: &&Job| job.obstacle.is_some() && self.parking.obstacle(job.stream_files.id).is_none();
+        let is_news =
+            |job: &&Job| job.obstacle.is_some() && self.catalog.parking().obstacle(job.stream_files.id).is_none();
         if let [Job { stream, obstacle: Some(cause), .. }, others @ ..] =
             Vec::from_iter(outcomes.iter().flatten().filter(is_news)).as_slice()
         {
@@ -67,7 +69,7 @@ impl Engine {
         mut fill: impl FnMut(usize, &mut Appender) -> Result<()>,
     ) {
         // The journal is as good a place as any other on a full disk.
-        let has_room = self.check_space(0).is_ok();
+        let has_room = self.env.check_space(0).is_ok();
         let (mut positions, mut jobs) = (Vec::new(), Vec::new());
         for (position, (request, outcome)) in requests.iter().zip(&*outcomes).enumerate() {
             if let Some(cause) = outcome.as_ref().err().filter(|cause| has_room || !cause.is_disk_full()) {
@@ -84,7 +86,7 @@ impl Engine {
     }
 
     /// Lets `fill` write each job, given its position, and makes the results durable. A job that fails is undone, and
-    /// its error takes its place. Readers see nothing before [`Engine::publish`].
+    /// its error takes its place. Readers see nothing before [`FileEditor::publish`].
     pub fn append(
         &self,
         plan: &mut Plan,
@@ -110,14 +112,13 @@ impl Engine {
             return Ok(());
         }
         if jobs.iter().flatten().any(Job::parks) {
-            plan.notice.raise(&self.volume)?;
+            plan.raise_notice()?;
         }
         plan.begin(&steps)?;
-        let by_device = steps.len() > self.env_options.few_files;
-        let mut barrier = Barrier::new(&self.volume, by_device, SyncKind::Append, SyncKind::AppendName);
+        let mut barrier = self.env.barrier(steps.len(), SyncKind::Append, SyncKind::AppendName);
         for (position, outcome) in jobs.iter_mut().enumerate() {
             let Ok(job) = outcome else { continue };
-            if let Err(cause) = fill(position, &mut Appender { engine: self, job, options, barrier: &mut barrier }) {
+            if let Err(cause) = fill(position, &mut Appender { editor: self, job, options, barrier: &mut barrier }) {
                 self.undo(plan, [&*job].into_iter())?;
                 *outcome = Err(cause);
             }
@@ -130,11 +131,11 @@ impl Engine {
     }
 
     fn undo<'a>(&self, plan: &mut Plan, jobs: impl Iterator<Item = &'a Job>) -> Result<()> {
-        self.volume.writable()?;
+        self.env.volume().writable()?;
         let mut steps = Vec::new();
         for job in jobs {
             for Target { before, handle, .. } in &job.targets {
-                let old = before.as_ref().map(|file| self.root.join(file.path(job.stream_files.id)));
+                let old = before.as_ref().map(|file| self.env.root().join(file.path(job.stream_files.id)));
                 // Through the handle, so that no reader misses the file. If that fails, settling tries again.
                 let _ = old.filter(|old| *old != handle.path()).map(|old| handle.rename(&old));
             }
@@ -145,38 +146,25 @@ impl Engine {
 
     /// Shows readers the files of a finished job. They see the effect of `also` at the same moment.
     pub fn publish(&self, job: Job, also: impl FnOnce()) {
-        let (id, mut list, now) = (job.stream_files.id, job.stream_files.list.lock(), self.now());
-        let parks = job.parks();
+        let (mut list, parks) = (job.stream_files.list.lock(), job.parks());
         for Target { days, handle, meta, parked, .. } in job.targets {
-            let Some(Meta { stream, trailer, .. }) = meta else { continue };
+            let Some(Meta { stream, trailer, .. }) = &meta else { continue };
             let view = View { handle, len: trailer.used_bytes };
             list.replace(parked.is_some(), days, Some(FileRef { days, view, parked }));
-            self.roster.note_written(stream);
-            self.recent.lock().note(id, &trailer);
-            if parked.is_none() {
-                self.note_filed(id, days.first.year());
-                self.unsealed.lock().note(id, &trailer, now, self.options.max_days_per_file);
-            }
+            let now = Some((Layer::local(parked.is_some()), trailer));
+            self.announce(&FileChanged { stream, gone: &[], now, is_append: true });
         }
         if parks {
-            self.parking.note(&job.stream_files, &list, job.obstacle);
+            self.catalog.parking().note(&job.stream_files, &list, job.obstacle);
         }
         also();
     }
 
-    /// This archive has put a file of the stream into `year`.
-    pub fn note_filed(&self, id: StreamId, year: i32) {
-        if !id.is_timeless() {
-            self.catalog.years.note_written(year);
-            self.channels.note(id, year);
-        }
-    }
-
     /// Creates the directory of a stream's files in `year`, but never in the place of a year that was moved away.
     pub fn create_directory(&self, id: StreamId, year: i32) -> Result<()> {
-        let is_known = !id.is_timeless() && self.catalog.years.has_existed(year);
-        let base = if is_known { self.root.join(year.to_string()) } else { self.root.clone() };
-        self.volume.create_directories_below(&base, &self.root.join(layout::directory(id, year)))
+        let is_known = !id.is_timeless() && self.catalog.years().has_existed(year);
+        let base = if is_known { self.env.root().join(year.to_string()) } else { self.env.root().to_owned() };
+        self.env.volume().create_directories_below(&base, &self.env.root().join(layout::directory(id, year)))
     }
 }
 
@@ -202,7 +190,7 @@ impl Appender<'_, '_> {
         days: &[Day],
         pieces_of: impl Fn(Day) -> OfDay,
     ) -> Result<()> {
-        let index = self.engine.env_options.index;
+        let index = self.editor.env.env_options().index;
         self.write_to(
             |_| true,
             |target, writer| {
@@ -219,15 +207,15 @@ impl Appender<'_, '_> {
         is_wanted: impl Fn(&Target) -> bool,
         write: impl Fn(&Target, &mut FileWriter) -> Result<()>,
     ) -> Result<()> {
-        let Self { engine, job: Job { stream, targets, .. }, options, barrier } = self;
+        let Self { editor, job: Job { stream, targets, .. }, options, barrier } = self;
         for target in targets.iter_mut().filter(|target| is_wanted(target)) {
             let file = match &target.meta {
-                Some(meta) => reopen(engine, target, meta)?,
-                None => create(engine, stream.id(), target, barrier)?,
+                Some(meta) => reopen(editor, target, meta)?,
+                None => create(editor, stream.id(), target, barrier)?,
             };
             target.is_touched = true;
             if target.parked.is_none() {
-                engine.links.add(stream.id(), target.days.first.year(), file.path(), barrier)?;
+                editor.links.add(stream.id(), target.days.first.year(), file.path(), barrier)?;
             }
             let mut writer = match target.meta.take() {
                 Some(meta) => FileWriter::resume(&file, meta, stream),
@@ -235,13 +223,13 @@ impl Appender<'_, '_> {
             };
             target.meta = Some(barrier.write(&file, || {
                 write(target, &mut writer)?;
-                writer.finish(options.watermark, engine.env_options.index)
+                writer.finish(options.watermark, editor.env.env_options().index)
             })?);
             if target.before.as_ref().is_some_and(|file| (file.days, file.parked) != (target.days, target.parked)) {
-                let path = engine.root.join(layout::path_in_layer(stream.id(), target.days, target.parked));
+                let path = editor.env.root().join(layout::path_in_layer(stream.id(), target.days, target.parked));
                 if path != file.path() {
                     target.handle.rename(&path)?;
-                    barrier.add_directory(path.parent().unwrap_or(&engine.root));
+                    barrier.add_directory(path.parent().unwrap_or(editor.env.root()));
                 }
             }
         }
@@ -249,8 +237,8 @@ impl Appender<'_, '_> {
     }
 }
 
-fn reopen(engine: &Engine, target: &Target, meta: &Meta) -> Result<Opened> {
-    let file = engine.volume.open(&target.handle.path(), Access::Write)?;
+fn reopen(editor: &FileEditor, target: &Target, meta: &Meta) -> Result<Opened> {
+    let file = editor.env.volume().open(&target.handle.path(), Access::Write)?;
     if file.size()? != meta.trailer.used_bytes {
         return Err(Error::io("append", file.path(), io::Error::other("another program has just changed it")));
     }
@@ -258,15 +246,17 @@ fn reopen(engine: &Engine, target: &Target, meta: &Meta) -> Result<Opened> {
     Ok(file)
 }
 
-fn create(engine: &Engine, id: StreamId, target: &Target, barrier: &mut Barrier) -> Result<Opened> {
+fn create(editor: &FileEditor, id: StreamId, target: &Target, barrier: &mut Barrier) -> Result<Opened> {
     let (path, Days { first, .. }) = (target.handle.path(), target.days);
     match target.parked {
-        Some(_) => engine.volume.create_directories_below(&engine.control(), path.parent().unwrap_or(&path))?,
-        None => engine.create_directory(id, first.year())?,
+        Some(_) => {
+            editor.env.volume().create_directories_below(&editor.env.control(), path.parent().unwrap_or(&path))?
+        }
+        None => editor.create_directory(id, first.year())?,
     }
-    let file = engine.volume.open(&path, Access::Create)?;
+    let file = editor.env.volume().open(&path, Access::Create)?;
     // Also those that were there: a run that was killed may have made them without syncing them.
-    let directories = path.ancestors().skip(1).take_while(|directory| directory.starts_with(&engine.root));
+    let directories = path.ancestors().skip(1).take_while(|directory| directory.starts_with(editor.env.root()));
     directories.for_each(|directory| barrier.add_directory(directory));
     Ok(file)
 }

@@ -4,8 +4,8 @@ use std::collections::BTreeSet;
 use std::io;
 use std::sync::Arc;
 
+use super::FileEditor;
 use super::plan::Plan;
-use crate::archive::engine::Engine;
 use crate::archive::tree::{Changing, FileList, FileRef, StreamFiles, files_in, layout};
 use crate::disk::Access;
 use crate::file::Handle;
@@ -70,14 +70,15 @@ struct Choice {
     assigned: Vec<Day>,
 }
 
-impl Engine {
+impl FileEditor {
     /// The job is good for as long as the plan stays locked.
     pub fn assign(&self, _: &Plan, request: &Request, route: &Route) -> Result<Job> {
         let (id, stream_files) = (request.stream.id(), self.catalog.stream_files(request.stream.id()));
         let mut list = stream_files.list.lock();
         let (mut choices, mut parked, mut obstacle) = (Vec::new(), Vec::new(), None);
         for &day in &request.days {
-            let is_queued = !list.parked_in(Days::only(day).window()).is_empty() || self.parking.insists(id, day);
+            let is_queued =
+                !list.parked_in(Days::only(day).window()).is_empty() || self.catalog.parking().insists(id, day);
             let chosen = match route {
                 Route::Parked(cause) => Err(Some(cause.clone())),
                 Route::Either if is_queued => Err(None),
@@ -107,7 +108,7 @@ impl Engine {
             return Err(cause.clone());
         }
         for day in parked {
-            let is_away = (!id.is_timeless() && matches!(self.catalog.years.is_here(day.year()), Ok(false)))
+            let is_away = (!id.is_timeless() && matches!(self.catalog.years().is_here(day.year()), Ok(false)))
                 || self.catalog.check_nothing_awaited(id, day).is_err();
             let before = files_in(&earlier, Days::only(day).window()).first().cloned();
             let since = if is_away { request.since_if_away } else { request.since };
@@ -127,7 +128,7 @@ impl Engine {
         // A new file must not overlap one that was restored a moment ago.
         list.doubt_absence(day.year());
         if !is_known && !self.catalog.refresh(id, list, day.year(), window)? {
-            return Err(self.catalog.years.away(day.year()));
+            return Err(self.catalog.years().away(day.year()));
         }
         self.catalog.check_nothing_awaited(id, day)?;
         let planned = choices.last().map(|choice| choice.days);
@@ -157,10 +158,10 @@ impl Engine {
 
     /// Whether a file of this size may hold all of `days`.
     pub fn fits_one_file(&self, id: StreamId, days: Days, bytes: u64) -> bool {
-        let mut most_days = self.options.max_days_per_file;
+        let mut most_days = self.env.options().max_days_per_file;
         if let StreamId::Table(_) = id {
             // Keys far from now may be scattered over centuries. Near it, one stray key must not make a year one file.
-            let is_far = days.first.year().abs_diff(self.now().day().year()) > 1;
+            let is_far = days.first.year().abs_diff(self.env.now().day().year()) > 1;
             most_days = if bytes >= FULL_TABLE_FILE_BYTES {
                 1
             } else if is_far {
@@ -175,21 +176,21 @@ impl Engine {
     /// `requested` are all the days of the job.
     fn target_in_tree(&self, id: StreamId, choice: Choice, requested: &BTreeSet<Day>) -> Result<Target> {
         let Choice { days, stored, assigned } = choice;
-        let path = || self.root.join(layout::file_path(id, days));
+        let path = || self.env.root().join(layout::file_path(id, days));
         let is_new_name = stored.as_ref().is_none_or(|file| file.days != days);
         // A rename or a rollback would destroy a file that someone has put there since the directory was listed.
-        if is_new_name && self.volume.stat(&path())?.is_some() {
+        if is_new_name && self.env.volume().stat(&path())?.is_some() {
             let cause = io::Error::other("another file was put there; move it out of the archive and import it");
             return Err(Error::io("create", path(), cause));
         }
         // Asking first costs a call for each file, and is only worth it once something has been refused.
-        if self.parking.has_any() {
-            stored.iter().try_for_each(|file| self.volume.permits(&file.view.handle.path(), Access::Write))?;
-            let directory = self.root.join(layout::directory(id, days.first.year()));
-            if is_new_name { self.volume.permits(&directory, Access::Write) } else { Ok(()) }?;
+        if self.catalog.parking().has_any() {
+            stored.iter().try_for_each(|file| self.env.volume().permits(&file.view.handle.path(), Access::Write))?;
+            let directory = self.env.root().join(layout::directory(id, days.first.year()));
+            if is_new_name { self.env.volume().permits(&directory, Access::Write) } else { Ok(()) }?;
         }
         if !id.is_timeless() {
-            self.catalog.years.expect(days.first.year());
+            self.catalog.years().expect(days.first.year());
         }
         let mut stretches: Vec<Days> = Vec::new();
         for day in assigned {
@@ -214,8 +215,8 @@ impl Engine {
     /// Rules go by the label, so every file gets it. Damage to the files that have it need not stop this write.
     fn with_label(&self, stream: &Stream, creates_a_file: bool) -> Stream {
         let known = match stream.may_lack_label() {
-            true if creates_a_file => self.labelled(stream.id()).ok(),
-            true => self.names.get(stream.id()).ok().flatten(),
+            true if creates_a_file => self.index.labelled(stream.id()).ok(),
+            true => self.index.labels().get(stream.id()).ok().flatten(),
             false => None,
         };
         known.unwrap_or_else(|| stream.clone())

@@ -7,26 +7,23 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::settle::Settler;
-use super::unsettled::{self, Fences};
+use super::unsettled;
+use crate::archive::env::Env;
 use crate::archive::journal::Notice;
-use crate::archive::tree::{CONTROL_DIRECTORY, Catalog, SafetyLinks, Years};
-use crate::disk::{Access, Opened, SyncKind, Volume};
+use crate::archive::tree::Catalog;
+use crate::disk::{Access, Opened, SyncKind};
 use crate::format::control;
 use crate::format::plan::{self, Step};
 use crate::model::{Error, Result};
 
 /// Whoever has this may change the files of the tree.
 pub struct Plan {
-    volume: Arc<Volume>,
-    root: PathBuf,
-    years: Arc<Years>,
-    fences: Arc<Fences>,
-    links: Arc<SafetyLinks>,
+    env: Arc<Env>,
+    catalog: Arc<Catalog>,
     file: Opened,
-    few_files: usize,
     is_begun: bool,
     unsettled: Vec<(Step, Error)>,
-    pub notice: Notice,
+    notice: Notice,
 }
 
 impl Plan {
@@ -36,14 +33,11 @@ impl Plan {
 
     /// Settles what the last run left unfinished. Damage goes to `on_damage`; if that succeeds, the steps are skipped.
     pub fn open(
-        volume: Arc<Volume>,
-        root: &Path,
-        catalog: &Catalog,
-        links: &Arc<SafetyLinks>,
-        few_files: usize,
+        env: &Arc<Env>,
+        catalog: &Arc<Catalog>,
         on_damage: &mut dyn FnMut(Error) -> Result<()>,
     ) -> Result<Self> {
-        let control = root.join(CONTROL_DIRECTORY);
+        let (volume, control) = (env.volume(), env.control());
         let path = Self::path(&control);
         let bytes = volume.read_whole(&path)?;
         let file = volume.open(&path, if bytes.is_some() { Access::Write } else { Access::Create })?;
@@ -52,7 +46,7 @@ impl Plan {
             Err(Error::Damaged { .. }) => Ok(Vec::new()),
             Err(error) => return Err(error),
         };
-        let (earlier, notice) = (unsettled::load(&volume, &control), Notice::open(&volume, &control)?);
+        let (earlier, notice) = (unsettled::load(volume, &control), Notice::open(volume, &control)?);
         let has_list = !matches!(&earlier, Ok(steps) if steps.is_empty());
         let mut steps = Vec::new();
         for found in [earlier, interrupted] {
@@ -64,20 +58,8 @@ impl Plan {
         if !steps.is_empty() {
             tracing::info!("settling {} files that were being changed", steps.len());
         }
-        let (root, years, fences) = (root.to_owned(), Arc::clone(&catalog.years), Arc::clone(&catalog.fences));
-        let links = Arc::clone(links);
-        let mut plan = Self {
-            volume,
-            root,
-            years,
-            fences,
-            links,
-            file,
-            few_files,
-            is_begun: false,
-            unsettled: Vec::new(),
-            notice,
-        };
+        let (env, catalog) = (Arc::clone(env), Arc::clone(catalog));
+        let mut plan = Self { env, catalog, file, is_begun: false, unsettled: Vec::new(), notice };
         let left = plan.settler().settle(steps)?;
         if has_list || !left.is_empty() {
             plan.keep_unsettled(left)?;
@@ -93,31 +75,46 @@ impl Plan {
             return self.end().and(Err(error));
         }
         self.is_begun = true;
-        self.volume.sync(&self.file, SyncKind::Plan)
+        self.env.volume().sync(&self.file, SyncKind::Plan)
     }
 
     /// A plan that cannot be ended would undo later work at the next start, so a failure stops all writes.
     pub fn end(&mut self) -> Result<()> {
-        self.volume.writable()?;
-        self.file.truncate(0).map_err(|cause| self.volume.stop_writes(cause))?;
+        self.env.volume().writable()?;
+        self.file.truncate(0).map_err(|cause| self.env.volume().stop_writes(cause))?;
         self.is_begun = false;
-        self.volume.sync(&self.file, SyncKind::PlanEnd)
+        self.env.volume().sync(&self.file, SyncKind::PlanEnd)
     }
 
     /// Fails once writes have stopped. They stop here if the last holder panicked between its steps.
     pub fn check_ended(&self) -> Result<()> {
-        self.volume.writable()?;
+        self.env.volume().writable()?;
         match self.is_begun {
-            true => Err(self.volume.stop_writes(Error::Server("a change to the files was cut short".into()))),
+            true => Err(self.env.volume().stop_writes(Error::Server("a change to the files was cut short".into()))),
             false => Ok(()),
         }
     }
 
     /// Does with some steps of this plan what recovery would, now or when that becomes possible.
     pub fn abandon(&mut self, steps: Vec<Step>) -> Result<()> {
-        self.volume.writable()?;
+        self.env.volume().writable()?;
         let left = self.settler().settle(steps)?;
         if left.is_empty() { Ok(()) } else { self.keep_unsettled([self.unsettled.clone(), left].concat()) }
+    }
+
+    /// To be called before a record is parked, which an older riffstore would miss.
+    pub fn raise_notice(&mut self) -> Result<()> {
+        self.notice.raise(self.env.volume())
+    }
+
+    /// Lets an older riffstore open the archive again, if nothing is parked or unsettled.
+    pub fn lower_notice(&mut self) -> Result<()> {
+        self.env.volume().writable()?;
+        if self.catalog.parking().has_any() || self.has_unsettled() {
+            Ok(())
+        } else {
+            self.notice.lower(self.env.volume())
+        }
     }
 
     pub fn has_unsettled(&self) -> bool {
@@ -137,26 +134,22 @@ impl Plan {
             tracing::error!("{} files stay half changed, and closed, until this is put right: {cause}", steps.len());
         }
         // Until the list is durable, neither the new fences nor the old ones may be missing.
-        self.fences.set(&[self.unsettled.as_slice(), &steps].concat());
+        self.catalog.fences().set(&[self.unsettled.as_slice(), &steps].concat());
         let plain: Vec<Step> = steps.iter().map(|(step, _)| step.clone()).collect();
-        let raised = if steps.is_empty() { Ok(()) } else { self.notice.raise(&self.volume) };
-        let saved = raised.and_then(|()| unsettled::save(&self.volume, &self.root.join(CONTROL_DIRECTORY), &plain));
+        let raised = if steps.is_empty() { Ok(()) } else { self.notice.raise(self.env.volume()) };
+        let saved = raised.and_then(|()| unsettled::save(self.env.volume(), &self.env.control(), &plain));
         // Once writes have stopped, only the file lists count, so their files can still be read.
-        saved.map_err(|cause| self.volume.stop_writes(cause)).inspect_err(|_| self.fences.set(&self.unsettled))?;
-        let years = self.fences.years();
-        self.fences.set(&steps);
+        saved
+            .map_err(|cause| self.env.volume().stop_writes(cause))
+            .inspect_err(|_| self.catalog.fences().set(&self.unsettled))?;
+        let years = self.catalog.fences().years();
+        self.catalog.fences().set(&steps);
         self.unsettled = steps;
-        years.into_iter().for_each(|year| self.years.note_change(year));
+        years.into_iter().for_each(|year| self.catalog.years().note_change(year));
         Ok(())
     }
 
     fn settler(&self) -> Settler<'_> {
-        Settler {
-            volume: &self.volume,
-            root: &self.root,
-            years: &self.years,
-            links: &self.links,
-            few_files: self.few_files,
-        }
+        Settler::new(&self.env, self.catalog.years())
     }
 }

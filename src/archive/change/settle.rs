@@ -5,8 +5,8 @@ use std::path::{Path, PathBuf};
 
 use foldhash::HashSet;
 
-use super::unsettled;
-use crate::archive::tree::{SafetyLinks, Years, layout, marker_revision};
+use crate::archive::env::Env;
+use crate::archive::tree::{SafetyLinks, Years, layout, marker_revision, streams_of};
 use crate::disk::{Access, Barrier, SyncKind, Volume};
 use crate::file::read_meta;
 use crate::format::Trailer;
@@ -14,14 +14,18 @@ use crate::format::plan::Step;
 use crate::model::{Error, Result};
 
 pub struct Settler<'a> {
-    pub volume: &'a Volume,
-    pub root: &'a Path,
-    pub years: &'a Years,
-    pub links: &'a SafetyLinks,
-    pub few_files: usize,
+    env: &'a Env,
+    volume: &'a Volume,
+    root: &'a Path,
+    years: &'a Years,
+    links: SafetyLinks,
 }
 
-impl Settler<'_> {
+impl<'a> Settler<'a> {
+    pub fn new(env: &'a Env, years: &'a Years) -> Self {
+        Self { env, volume: env.volume(), root: env.root(), years, links: SafetyLinks::new(env) }
+    }
+
     /// Undoes appends and finishes replacements, durably. Returns the steps for which that cannot be done now.
     pub fn settle(&self, steps: Vec<Step>) -> Result<Vec<(Step, Error)>> {
         let mut left = Vec::new();
@@ -35,7 +39,7 @@ impl Settler<'_> {
             match outcome {
                 Ok(()) => {}
                 // No fence guards a parked file, so a later try would undo what has been parked since.
-                Err(cause) if unsettled::streams_of(&step).next().is_none() => {
+                Err(cause) if streams_of(&step).next().is_none() => {
                     return Err(self.volume.stop_writes(cause));
                 }
                 Err(cause) => left.push((step, cause)),
@@ -46,8 +50,7 @@ impl Settler<'_> {
 
     /// Returns the outcome of each step, and that of the syncs that they share.
     fn settle_together(&self, steps: &[Step]) -> Result<(Vec<Result<()>>, Result<()>)> {
-        let by_device = steps.len() > self.few_files;
-        let mut barrier = Barrier::new(self.volume, by_device, SyncKind::Rollback, SyncKind::Rollback);
+        let mut barrier = self.env.barrier(steps.len(), SyncKind::Rollback, SyncKind::Rollback);
         let unlinked = self.remove_links(steps);
         let settle = |step| if unlinked.is_ok() { self.settle_step(step, &mut barrier) } else { Ok(()) };
         let outcomes = steps.iter().map(settle).collect();
@@ -57,7 +60,7 @@ impl Settler<'_> {
 
     fn settle_step(&self, step: &Step, barrier: &mut Barrier) -> Result<()> {
         // A file that is only out of reach must not pass for one that is not there.
-        match unsettled::streams_of(step).next() {
+        match streams_of(step).next() {
             Some((id, year)) if id.is_timeless() => {
                 layout::check_absent(self.volume, &self.root.join(layout::directory(id, year)))?;
             }
@@ -169,7 +172,7 @@ impl Settler<'_> {
     fn remove_links(&self, steps: &[Step]) -> Result<()> {
         let (mut barrier, mut nameless) = (self.links.barrier(), HashSet::default());
         for step in steps {
-            let (Step::Create { file_id, path }, Some(key)) = (step, unsettled::streams_of(step).next()) else {
+            let (Step::Create { file_id, path }, Some(key)) = (step, streams_of(step).next()) else {
                 continue;
             };
             let path = self.root.join(path);

@@ -39,7 +39,7 @@ pub struct Unsealed {
     /// Files that an import appended to. They are sealed at the latest when the archive closes.
     imported: BTreeSet<FileKey>,
     /// False after a crash, until the tree has been walked.
-    pub complete: bool,
+    is_complete: bool,
 }
 
 impl Unsealed {
@@ -61,6 +61,14 @@ impl Unsealed {
         if !id.is_timeless() && (!trailer.sealed || !matches!(id, StreamId::Channel(_))) {
             self.due.insert((id, days.first), over.max(now.plus_nanos(QUIET_NANOS)));
         }
+    }
+
+    pub fn is_complete(&self) -> bool {
+        self.is_complete
+    }
+
+    pub fn set_complete(&mut self, is_complete: bool) {
+        self.is_complete = is_complete;
     }
 
     pub fn note_imported(&mut self, id: StreamId, first_days: impl Iterator<Item = Day>) {
@@ -99,11 +107,11 @@ impl Unsealed {
         let Some(bytes) = volume.read_whole(&path)? else { return Ok(Self::default()) };
         volume.remove(&path)?;
         let due = control::unwrap(MAGIC, &bytes, &path).ok().and_then(|body| Self::decode(body).ok());
-        Ok(Self { complete: due.is_some(), due: due.unwrap_or_default(), imported: BTreeSet::new() })
+        Ok(Self { is_complete: due.is_some(), due: due.unwrap_or_default(), imported: BTreeSet::new() })
     }
 
     pub fn save(&self, volume: &Volume, control: &Path) -> Result<()> {
-        if !self.complete {
+        if !self.is_complete {
             return Ok(());
         }
         let mut body = Vec::new();

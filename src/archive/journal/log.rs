@@ -9,7 +9,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::segment::Segment;
-use crate::archive::counters::Counters;
+use crate::archive::env::Env;
 use crate::disk::{Access, SyncKind, Volume};
 use crate::format::journal::{FrameHeader, SegmentHeader};
 use crate::model::{Error, Result};
@@ -26,16 +26,9 @@ pub fn list(volume: &Volume, control: &Path) -> Result<Vec<String>> {
     Ok(volume.list(&directory(control))?.unwrap_or_default())
 }
 
-pub struct Settings {
-    pub directory: PathBuf,
-    pub segment_bytes: u64,
-    pub prewrite_bytes: usize,
-    pub counters: Arc<Counters>,
-}
-
-pub struct Journal {
-    pub(super) volume: Arc<Volume>,
-    pub(super) settings: Settings,
+pub struct Log {
+    pub(super) env: Arc<Env>,
+    pub(super) directory: PathBuf,
     pub(super) id: u64,
     /// The segments before the current one, by number, with the bytes that their frames take.
     pub(super) earlier: BTreeMap<u32, u64>,
@@ -50,13 +43,18 @@ pub struct Journal {
     pub(super) inherited: (u32, u64),
 }
 
-impl Journal {
+impl Log {
     pub fn id(&self) -> u64 {
         self.id
     }
 
     pub fn bytes(&self) -> u64 {
         self.earlier.values().sum::<u64>() + self.current.as_ref().map_or(0, Segment::end)
+    }
+
+    /// Copies its size to where writers can see it without the lock.
+    pub fn report_size(&self) {
+        self.env.counters().journal_bytes.set(self.bytes());
     }
 
     /// The numbers of the oldest and the newest segment.
@@ -73,14 +71,14 @@ impl Journal {
 
     /// Writes frames, and fills in their sequences. Returns their segment.
     pub fn append(&mut self, frames: &mut [(FrameHeader, &[u8])], sync: bool) -> Result<u32> {
-        self.volume.writable()?;
-        if self.current.as_ref().is_none_or(|segment| segment.end() >= self.settings.segment_bytes) {
+        self.env.volume().writable()?;
+        if self.current.as_ref().is_none_or(|segment| segment.end() >= self.env.segment_bytes()) {
             self.rotate()?;
         }
         let segment = self.current.as_mut().ok_or(Error::Closed)?;
-        segment.append(&self.volume, frames, self.settings.prewrite_bytes)?;
+        segment.append(self.env.volume(), frames, self.env.env_options().prewrite_bytes)?;
         if sync {
-            segment.sync(&self.volume)?;
+            segment.sync(self.env.volume())?;
         }
         Ok(self.newest.0)
     }
@@ -90,13 +88,13 @@ impl Journal {
         if !self.carried.is_empty() {
             self.rotate()?;
         }
-        self.current.as_mut().map_or(Ok(()), |segment| segment.sync(&self.volume))
+        self.current.as_mut().map_or(Ok(()), |segment| segment.sync(self.env.volume()))
     }
 
     /// For when the replayed frames cannot be written again. It does not stand for that, as their sync may have failed.
     pub fn sync_replayed_in_place(&self) -> Result<()> {
-        self.volume.writable()?;
-        self.volume.sync(&self.volume.open(&self.path_of(self.newest.0), Access::Write)?, SyncKind::Journal)
+        self.env.volume().writable()?;
+        self.env.volume().sync(&self.env.volume().open(&self.path_of(self.newest.0), Access::Write)?, SyncKind::Journal)
     }
 
     /// Records that the last frames were synced, if no more came since the previous call.
@@ -107,21 +105,21 @@ impl Journal {
     /// Goes on in a new segment, so that all before it can be retired.
     pub fn rotate(&mut self) -> Result<()> {
         // If the sync that failed was a retirement's, the spare may still have a segment's name on the disk.
-        self.volume.writable()?;
+        self.env.volume().writable()?;
         if let Some(segment) = &mut self.current {
-            segment.sync(&self.volume)?;
+            segment.sync(self.env.volume())?;
             self.newest.1 = segment.synced();
         }
         let number = self.newest.0.checked_add(1).ok_or_else(|| Error::invalid("the journal is used up; restart"))?;
         let salt = uuid::Uuid::new_v4().as_fields().0;
         let header = SegmentHeader { journal: self.id, number, salt, previous_end: self.newest.1 };
-        let (spare, path) = (self.settings.directory.join(SPARE), self.path_of(number));
+        let (spare, path) = (self.directory.join(SPARE), self.path_of(number));
         let file = match std::mem::take(&mut self.has_spare) {
-            true => self.volume.open(&spare, Access::Write)?,
-            false => self.volume.recreate(&spare)?,
+            true => self.env.volume().open(&spare, Access::Write)?,
+            false => self.env.volume().recreate(&spare)?,
         };
-        let next = Segment::create(&self.volume, file, path, header, &self.carried, &self.settings.counters)?;
-        self.volume.sync_directory(&self.settings.directory, SyncKind::SegmentName)?;
+        let next = Segment::create(self.env.volume(), file, path, header, &self.carried, self.env.counters())?;
+        self.env.volume().sync_directory(&self.directory, SyncKind::SegmentName)?;
         if let Some(mut full) = self.current.replace(next) {
             full.mark();
             self.earlier.insert(self.newest.0, full.end());
@@ -130,7 +128,7 @@ impl Journal {
         Ok(())
     }
 
-    /// Like [`Journal::retire`], but what is left has no gap, whenever a crash comes.
+    /// Like [`Log::retire`], but what is left has no gap, whenever a crash comes.
     pub fn retire_oldest(&mut self, needed: &BTreeSet<u32>, keep_spare: bool) -> Result<()> {
         let mut kept: BTreeSet<u32> = self.earlier.keys().copied().collect();
         self.retire(&kept, keep_spare)?;
@@ -142,26 +140,26 @@ impl Journal {
 
     /// Removes every segment but the newest and those that are `needed`.
     pub fn retire(&mut self, needed: &BTreeSet<u32>, keep_spare: bool) -> Result<()> {
-        self.volume.writable()?;
-        let spare = self.settings.directory.join(SPARE);
+        self.env.volume().writable()?;
+        let spare = self.directory.join(SPARE);
         if !keep_spare {
             self.has_spare = false;
-            self.volume.remove(&spare)?;
+            self.env.volume().remove(&spare)?;
         }
         let is_done = |number: &u32| *number != self.newest.0 && !needed.contains(number);
         let done: Vec<u32> = self.earlier.keys().copied().filter(is_done).collect();
         let retired = done.iter().try_for_each(|number| {
             if keep_spare && !self.has_spare {
-                self.volume.rename(&self.path_of(*number), &spare)?;
+                self.env.volume().rename(&self.path_of(*number), &spare)?;
                 self.has_spare = true;
             } else {
-                self.volume.remove(&self.path_of(*number))?;
+                self.env.volume().remove(&self.path_of(*number))?;
             }
             self.earlier.remove(number);
             Ok(())
         });
         if !done.is_empty() {
-            self.volume.sync_directory(&self.settings.directory, SyncKind::Retirement)?;
+            self.env.volume().sync_directory(&self.directory, SyncKind::Retirement)?;
         }
         retired
     }
@@ -170,14 +168,27 @@ impl Journal {
     pub fn clear(&mut self) -> Result<()> {
         self.retire(&BTreeSet::new(), false)?;
         if self.newest.0 > 0 {
-            self.volume.remove(&self.path_of(self.newest.0))?;
-            self.volume.sync_directory(&self.settings.directory, SyncKind::Retirement)?;
+            self.env.volume().remove(&self.path_of(self.newest.0))?;
+            self.env.volume().sync_directory(&self.directory, SyncKind::Retirement)?;
         }
         (self.earlier, self.current, self.carried) = (BTreeMap::new(), None, Vec::new());
         Ok(())
     }
 
     pub(super) fn path_of(&self, number: u32) -> PathBuf {
-        self.settings.directory.join(format!("{number:010}"))
+        self.directory.join(format!("{number:010}"))
+    }
+}
+
+/// The journal segments from the first to the last that hold some records.
+#[derive(Clone, Copy, Debug)]
+pub struct SegmentRange {
+    pub first: u32,
+    pub last: u32,
+}
+
+impl SegmentRange {
+    pub fn only(number: u32) -> Self {
+        Self { first: number, last: number }
     }
 }

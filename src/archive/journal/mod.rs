@@ -5,6 +5,57 @@ mod notice;
 mod recovery;
 mod segment;
 
-pub use self::log::{Journal, Settings};
+use std::sync::Arc;
+
+use parking_lot::{Mutex, MutexGuard};
+
+pub use self::log::{Log, SegmentRange};
 pub use self::notice::Notice;
 pub use self::recovery::Replayed;
+use crate::archive::env::Env;
+use crate::format::Trailer;
+use crate::model::Result;
+
+pub struct Journal {
+    env: Arc<Env>,
+    /// A file's watermark counts only if it names this id.
+    id: u64,
+    log: Mutex<Log>,
+}
+
+impl Journal {
+    pub fn new(env: &Arc<Env>, log: Log) -> Self {
+        log.report_size();
+        Self { env: Arc::clone(env), id: log.id(), log: Mutex::new(log) }
+    }
+
+    pub fn id(&self) -> u64 {
+        self.id
+    }
+
+    pub fn lock(&self) -> MutexGuard<'_, Log> {
+        self.log.lock()
+    }
+
+    /// Syncs what waits for that, and marks an idle end. It is meant to run several times a second.
+    pub fn tend(&self) -> Result<()> {
+        self.env.volume().writable()?;
+        let mut log = self.lock();
+        log.sync()?;
+        log.mark_if_idle();
+        Ok(())
+    }
+
+    /// Makes every acknowledged write durable. To call a record a duplicate is to acknowledge it, so that needs this too.
+    pub fn sync_acknowledged(&self) -> Result<()> {
+        self.env.volume().writable()?;
+        let mut log = self.lock();
+        self.env.check_open()?;
+        log.sync()
+    }
+
+    /// Whether a replay could bring records back that only this file's watermark hides.
+    pub fn may_replay_into(&self, trailer: &Trailer) -> bool {
+        trailer.watermark.journal == self.id && self.lock().may_hold_up_to(trailer.watermark.sequence)
+    }
+}

@@ -5,7 +5,7 @@
 use std::path::{Path, PathBuf};
 
 use super::log;
-use crate::archive::state;
+use crate::archive::env::state;
 use crate::disk::Volume;
 use crate::format::control;
 use crate::model::Result;

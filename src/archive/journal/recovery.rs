@@ -13,10 +13,10 @@ use std::collections::BTreeMap;
 use std::path::Path;
 use std::sync::Arc;
 
-use super::log::{self, Journal, Settings};
+use super::log::{self, Log, SegmentRange};
 use super::notice;
-use crate::archive::memory::SegmentRange;
-use crate::disk::{Access, SyncKind, Volume};
+use crate::archive::env::Env;
+use crate::disk::{Access, SyncKind};
 use crate::format::journal::{Frame, SEGMENT_HEADER_BYTES, SegmentHeader};
 use crate::model::{Error, Malformed, Result, Stamp};
 
@@ -28,33 +28,32 @@ pub struct Replayed<'a> {
     pub path: &'a Path,
 }
 
-impl Journal {
+impl Log {
     /// Gives every frame of the segments among `names` to `replay`, in order. Damage goes to `on_damage`; if that
     /// succeeds, it is skipped.
     pub fn open(
-        volume: Arc<Volume>,
-        settings: Settings,
+        env: &Arc<Env>,
         names: &[String],
         replay: &mut dyn FnMut(Replayed) -> Result<()>,
         on_damage: &mut dyn FnMut(Error) -> Result<()>,
     ) -> Result<Self> {
-        volume.remove(&settings.directory.join(log::SPARE))?;
+        let directory = log::directory(&env.control());
+        env.volume().remove(&directory.join(log::SPARE))?;
         // The last run may have died between a change of names and its sync.
-        volume.sync_directory(&settings.directory, SyncKind::Retirement)?;
-        Self::read(volume, settings, names, replay, on_damage)
+        env.volume().sync_directory(&directory, SyncKind::Retirement)?;
+        Self::read(env, names, replay, on_damage)
     }
 
-    /// Like [`Journal::open`], but it changes nothing, and the result must not be written to.
+    /// Like [`Log::open`], but it changes nothing, and the result must not be written to.
     pub fn read(
-        volume: Arc<Volume>,
-        settings: Settings,
+        env: &Arc<Env>,
         names: &[String],
         replay: &mut dyn FnMut(Replayed) -> Result<()>,
         on_damage: &mut dyn FnMut(Error) -> Result<()>,
     ) -> Result<Self> {
         let mut journal = Self {
-            volume,
-            settings,
+            env: Arc::clone(env),
+            directory: log::directory(&env.control()),
             id: uuid::Uuid::new_v4().as_u64_pair().1,
             earlier: BTreeMap::new(),
             current: None,
@@ -91,7 +90,7 @@ impl Journal {
     fn read_header(&self, number: u32, first: Option<&SegmentHeader>) -> Result<SegmentHeader> {
         let path = self.path_of(number);
         let header =
-            SegmentHeader::decode(&self.volume.open(&path, Access::Read)?.read(0, SEGMENT_HEADER_BYTES)?, &path)?;
+            SegmentHeader::decode(&self.env.volume().open(&path, Access::Read)?.read(0, SEGMENT_HEADER_BYTES)?, &path)?;
         if header.number != number || first.is_some_and(|first| first.journal != header.journal) {
             return Err(Malformed::new("the segment was renamed, or belongs to another journal").at(path, 0));
         }
@@ -107,7 +106,7 @@ impl Journal {
         on_damage: &mut dyn FnMut(Error) -> Result<()>,
     ) -> Result<()> {
         let (number, path) = (header.number, self.path_of(header.number));
-        let mut bytes = self.volume.read_whole(&path)?.unwrap_or_default();
+        let mut bytes = self.env.volume().read_whole(&path)?.unwrap_or_default();
         bytes.truncate(known_end.map_or(usize::MAX, |end| end as usize));
         let frames: Vec<Frame> = Frame::all(&bytes, header.salt).collect();
         let marked = frames.iter().map(|frame| frame.header.synced).max();

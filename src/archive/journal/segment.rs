@@ -4,7 +4,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Instant;
 
-use crate::archive::counters::Counters;
+use crate::archive::env::Counters;
 use crate::disk::{Opened, SyncKind, Volume};
 use crate::format::journal::{FrameHeader, SEGMENT_HEADER_BYTES, SegmentHeader};
 use crate::model::Result;

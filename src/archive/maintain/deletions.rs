@@ -1,10 +1,12 @@
 //! The log of deletions. An order is there, synced, before anything goes, so `cold sync` can tell a purge from a loss.
 
 use std::path::PathBuf;
+use std::sync::Arc;
 
 use foldhash::HashMap;
 
-use crate::archive::engine::Engine;
+use crate::archive::change::Rewriting;
+use crate::archive::env::Env;
 use crate::archive::tree::layout;
 use crate::disk::{Access, SyncKind};
 use crate::format::Trailer;
@@ -34,19 +36,26 @@ impl PurgeOrder {
     }
 }
 
-impl Engine {
-    fn deletion_logs(&self) -> [PathBuf; 2] {
-        [self.control().join(format!("{NAME}.1")), self.control().join(NAME)]
+pub struct DeletionLog {
+    env: Arc<Env>,
+}
+
+impl DeletionLog {
+    pub fn new(env: &Arc<Env>) -> Self {
+        Self { env: Arc::clone(env) }
     }
 
-    /// The caller holds `rewriting`.
-    pub fn log_deletions(&self, deletions: &[Deletion]) -> Result<()> {
+    fn deletion_logs(&self) -> [PathBuf; 2] {
+        [self.env.control().join(format!("{NAME}.1")), self.env.control().join(NAME)]
+    }
+
+    pub fn log_deletions(&self, _: &Rewriting, deletions: &[Deletion]) -> Result<()> {
         let ([older, path], mut lines) = (self.deletion_logs(), Vec::new());
-        let mut len = self.volume.stat(&path)?.map(|stat| stat.len);
+        let mut len = self.env.volume().stat(&path)?.map(|stat| stat.len);
         if len.take_if(|len| *len >= MAX_BYTES).is_some() {
-            self.volume.rename(&path, &older)?;
+            self.env.volume().rename(&path, &older)?;
         }
-        let file = self.volume.open(&path, if len.is_some() { Access::Write } else { Access::Create })?;
+        let file = self.env.volume().open(&path, if len.is_some() { Access::Write } else { Access::Create })?;
         // A torn line must not spoil the next.
         if let Some(last) = len.and_then(|len| len.checked_sub(1))
             && file.read(last, 1)? != b"\n"
@@ -55,21 +64,21 @@ impl Engine {
         }
         deletions.iter().for_each(|deletion| deletion.put(&mut lines));
         file.write(len.unwrap_or(0), &lines)?;
-        self.volume.sync(&file, SyncKind::Deletion)?;
-        self.volume.sync_directory(&self.control(), SyncKind::Deletion)
+        self.env.volume().sync(&file, SyncKind::Deletion)?;
+        self.env.volume().sync_directory(&self.env.control(), SyncKind::Deletion)
     }
 
     /// It changes with every entry.
     pub fn deletion_log_len(&self) -> Result<u64> {
         let [_, path] = self.deletion_logs();
-        Ok(self.volume.stat(&path)?.map_or(0, |stat| stat.len))
+        Ok(self.env.volume().stat(&path)?.map_or(0, |stat| stat.len))
     }
 
     /// What the log still has of the `wanted` streams.
     pub fn purged(&self, wanted: impl Fn(StreamId) -> bool) -> Result<Purged> {
         let mut purged = Purged::default();
         for path in self.deletion_logs() {
-            let bytes = self.volume.read_whole(&path)?.unwrap_or_default();
+            let bytes = self.env.volume().read_whole(&path)?.unwrap_or_default();
             let deletions = bytes.split(|byte| *byte == b'\n').filter_map(Deletion::parse);
             for deletion in deletions.filter(|deletion| wanted(deletion.stream.id())) {
                 apply(purged.entry(deletion.stream.id()).or_default(), &deletion);

@@ -2,6 +2,7 @@
 
 mod cold;
 mod deletions;
+mod flush;
 mod pack;
 mod purge;
 mod repair;
@@ -13,9 +14,36 @@ mod survey;
 mod unpark;
 mod watch;
 
-pub use self::cold::{Cold, ColdProgress, ColdTask, YearInfo};
-pub use self::repair::set_aside;
-pub use self::rescue::Orphans;
+use std::sync::Arc;
+
+pub use self::cold::{ColdProgress, ColdStore, ColdTask, YearInfo};
+pub use self::flush::Flusher;
+pub use self::pack::Packer;
+pub use self::purge::Purger;
+pub use self::repair::{Repairer, set_aside};
+pub use self::rescue::Rescuer;
 pub use self::retention::Rule;
-pub use self::scrub::ScrubOptions;
-pub use self::watch::Watch;
+pub use self::scrub::{ScrubOptions, Scrubber};
+pub use self::seal::Sealer;
+pub use self::watch::Watcher;
+use crate::archive::arrivals::Sequencer;
+use crate::archive::change::FileEditor;
+use crate::archive::checkpoint::Checkpointer;
+use crate::archive::env::Env;
+use crate::archive::journal::Journal;
+use crate::archive::memory::Buffers;
+use crate::archive::read::Reader;
+use crate::archive::tree::{Catalog, StreamIndex};
+
+/// The parts of the engine that the tasks work with. Each task keeps only those that it needs.
+pub struct Parts {
+    pub env: Arc<Env>,
+    pub journal: Arc<Journal>,
+    pub buffers: Arc<Buffers>,
+    pub catalog: Arc<Catalog>,
+    pub index: Arc<StreamIndex>,
+    pub sequencer: Arc<Sequencer>,
+    pub reader: Arc<Reader>,
+    pub editor: Arc<FileEditor>,
+    pub checkpointer: Arc<Checkpointer>,
+}

@@ -2,26 +2,16 @@
 
 use std::sync::Arc;
 
-use crate::archive::api::Archive;
-use crate::archive::change::Sources;
-use crate::archive::engine::Engine;
-use crate::archive::tree::StreamFiles;
+use super::Parts;
+use super::cold::ColdStore;
+use super::flush::Flusher;
+use crate::archive::change::{FileEditor, Sources};
+use crate::archive::env::Env;
+use crate::archive::tree::{Catalog, Selector, StreamFiles, StreamIndex};
 use crate::model::{Day, Error, Finding, Kind, Report, Result};
 
 /// How much larger than its packed form a file is expected to be, at most, when asking for room.
 const UNPACKING_GROWTH: u64 = 4;
-
-impl Archive {
-    /// Rewrites the miniSEED records and integer RAW samples of `year` in fewer bytes. Reads give what they gave before.
-    pub fn pack(&self, year: i32) -> Result<Report> {
-        self.engine.set_packed(year, true)
-    }
-
-    /// Rewrites the packed files of `year` in the form that CAPS reads.
-    pub fn unpack(&self, year: i32) -> Result<Report> {
-        self.engine.set_packed(year, false)
-    }
-}
 
 /// What became of a file.
 enum Outcome {
@@ -30,13 +20,33 @@ enum Outcome {
     WrittenToMeanwhile,
 }
 
-impl Engine {
-    fn set_packed(&self, year: i32, packed: bool) -> Result<Report> {
+pub struct Packer {
+    env: Arc<Env>,
+    catalog: Arc<Catalog>,
+    index: Arc<StreamIndex>,
+    editor: Arc<FileEditor>,
+    flusher: Arc<Flusher>,
+    cold: Arc<ColdStore>,
+}
+
+impl Packer {
+    pub fn new(parts: &Parts, flusher: &Arc<Flusher>, cold: &Arc<ColdStore>) -> Self {
+        Self {
+            env: Arc::clone(&parts.env),
+            catalog: Arc::clone(&parts.catalog),
+            index: Arc::clone(&parts.index),
+            editor: Arc::clone(&parts.editor),
+            flusher: Arc::clone(flusher),
+            cold: Arc::clone(cold),
+        }
+    }
+
+    pub fn set_packed(&self, year: i32, packed: bool) -> Result<Report> {
         let mut report = Report::default();
-        report.findings.extend(self.moved_away(year));
-        self.flush_noting(Some(year), &mut report)?;
-        for id in self.inventory_of(|other| *other == year, &mut report.findings)?.into_keys() {
-            let (stream_files, files) = self.files_of(id, &[year], &mut report.findings);
+        report.findings.extend(self.cold.moved_away(year));
+        self.flusher.flush_noting(Some(year), &mut report)?;
+        for id in self.index.select(Selector::Year(year))?.noting(self.env.root(), &mut report.findings).into_keys() {
+            let (stream_files, files) = self.catalog.files_of(id, &[year], &mut report.findings);
             let days: Vec<Day> =
                 files.into_iter().map(|file| file.days.first).filter(|day| day.year() == year).collect();
             for day in days {
@@ -51,7 +61,7 @@ impl Engine {
                     }
                     Ok(_) => {}
                     Err(error @ (Error::WritesStopped(_) | Error::Closed)) => return Err(error),
-                    Err(error) => report.findings.push(Finding::of(error, &self.root)),
+                    Err(error) => report.findings.push(Finding::of(error, self.env.root())),
                 }
             }
         }
@@ -60,9 +70,9 @@ impl Engine {
 
     /// Rewrites the file that holds `day`. With `hold_writes` no checkpoint can change it meanwhile.
     fn repack(&self, stream_files: &Arc<StreamFiles>, day: Day, packed: bool, hold_writes: bool) -> Result<Outcome> {
-        let _rewriting = self.rewriting.lock();
-        self.check_open().and_then(|()| self.volume.writable())?;
-        let held = hold_writes.then(|| self.lock_plan()).transpose()?;
+        let _rewriting = self.editor.lock_rewriting();
+        self.env.check_open().and_then(|()| self.env.volume().writable())?;
+        let held = hold_writes.then(|| self.editor.lock_plan()).transpose()?;
         let Some(file) = stream_files.list.lock().file_up_to(day).filter(|file| file.days.contains(day)).cloned()
         else {
             return Ok(Outcome::LeftAlone);
@@ -73,19 +83,19 @@ impl Engine {
             return Ok(Outcome::LeftAlone);
         }
         if !packed {
-            self.check_space(file.view.len.saturating_mul(UNPACKING_GROWTH))?;
+            self.env.check_space(file.view.len.saturating_mul(UNPACKING_GROWTH))?;
         }
-        let mut barrier = self.rewrite_barrier(1);
-        let draft = self.draft_as(Sources::one(stream_files, file), Some(packed), &mut barrier, Some)?;
+        let mut barrier = self.editor.rewrite_barrier(1);
+        let draft = self.editor.draft_as(Sources::one(stream_files, file), Some(packed), &mut barrier, Some)?;
         let (after, drafts) = (draft.trailer.unwrap_or_default(), vec![draft]);
         let synced = barrier.finish();
         if synced.is_ok() && after.is_packed() != packed {
-            self.discard_all(&drafts);
+            self.editor.discard_all(&drafts);
             return Ok(Outcome::LeftAlone);
         }
-        let plan = synced.and_then(|()| held.map_or_else(|| self.lock_plan(), Ok));
-        let mut plan = plan.inspect_err(|_| self.discard_all(&drafts))?;
-        Ok(match self.install(&mut plan, drafts)?.pop().transpose()? {
+        let plan = synced.and_then(|()| held.map_or_else(|| self.editor.lock_plan(), Ok));
+        let mut plan = plan.inspect_err(|_| self.editor.discard_all(&drafts))?;
+        Ok(match self.editor.install(&mut plan, drafts)?.pop().transpose()? {
             Some(true) => Outcome::Rewritten { records: after.records },
             _ => Outcome::WrittenToMeanwhile,
         })

@@ -2,22 +2,58 @@
 
 use std::sync::Arc;
 
-use crate::archive::change::{Draft, Sources};
-use crate::archive::engine::Engine;
-use crate::archive::space::PLAN_BYTES;
-use crate::archive::tree::{FileRef, Inventory, StreamFiles, files_in, layout};
-use crate::disk::SyncKind;
+use super::Parts;
+use super::deletions::DeletionLog;
+use super::rescue::Rescuer;
+use crate::archive::arrivals::Sequencer;
+use crate::archive::change::{Draft, FileEditor, Rewriting, Sources};
+use crate::archive::checkpoint::Checkpointer;
+use crate::archive::env::{Env, PLAN_BYTES};
+use crate::archive::journal::Journal;
+use crate::archive::memory::Buffers;
+use crate::archive::read::Reader;
+use crate::archive::tree::{Catalog, Inventory, StreamFiles, StreamIndex, files_in, layout};
 use crate::file::Piece;
 use crate::format::deletion::Deletion;
 use crate::format::{Block, Summary, Trailer};
 use crate::model::{Days, Error, Finding, Pattern, Report, Result, Scheme, StreamId, Time, Window};
 
-impl Engine {
+pub struct Purger {
+    pub(super) env: Arc<Env>,
+    pub(super) journal: Arc<Journal>,
+    pub(super) buffers: Arc<Buffers>,
+    pub(super) catalog: Arc<Catalog>,
+    pub(super) index: Arc<StreamIndex>,
+    pub(super) sequencer: Arc<Sequencer>,
+    pub(super) reader: Arc<Reader>,
+    pub(super) editor: Arc<FileEditor>,
+    pub(super) checkpointer: Arc<Checkpointer>,
+    pub(super) rescuer: Arc<Rescuer>,
+    deletions: DeletionLog,
+}
+
+impl Purger {
+    pub fn new(parts: &Parts, rescuer: &Arc<Rescuer>) -> Self {
+        Self {
+            env: Arc::clone(&parts.env),
+            journal: Arc::clone(&parts.journal),
+            buffers: Arc::clone(&parts.buffers),
+            catalog: Arc::clone(&parts.catalog),
+            index: Arc::clone(&parts.index),
+            sequencer: Arc::clone(&parts.sequencer),
+            reader: Arc::clone(&parts.reader),
+            editor: Arc::clone(&parts.editor),
+            checkpointer: Arc::clone(&parts.checkpointer),
+            rescuer: Arc::clone(rescuer),
+            deletions: DeletionLog::new(&parts.env),
+        }
+    }
+
     pub fn purge(&self, pattern: &Pattern, window: Window) -> Result<Report> {
-        let (_rewriting, mut report) = (self.rewriting.lock(), Report::default());
-        drop(self.lock_plan()?);
-        self.catalog.years.survey();
-        let (mut streams, unsearched) = self.select_for_deletion(pattern, window)?;
+        let (rewriting, mut report) = (self.editor.lock_rewriting(), Report::default());
+        drop(self.editor.lock_plan()?);
+        self.catalog.years().survey();
+        let (mut streams, unsearched) = self.reader.select_for_deletion(pattern, window)?;
         report.findings = unsearched;
         report.findings.extend(self.away_findings(window));
         // No window holds items that have no time.
@@ -25,9 +61,9 @@ impl Engine {
         if streams.is_empty() {
             return Ok(report);
         }
-        let _room = self.use_reserve();
-        report.findings.extend(self.rescue_before_purge(|id| streams.contains_key(&id), window)?);
-        let purged = self.purge_streams(&streams, window, &mut report);
+        let _room = self.editor.use_reserve();
+        report.findings.extend(self.rescuer.rescue_before_purge(|id| streams.contains_key(&id), window)?);
+        let purged = self.purge_streams(&rewriting, &streams, window, &mut report);
         if report.changed > 0 {
             let (Report { records, changed, .. }, Window { start, end }) = (&report, window);
             let times = match (start > Time::MIN, end < Time::MAX) {
@@ -42,29 +78,35 @@ impl Engine {
     }
 
     fn away_findings(&self, window: Window) -> impl Iterator<Item = Finding> {
-        let away = self.catalog.years.absences().away.into_iter().filter(move |year| window.touches_year(*year));
+        let away = self.catalog.years().absences().away.into_iter().filter(move |year| window.touches_year(*year));
         let problem = "it was moved away, so nothing in it is deleted";
         away.map(|year| Finding {
-            path: self.root.join(year.to_string()),
+            path: self.env.root().join(year.to_string()),
             problem: problem.into(),
             ..Finding::default()
         })
     }
 
-    fn purge_streams(&self, streams: &Inventory, window: Window, report: &mut Report) -> Result<()> {
+    fn purge_streams(
+        &self,
+        rewriting: &Rewriting,
+        streams: &Inventory,
+        window: Window,
+        report: &mut Report,
+    ) -> Result<()> {
         let deletions: Vec<Deletion> = streams.iter().map(|(id, years)| self.deletion(*id, years, window)).collect();
-        self.names.note(deletions.iter().map(|deletion| &deletion.stream));
+        self.index.labels().note(deletions.iter().map(|deletion| &deletion.stream));
         let mut is_logged = false;
         let mut prepare = || {
-            self.names.save()?;
+            self.index.labels().save()?;
             if !is_logged {
-                is_logged = self.log_deletions(&deletions).map(|()| true)?;
+                is_logged = self.deletions.log_deletions(rewriting, &deletions).map(|()| true)?;
             }
             // A removed file takes its watermark along, so the journal must hold nothing that a replay would bring back.
-            self.leave_nothing_to_replay()
+            self.checkpointer.leave_nothing_to_replay()
         };
         let is_cramped = match prepare() {
-            Ok(()) => self.volume.space(&self.root)?.free_bytes < PLAN_BYTES,
+            Ok(()) => self.env.volume().space(self.env.root())?.free_bytes < PLAN_BYTES,
             Err(error) if error.is_disk_full() => true,
             Err(error) => return Err(error),
         };
@@ -83,15 +125,15 @@ impl Engine {
     }
 
     fn deletion(&self, id: StreamId, years: &[i32], window: Window) -> Deletion {
-        let (_stream_files, files) = self.files_of(id, years, &mut Vec::new());
+        let (_stream_files, files) = self.catalog.files_of(id, years, &mut Vec::new());
         // A file from another archive has stamps of its own, and a TStorage client may bring any.
         let files = files_in(&files, window);
         let stamps = files.iter().filter_map(|file| Some(file.meta(id).ok()?.trailer.newest));
-        let up_to = stamps.fold(self.feed.last_given(), Ord::max);
+        let up_to = stamps.fold(self.sequencer.feed().last_given(), Ord::max);
         let mut years = Vec::from_iter(files.iter().filter(|_| !id.is_timeless()).map(|file| file.days.first.year()));
         years.dedup();
-        let stream = self.labelled(id).unwrap_or_else(|_| id.into());
-        Deletion { time: self.now(), stream, window, up_to, years, is_kept: false }
+        let stream = self.index.labelled(id).unwrap_or_else(|_| id.into());
+        Deletion { time: self.env.now(), stream, window, up_to, years, is_kept: false }
     }
 
     fn purge_stream(&self, id: StreamId, window: Window, only_whole: bool, report: &mut Report) -> Result<()> {
@@ -100,7 +142,7 @@ impl Engine {
         // Parked files come first, since their records may move into the tree at any time.
         for is_parked in [true, false] {
             if !is_parked {
-                self.files_of(id, &years, &mut findings);
+                self.catalog.files_of(id, &years, &mut findings);
             }
             let inside =
                 Vec::from_iter(stream_files.list.lock().layer_in(is_parked, window).iter().map(|file| file.days));
@@ -124,7 +166,7 @@ impl Engine {
             Ok(0) => {}
             Ok(deleted) => (report.changed, report.records) = (report.changed + 1, report.records + deleted),
             Err(error @ (Error::WritesStopped(_) | Error::Closed)) => return Err(error),
-            Err(error) => report.findings.push(Finding::of(error, &self.root)),
+            Err(error) => report.findings.push(Finding::of(error, self.env.root())),
         }
         Ok(())
     }
@@ -138,7 +180,7 @@ impl Engine {
         window: Window,
         only_whole: bool,
     ) -> Result<u64> {
-        let (mut plan, id) = (self.lock_plan()?, stream_files.id);
+        let (mut plan, id) = (self.editor.lock_plan()?, stream_files.id);
         let Some(file) = stream_files.list.lock().layer_in(is_parked, days.window()).first().cloned() else {
             return Ok(0);
         };
@@ -146,18 +188,18 @@ impl Engine {
         if !window.touches(trailer.first, trailer.last) || (only_whole && !is_inside(&trailer, window)) {
             return Ok(0);
         }
-        let (sources, mut barrier) = (Sources::one(stream_files, file), self.rewrite_barrier(1));
+        let (sources, mut barrier) = (Sources::one(stream_files, file), self.editor.rewrite_barrier(1));
         let draft = match is_inside(&trailer, window) {
-            true => Draft::of_nothing(&self.root, sources),
-            false => self.draft_as(sources, None, &mut barrier, |piece| outside(piece, window))?,
+            true => Draft::of_nothing(self.env.root(), sources),
+            false => self.editor.draft_as(sources, None, &mut barrier, |piece| outside(piece, window))?,
         };
         let deleted = trailer.records.saturating_sub(draft.trailer.map_or(0, |left| left.records));
         if deleted == 0 {
-            self.discard_all(&[draft])
+            self.editor.discard_all(&[draft])
         } else {
-            self.install_one(&mut plan, draft, barrier)?
+            self.editor.install_one(&mut plan, draft, barrier)?
         }
-        self.purges.note(id, window);
+        self.sequencer.purges().note(id, window);
         Ok(deleted)
     }
 
@@ -166,44 +208,23 @@ impl Engine {
     /// Removing one name is atomic, so it can do without a plan.
     fn free_space(&self, streams: &Inventory, window: Window, report: &mut Report) -> Result<()> {
         // If nothing is buffered, this needs no room either.
-        let _ = self.leave_nothing_to_replay();
-        let _plan = self.lock_plan()?;
+        let _ = self.checkpointer.leave_nothing_to_replay();
+        let plan = self.editor.lock_plan()?;
         for (&id, years) in streams.iter().filter(|(id, _)| self.buffers.lock().of(**id).next().is_none()) {
-            let (stream_files, files) = self.files_of(id, years, &mut Vec::new());
+            let (stream_files, files) = self.catalog.files_of(id, years, &mut Vec::new());
             for file in files_in(&files, window) {
                 let Ok(trailer) = file.meta(id).map(|meta| meta.trailer) else { continue };
                 if is_inside(&trailer, window)
-                    && !self.may_replay_into(&trailer)
-                    && self.unlink(&stream_files, file).is_ok()
+                    && !self.journal.may_replay_into(&trailer)
+                    && self.editor.unlink(&plan, &stream_files, file).is_ok()
                 {
-                    self.purges.note(id, window);
+                    self.sequencer.purges().note(id, window);
                     report.files += 1;
                     self.note_unless_fatal(Ok(trailer.records), report)?;
                 }
             }
         }
-        self.volume.writable()
-    }
-
-    fn unlink(&self, stream_files: &StreamFiles, file: &FileRef) -> Result<()> {
-        let mut unlinked = self.links.barrier();
-        self.links.hand_over(
-            (stream_files.id, file.days.first.year()),
-            [file.view.handle.path()],
-            None,
-            &mut unlinked,
-        )?;
-        unlinked.finish()?;
-        let mut list = stream_files.list.lock();
-        self.pin_for_readers(file)?;
-        self.volume.remove(&file.view.handle.path())?;
-        list.replace(false, file.days, None);
-        drop(list);
-        self.roster.note_shrunk(stream_files.id);
-        self.volume.sync_directory(
-            &self.root.join(layout::directory(stream_files.id, file.days.first.year())),
-            SyncKind::Removal,
-        )
+        self.env.volume().writable()
     }
 }
 
@@ -235,5 +256,20 @@ pub fn outside(piece: Piece, window: Window) -> Vec<Piece> {
             None if window.contains(block.summary.start) => Vec::new(),
             None => vec![Piece::Block(block)],
         },
+    }
+}
+
+impl Purger {
+    /// A finding for each moved year in which stream `id` has something in `window` that therefore cannot be changed.
+    fn out_of_reach(&self, id: StreamId, window: Window) -> Vec<Finding> {
+        let mut years: Vec<i32> =
+            self.catalog.cold().files(id, window).iter().map(|file| file.days.first.year()).collect();
+        years.dedup();
+        let finding = |year| Finding {
+            path: self.env.root().join(layout::marker_name(year)),
+            problem: format!("{id} was left as it is in this moved year; run \"riffstore cold recall {year}\" first"),
+            ..Finding::default()
+        };
+        years.into_iter().map(finding).collect()
     }
 }

@@ -5,31 +5,65 @@ use std::sync::Arc;
 
 use foldhash::HashSet;
 
-use crate::archive::change::{Plan, Sources, flat_map_ok};
-use crate::archive::engine::Engine;
-use crate::archive::read::{Freshness, Reconciler};
-use crate::archive::tree::{FileRef, StreamFiles, foreign, layout};
+use super::Parts;
+use super::cold::ColdStore;
+use super::flush::Flusher;
+use super::rescue::Rescuer;
+use crate::archive::change::{FileEditor, Plan, Sources};
+use crate::archive::env::Env;
+use crate::archive::journal::Journal;
+use crate::archive::memory::Buffers;
+use crate::archive::read::{Reader, Reconciler, flat_map_ok};
+use crate::archive::tree::{Catalog, FileRef, Freshness, Selector, StreamFiles, StreamIndex, foreign, layout};
 use crate::disk::{Access, SyncKind, Volume};
 use crate::file::{Checked, Group, Merge, MergedItems, Piece, Source, check, mergeable, salvage};
 use crate::format::{Entry, Meta, Watermark, keyed};
 use crate::model::{Days, Error, Finding, Item, Report, Result, Scheme, Selection, StreamId, Table, Window};
 
-impl Engine {
+pub struct Repairer {
+    env: Arc<Env>,
+    journal: Arc<Journal>,
+    buffers: Arc<Buffers>,
+    catalog: Arc<Catalog>,
+    index: Arc<StreamIndex>,
+    reader: Arc<Reader>,
+    editor: Arc<FileEditor>,
+    rescuer: Arc<Rescuer>,
+    flusher: Arc<Flusher>,
+    cold: Arc<ColdStore>,
+}
+
+impl Repairer {
+    pub fn new(parts: &Parts, rescuer: &Arc<Rescuer>, flusher: &Arc<Flusher>, cold: &Arc<ColdStore>) -> Self {
+        Self {
+            env: Arc::clone(&parts.env),
+            journal: Arc::clone(&parts.journal),
+            buffers: Arc::clone(&parts.buffers),
+            catalog: Arc::clone(&parts.catalog),
+            index: Arc::clone(&parts.index),
+            reader: Arc::clone(&parts.reader),
+            editor: Arc::clone(&parts.editor),
+            rescuer: Arc::clone(rescuer),
+            flusher: Arc::clone(flusher),
+            cold: Arc::clone(cold),
+        }
+    }
+
     pub fn verify(&self) -> Result<Report> {
         let mut report = self.check_all(|_, file, problems, report| {
-            self.counters.damage_by_verify.add(problems.iter().any(Error::is_damage).into());
+            self.env.counters().damage_by_verify.add(problems.iter().any(Error::is_damage).into());
             report.findings.extend(problems.into_iter().map(|problem| Finding::of(problem, file.view.path())));
             Ok(())
         })?;
         let advice = "restore it, or run \"riffstore repair\" to go on without it";
         report.findings.extend(self.catalog.missing_files().into_iter().map(|file| self.missing_finding(file, advice)));
-        report.findings.extend(self.names.failure().map(|cause| Finding::of(cause, self.control())));
-        report.findings.extend(self.parked_finding(|_, _| true));
-        self.verify_cold(&mut report).map(|()| report)
+        report.findings.extend(self.index.labels().failure().map(|cause| Finding::of(cause, self.env.control())));
+        report.findings.extend(self.flusher.parked_finding(|_, _| true));
+        self.cold.verify_cold(&mut report).map(|()| report)
     }
 
     pub fn repair(&self) -> Result<Report> {
-        let rewriting = self.rewriting.lock();
+        let rewriting = self.editor.lock_rewriting();
         let mut report = self.check_all(|stream_files, file, problems, report| {
             let (path, days, is_parked) = (file.view.path(), file.days.window(), file.parked.is_some());
             drop(file);
@@ -40,7 +74,7 @@ impl Engine {
             if is_damage {
                 // A record that is put meanwhile would be checked against the damaged file, and end up there twice.
                 let _claim = stream_files.claim.lock();
-                let mut plan = self.lock_plan()?;
+                let mut plan = self.editor.lock_plan()?;
                 // A checkpoint may have made it longer since it was checked.
                 let file = stream_files.list.lock().layer_in(is_parked, days).first().cloned();
                 match file.map_or(Ok(0), |file| self.rebuild(&mut plan, stream_files, file, &mut finding)) {
@@ -53,7 +87,7 @@ impl Engine {
         })?;
         let missing = self.catalog.missing_files();
         missing.iter().for_each(|(id, days)| self.catalog.forget_missing(*id, *days));
-        let rescued = self.rescue_streams(|_| true)?;
+        let rescued = self.rescuer.rescue_streams(|_| true)?;
         drop(rewriting);
         report.findings.extend(missing.into_iter().map(|file| match rescued.contains(&file) {
             true => Finding { lost: Vec::new(), ..self.missing_finding(file, "its records were rescued") },
@@ -61,13 +95,13 @@ impl Engine {
         }));
         self.repair_names(&mut report)?;
         // Records may have been waiting for these files.
-        self.flush_noting(None, &mut report)?;
+        self.flusher.flush_noting(None, &mut report)?;
         Ok(report)
     }
 
     fn missing_finding(&self, (id, days): (StreamId, Days), advice: &str) -> Finding {
         Finding {
-            path: self.root.join(layout::file_path(id, days)),
+            path: self.env.root().join(layout::file_path(id, days)),
             problem: format!("it has disappeared while the archive was open; {advice}"),
             lost: Vec::from_iter((!id.is_timeless()).then_some(days.window())),
             ..Finding::default()
@@ -81,16 +115,16 @@ impl Engine {
     ) -> Result<Report> {
         let mut report = Report::default();
         self.catalog.refresh_all();
-        if !self.catalog.fences.years().is_empty() {
+        if !self.catalog.fences().years().is_empty() {
             // Whatever stays fenced off is a finding below.
-            let _ = self.lock_plan().and_then(|mut plan| plan.settle_again());
+            let _ = self.editor.lock_plan().and_then(|mut plan| plan.settle_again());
         }
-        for (id, years) in self.inventory(&mut report.findings)? {
-            let (stream_files, mut files) = self.files_of(id, &years, &mut report.findings);
+        for (id, years) in self.index.select(Selector::All)?.noting(self.env.root(), &mut report.findings) {
+            let (stream_files, mut files) = self.catalog.files_of(id, &years, &mut report.findings);
             // Parked files come first, since the repair of the tree's compares it with them.
             files.splice(..0, stream_files.list.lock().parked_in(Window::ALL).iter().cloned());
             for file in files {
-                self.check_open()?;
+                self.env.check_open()?;
                 report.files += 1;
                 match check_file(id, &file) {
                     Ok(records) => report.records += records,
@@ -112,7 +146,8 @@ impl Engine {
     /// The file may have lost its own, `known`, and writes that came since could not be compared with it.
     fn reconciler(&self, _: &Plan, id: StreamId, file: &FileRef, known: Watermark) -> Result<(Reconciler, Watermark)> {
         let window = file.days.window();
-        let (mut newer, _) = self.gather(id, &[], [window; 2], Freshness::Cached, |buffers| buffers.select(id, window));
+        let (mut newer, _) =
+            self.reader.gather(id, &[], [window; 2], Freshness::Cached, |buffers| buffers.select(id, window));
         (newer.cold, newer.files) = (Vec::new(), Vec::new());
         newer.parked.retain(|_| file.parked.is_none());
         // The journal is about to have the only copy.
@@ -120,12 +155,12 @@ impl Engine {
         let buffers = self.buffers.lock();
         let (oldest, filed_up_to) = (buffers.oldest(id), buffers.filed_up_to(id));
         drop(buffers);
-        let doubted = oldest.filter(|_| self.parking.insists_in(id, file.days));
+        let doubted = oldest.filter(|_| self.catalog.parking().insists_in(id, file.days));
         let sequence = if doubted.is_some() { filed_up_to } else { filed_up_to.max(known.sequence) };
         let since = newer.parked.iter().filter_map(|file| file.parked).chain(doubted).min();
         Ok((
             Reconciler::for_points_since(newer, since, Selection::All),
-            Watermark { journal: self.journal_id, sequence },
+            Watermark { journal: self.journal.id(), sequence },
         ))
     }
 
@@ -138,7 +173,7 @@ impl Engine {
         finding: &mut Finding,
     ) -> Result<u64> {
         let (id, path, days) = (stream_files.id, file.view.path(), file.days);
-        let opened = self.volume.open(&path, Access::Read)?;
+        let opened = self.env.volume().open(&path, Access::Read)?;
         let source = (&opened, opened.size()?);
         let saved = salvage(&source, days)?;
         let is_foreign = saved.stream.as_ref().is_some_and(|stream| stream.id() != id)
@@ -147,20 +182,20 @@ impl Engine {
         let ends_early = |meta: &Meta| meta.trailer.used_bytes == source.1 && meta.trailer.days().last < days.last;
         let is_cut =
             saved.is_open_ended || source.1 < file.view.len || saved.last_meta.as_ref().is_some_and(ends_early);
-        let aside = set_aside(&self.volume, &self.control(), &path)?;
+        let aside = set_aside(self.env.volume(), &self.env.control(), &path)?;
 
-        let mut inherited = self.inherit(id, saved.last_meta.iter().filter(|meta| meta.stream.id() == id));
+        let mut inherited = self.editor.inherit(id, saved.last_meta.iter().filter(|meta| meta.stream.id() == id));
         let own = saved.stream.filter(|stream| stream.id() == id);
         let belongs = |entry: &Entry| (own.is_some() || !is_foreign) && days.contains(entry.summary.start.day());
         let entries: Vec<Entry> = saved.entries.into_iter().filter(belongs).collect();
         inherited.packed |= entries.iter().any(|entry| entry.member.is_some());
         let has_lost_label = own.is_none();
-        inherited.stream = own.into_iter().chain(self.labelled(id)).fold(inherited.stream, Ord::max);
+        inherited.stream = own.into_iter().chain(self.index.labelled(id)).fold(inherited.stream, Ord::max);
         if has_lost_label && inherited.stream.may_lack_label() {
-            self.names.note_lost(id);
+            self.index.labels().note_lost(id);
         }
-        self.names.note([&inherited.stream]);
-        self.names.save()?;
+        self.index.labels().note([&inherited.stream]);
+        self.index.labels().save()?;
         let (mut reconciler, watermark) = self.reconciler(plan, id, &file, inherited.watermark)?;
         inherited.watermark = watermark;
         let keeps_tombstones = file.parked.is_some();
@@ -173,10 +208,10 @@ impl Engine {
             _ => Box::new(Merge::new(entries.into_iter().map(|entry| mergeable(&source, entry)))),
         };
         let pieces = flat_map_ok(pieces, |piece| reconciler.rest_of(piece));
-        let mut barrier = self.rewrite_barrier(1);
-        let draft = self.draft(Sources::one(stream_files, file), inherited, &mut barrier, pieces)?;
+        let mut barrier = self.editor.rewrite_barrier(1);
+        let draft = self.editor.draft(Sources::one(stream_files, file), inherited, &mut barrier, pieces)?;
         let records = draft.trailer.map_or(0, |trailer| trailer.records);
-        self.install_one(plan, draft, barrier)?;
+        self.editor.install_one(plan, draft, barrier)?;
 
         finding.problem += &format!("; rebuilt with {records} records, and the original is {}", aside.display());
         if is_foreign {
@@ -251,4 +286,29 @@ pub fn set_aside(volume: &Volume, control: &Path, path: &Path) -> Result<PathBuf
     volume.sync(&copy, SyncKind::Aside)?;
     [&directory, control].into_iter().try_for_each(|directory| volume.sync_directory(directory, SyncKind::Aside))?;
     Ok(copy.path().to_owned())
+}
+
+impl Repairer {
+    /// Makes a new list of labels from the files, if the old one is damaged or incomplete.
+    fn repair_names(&self, report: &mut Report) -> Result<()> {
+        let Some(cause) = self.index.labels().failure() else { return Ok(()) };
+        for id in self.index.select(Selector::All)?.streams.into_keys() {
+            // A stream that has data now stays closed. Only one that has none left can lose its name unnoticed.
+            self.index
+                .labelled(id)
+                .map_or_else(|_| self.index.labels().note_lost(id), |stream| self.index.labels().note([&stream]));
+        }
+        self.index
+            .labels()
+            .paths()
+            .try_for_each(|path| set_aside(self.env.volume(), &self.env.control(), path).map(drop))?;
+        self.index.labels().accept_loss()?;
+        let mut finding = Finding::of(cause, self.env.control());
+        finding.problem += "; the list of names was made anew from the files";
+        finding.problem +=
+            "\n  lost: the names of streams that have no files; rules know each again after one write by name";
+        report.findings.push(finding);
+        report.changed += 1;
+        Ok(())
+    }
 }

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
-use crate::archive::api::Archive;
+use super::purge::Purger;
 use crate::model::{
     Choice, Day, Error, NANOS_PER_DAY, Pattern, Report, Result, Stream, StreamId, StreamInfo, Time, Window,
 };
@@ -25,7 +25,7 @@ pub struct Rule {
 #[serde(deny_unknown_fields)]
 struct RuleText {
     streams: Patterns,
-    keep_days: toml::Value,
+    keep_days: serde_json::Value,
 }
 
 #[derive(serde::Deserialize)]
@@ -40,8 +40,8 @@ impl TryFrom<RuleText> for Rule {
 
     fn try_from(RuleText { streams, keep_days }: RuleText) -> Result<Self> {
         let keep_days = match keep_days {
-            toml::Value::Integer(days @ 1..=100_000) => Some(days as u32),
-            toml::Value::String(word) if word == "forever" => None,
+            _ if let Some(days @ 1..=100_000) = keep_days.as_u64() => Some(days as u32),
+            serde_json::Value::String(word) if word == "forever" => None,
             _ => return Err(Error::invalid("keep_days must be a number from 1 to 100000, or \"forever\"")),
         };
         let texts = match streams {
@@ -150,20 +150,26 @@ fn warnings_of(choice: &Choice) -> Vec<String> {
     clash.into_iter().chain(choice.unmatched_parts().map(|parts| format!("has {parts}"))).collect()
 }
 
-impl Archive {
+impl Purger {
     /// The time by which data expires, `elapsed` after the last call, or after the start if there was none.
     ///
     /// It is the system's if that is about what was expected, or is `trusted`. Otherwise it goes on from the time that
     /// was saved, so that a wrong clock deletes nothing early. With none saved, the newest data is what is expected.
-    pub(crate) fn retention_time(&self, elapsed: Duration, trusted: bool) -> Result<Time> {
-        let now = self.open_engine()?.now();
+    pub fn retention_time(&self, elapsed: Duration, trusted: bool) -> Result<Time> {
+        let now = self.env.now();
         let saved = if trusted { Some(now) } else { self.saved_retention_time()? };
         let expected = match saved {
             Some(saved) => saved.plus_nanos(elapsed.as_nanos().try_into().unwrap_or(0)),
-            None => self.streams(&Pattern::all())?.iter().map(|info| info.last).max().map_or(now, |last| last.min(now)),
+            None => self
+                .reader
+                .streams(&Pattern::all())?
+                .iter()
+                .map(|info| info.last)
+                .max()
+                .map_or(now, |last| last.min(now)),
         };
         let time = if now.nanos_since(expected).saturating_abs() <= TRUSTED_STEP_NANOS { now } else { expected };
-        self.save_state(STATE_NAME, &time.nanos().to_le_bytes())?;
+        self.env.save_state(STATE_NAME, &time.nanos().to_le_bytes())?;
         if time != now {
             tracing::warn!(
                 "retention doubts the clock, which says {now} where {time} was expected, and goes by the earlier; \
@@ -175,17 +181,17 @@ impl Archive {
 
     fn saved_retention_time(&self) -> Result<Option<Time>> {
         Ok(self
+            .env
             .load_state(STATE_NAME)?
             .and_then(|bytes| Some(Time::from_nanos(i64::from_le_bytes(*bytes.first_chunk()?)))))
     }
 
     /// Deletes what has expired.
-    pub(crate) fn expire(&self, rules: &[Rule], today: Day) -> Result<Report> {
-        let engine = self.open_engine()?;
+    pub fn expire(&self, rules: &[Rule], today: Day) -> Result<Report> {
         // Rules that only give names need no walk of the tree.
         let named: Option<Vec<_>> = rules.iter().flat_map(|rule| &rule.patterns).map(Pattern::candidates).collect();
         let scope = named.map_or(Pattern::all(), |ids| Pattern::all().settled_on(ids.concat().into_iter().collect()));
-        let Expiry { due, warnings } = Rule::expiry(rules, &engine.streams(&scope)?, today);
+        let Expiry { due, warnings } = Rule::expiry(rules, &self.reader.streams(&scope)?, today);
         warnings.iter().for_each(|warning| tracing::warn!("retention: {warning}"));
 
         let mut orders = BTreeMap::<_, (&Expired, BTreeSet<StreamId>)>::new();
@@ -195,7 +201,7 @@ impl Archive {
         }
         let mut report = Report::default();
         for (Expired { pattern, window, .. }, ids) in orders.into_values() {
-            if let Err(doubt) = engine.check_is_no_former_name(pattern, &ids) {
+            if let Err(doubt) = self.reader.check_is_no_former_name(pattern, &ids) {
                 tracing::warn!("retention: {doubt}");
                 continue;
             }
@@ -212,7 +218,8 @@ mod tests {
     use std::sync::Arc;
 
     use super::*;
-    use crate::archive::options::{EnvOptions, Options};
+    use crate::archive::api::Archive;
+    use crate::archive::env::{EnvOptions, Options};
     use crate::model::Points;
 
     const HOUR: Duration = Duration::from_secs(3600);

@@ -1,8 +1,16 @@
 //! Sealing: which files are rewritten into their canonical form, together with which neighbours.
 
-use crate::archive::change::{FileKey, Sources};
-use crate::archive::engine::Engine;
-use crate::archive::tree::layout;
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::Parts;
+use super::flush::Flusher;
+use crate::archive::change::{FileEditor, FileKey, Sources};
+use crate::archive::checkpoint::Checkpointer;
+use crate::archive::env::Env;
+use crate::archive::journal::Journal;
+use crate::archive::memory::Buffers;
+use crate::archive::tree::{Catalog, Selector, StreamIndex, layout};
 use crate::model::{Day, Days, Finding, NANOS_PER_SECOND, Report, Result, StreamId, Window};
 
 /// One round shares its syncs among at most this many rewrites, or as many as have this many bytes.
@@ -18,50 +26,75 @@ struct Left {
     failed: Vec<FileKey>,
 }
 
-impl Engine {
+pub struct Sealer {
+    env: Arc<Env>,
+    journal: Arc<Journal>,
+    buffers: Arc<Buffers>,
+    catalog: Arc<Catalog>,
+    index: Arc<StreamIndex>,
+    editor: Arc<FileEditor>,
+    checkpointer: Arc<Checkpointer>,
+    flusher: Arc<Flusher>,
+}
+
+impl Sealer {
+    pub fn new(parts: &Parts, flusher: &Arc<Flusher>) -> Self {
+        Self {
+            env: Arc::clone(&parts.env),
+            journal: Arc::clone(&parts.journal),
+            buffers: Arc::clone(&parts.buffers),
+            catalog: Arc::clone(&parts.catalog),
+            index: Arc::clone(&parts.index),
+            editor: Arc::clone(&parts.editor),
+            checkpointer: Arc::clone(&parts.checkpointer),
+            flusher: Arc::clone(flusher),
+        }
+    }
+
     /// Seals some of the files whose time has come. Returns whether there were any.
     pub fn seal_due(&self) -> Result<bool> {
-        let _rewriting = self.rewriting.lock();
-        self.volume.writable()?;
-        let (due, mut report) = (self.unsealed.lock().take_due(self.now(), ROUND_FILES), Report::default());
+        let _rewriting = self.editor.lock_rewriting();
+        self.env.volume().writable()?;
+        let (due, mut report) = (self.editor.unsealed().take_due(self.env.now(), ROUND_FILES), Report::default());
         let sealed = self.seal(&due, false, &mut report);
         // Closing cuts a rewrite short, and the next start takes it up again.
-        let is_open = self.check_open().is_ok();
+        let is_open = self.env.check_open().is_ok();
         report.findings.iter().filter(|_| is_open).for_each(|finding| tracing::warn!("not sealed: {finding}"));
         let again = sealed.as_ref().map_or(&due, |left| &left.failed);
-        let retry_at = self.now().plus_nanos(if is_open { RETRY_NANOS } else { 0 });
-        again.iter().for_each(|file| self.unsealed.lock().postpone(*file, retry_at));
+        let retry_at = self.env.now().plus_nanos(if is_open { RETRY_NANOS } else { 0 });
+        again.iter().for_each(|file| self.editor.unsealed().postpone(*file, retry_at));
         sealed.map(|_| !due.is_empty())
     }
 
     /// Seals the files that imports appended to.
     pub fn seal_imported(&self) -> Result<()> {
         // Closing must not wait for a compaction or a repair, which give up once it has begun.
-        let Some(_rewriting) = self.rewriting.try_lock_for(std::time::Duration::from_secs(2)) else { return Ok(()) };
-        let imported = self.unsealed.lock().take_imported();
+        let Some(_rewriting) = self.editor.try_lock_rewriting(Duration::from_secs(2)) else { return Ok(()) };
+        let imported = self.editor.unsealed().take_imported();
         self.seal(&imported, false, &mut Report::default()).map(drop)
     }
 
     pub fn compact(&self) -> Result<Report> {
         let mut report = Report::default();
-        self.flush_noting(None, &mut report)?;
-        let _rewriting = self.rewriting.lock();
+        self.flusher.flush_noting(None, &mut report)?;
+        let _rewriting = self.editor.lock_rewriting();
         let mut files = Vec::new();
-        for (id, years) in self.inventory(&mut report.findings)? {
-            let listed = self.files_of(id, &years, &mut report.findings).1;
+        for (id, years) in self.index.select(Selector::All)?.noting(self.env.root(), &mut report.findings) {
+            let listed = self.catalog.files_of(id, &years, &mut report.findings).1;
             report.files += listed.len() as u64;
             files.extend(listed.into_iter().map(|file| (id, file.days.first)));
         }
         self.seal_firmly(&files, &mut report)?;
-        let _plan = self.lock_plan()?;
-        self.empty_journal()?;
+        let _plan = self.editor.lock_plan()?;
+        self.checkpointer.empty_journal()?;
         Ok(report)
     }
 
     /// Seals every file of one stream.
     pub fn compact_stream(&self, id: StreamId) -> Result<Report> {
-        let (_rewriting, mut report) = (self.rewriting.lock(), Report::default());
-        let (_stream_files, files) = self.files_of(id, &self.catalog.years_in(Window::ALL), &mut report.findings);
+        let (_rewriting, mut report) = (self.editor.lock_rewriting(), Report::default());
+        let (_stream_files, files) =
+            self.catalog.files_of(id, &self.catalog.years_in(Window::ALL), &mut report.findings);
         let files: Vec<FileKey> = files.into_iter().map(|file| (id, file.days.first)).collect();
         report.files = files.len() as u64;
         self.seal_firmly(&files, &mut report).map(|()| report)
@@ -69,7 +102,7 @@ impl Engine {
 
     /// Seals `files`, which are in order, whether their time has come or not.
     pub fn seal_now(&self, files: &[FileKey], findings: &mut Vec<Finding>) -> Result<()> {
-        let (_rewriting, mut report) = (self.rewriting.lock(), Report::default());
+        let (_rewriting, mut report) = (self.editor.lock_rewriting(), Report::default());
         self.seal_firmly(files, &mut report)?;
         findings.append(&mut report.findings);
         Ok(())
@@ -85,13 +118,14 @@ impl Engine {
     fn seal(&self, mut files: &[FileKey], hold_writes: bool, report: &mut Report) -> Result<Left> {
         let mut left = Left::default();
         while !files.is_empty() {
-            self.check_open()?;
-            let held = hold_writes.then(|| self.lock_plan()).transpose()?;
+            self.env.check_open()?;
+            let held = hold_writes.then(|| self.editor.lock_plan()).transpose()?;
             let groups = self.take_round(&mut files, &mut left, report);
-            let (mut barrier, mut drafts, mut keys) = (self.rewrite_barrier(groups.len()), Vec::new(), Vec::new());
+            let (mut barrier, mut drafts, mut keys) =
+                (self.editor.rewrite_barrier(groups.len()), Vec::new(), Vec::new());
             for sources in groups {
                 let (key, path) = ((sources.stream_files.id, sources.days.first), sources.path());
-                match self.draft_as(sources, None, &mut barrier, Some) {
+                match self.editor.draft_as(sources, None, &mut barrier, Some) {
                     Ok(draft) => {
                         keys.push((key, path, draft.trailer.map_or(0, |trailer| trailer.records)));
                         drafts.push(draft);
@@ -99,20 +133,20 @@ impl Engine {
                     Err(error) => left.fail(key, Finding::of(error, path), report),
                 }
             }
-            let plan = barrier.finish().and_then(|()| held.map_or_else(|| self.lock_plan(), Ok));
-            let mut plan = plan.inspect_err(|_| self.discard_all(&drafts))?;
+            let plan = barrier.finish().and_then(|()| held.map_or_else(|| self.editor.lock_plan(), Ok));
+            let mut plan = plan.inspect_err(|_| self.editor.discard_all(&drafts))?;
             if drafts.is_empty() {
                 continue;
             }
             for draft in &mut drafts {
                 // A draft that fails to catch up is only out of date.
-                self.catch_up(&plan, draft).unwrap_or_else(|error| tracing::warn!("not sealed: {error}"));
+                self.editor.catch_up(&plan, draft).unwrap_or_else(|error| tracing::warn!("not sealed: {error}"));
             }
-            for ((key, path, records), outcome) in keys.into_iter().zip(self.install(&mut plan, drafts)?) {
+            for ((key, path, records), outcome) in keys.into_iter().zip(self.editor.install(&mut plan, drafts)?) {
                 match outcome {
                     Ok(true) => {
                         (report.changed, report.records) = (report.changed + 1, report.records + records);
-                        self.counters.sealed_files.add(1);
+                        self.env.counters().sealed_files.add(1);
                     }
                     Ok(false) => left.changed.push(key),
                     Err(error) => left.fail(key, Finding::of(error, path), report),
@@ -143,7 +177,7 @@ impl Engine {
                     }
                 }
                 Ok(None) => {}
-                Err(error) => left.fail((id, day), Finding::of(error, &self.root), report),
+                Err(error) => left.fail((id, day), Finding::of(error, self.env.root()), report),
             }
         }
         groups
@@ -155,13 +189,13 @@ impl Engine {
         let mut list = stream_files.list.lock();
         self.catalog.refresh(id, &mut list, day.year(), Days::only(day).window())?;
         if !id.is_timeless() {
-            self.catalog.years.check_filled(day.year())?;
+            self.catalog.years().check_filled(day.year())?;
         }
         let (mut group, mut bytes): (Option<Days>, u64) = (None, 0);
         for file in list.files_in(layout::year_window(day.year())) {
             let joined = group.map(|days| days.join(file.days));
             bytes += file.view.len;
-            match joined.filter(|days| self.fits_one_file(id, *days, bytes)) {
+            match joined.filter(|days| self.editor.fits_one_file(id, *days, bytes)) {
                 Some(days) => group = Some(days),
                 None if file.days.first > day => break,
                 None => (group, bytes) = (Some(file.days), file.view.len),
@@ -180,7 +214,7 @@ impl Engine {
         let filed_up_to = self.buffers.lock().filed_up_to(id);
         for file in &files {
             let watermark = file.meta(id)?.trailer.watermark;
-            if watermark.journal == self.journal_id && watermark.sequence > filed_up_to {
+            if watermark.journal == self.journal.id() && watermark.sequence > filed_up_to {
                 return Ok(None);
             }
         }

@@ -5,103 +5,51 @@
 
 use std::sync::Arc;
 
-use crate::archive::change::{AppendOptions, Draft, Plan, Request, Route, Sources, flat_map_ok};
-use crate::archive::engine::Engine;
-use crate::archive::read::{Reconciler, Snapshot};
+use super::flush::Flusher;
+use crate::archive::change::{AppendOptions, Draft, Plan, Request, Route, Sources};
+use crate::archive::read::{Reconciler, Snapshot, flat_map_ok};
 use crate::archive::tree::{FileRef, StreamFiles};
 use crate::file::{Piece, State};
 use crate::format::Watermark;
-use crate::model::{Day, Days, Error, Finding, Report, Result, Selection, Stamp, StreamId, Window};
+use crate::model::{Day, Days, Error, Result, Selection, Stamp, Window};
 
 /// One plan files at most this many days of a stream, and about this many bytes in all.
 const ROUND_DAYS: usize = 64;
 const ROUND_BYTES: u64 = 64 << 20;
-/// What follows an obstacle in a message.
-const CONSEQUENCE: &str = "some records are parked until this is put right";
-
 /// The parked days of a stream that have not been tried yet.
 struct Backlog {
     stream_files: Arc<StreamFiles>,
     days: Vec<Day>,
 }
 
-impl Engine {
+impl Flusher {
     /// Tries every parked file once. Fails only if nothing can be written at all; the parking knows the obstacles.
     pub fn file_parked(&self) -> Result<()> {
-        if !self.parking.has_any() {
+        if !self.catalog.parking().has_any() {
             return Ok(());
         }
-        self.catalog.years.survey();
+        self.catalog.years().survey();
         let backlog = |stream_files: Arc<StreamFiles>| {
             let days = stream_files.list.lock().parked_in(Window::ALL).iter().map(|file| file.days.first).collect();
             Backlog { stream_files, days }
         };
-        let (mut rest, before) =
-            (Vec::from_iter(self.parking.streams().into_iter().map(backlog)), self.parking.stream_count());
+        let (mut rest, before) = (
+            Vec::from_iter(self.catalog.parking().streams().into_iter().map(backlog)),
+            self.catalog.parking().stream_count(),
+        );
         while !rest.is_empty() {
-            self.file_round(&mut *self.lock_plan()?, &mut rest)?;
+            self.file_round(&mut *self.editor.lock_plan()?, &mut rest)?;
         }
-        if let filed @ 1.. = before.saturating_sub(self.parking.stream_count()) {
+        if let filed @ 1.. = before.saturating_sub(self.catalog.parking().stream_count()) {
             tracing::info!("the parked records of {filed} streams are in their files");
         }
         Ok(())
     }
 
-    /// Fails if any of the `concerned` days of any stream is still parked, with its obstacle.
-    pub fn check_none_parked(&self, concerned: impl Fn(StreamId, Day) -> bool) -> Result<()> {
-        for stream_files in self.parking.streams() {
-            let list = stream_files.list.lock();
-            if let Some(file) =
-                list.parked_in(Window::ALL).iter().find(|file| concerned(stream_files.id, file.days.first))
-            {
-                let waiting = || Error::Server(format!("{} waits to be filed", file.view.handle.path().display()));
-                return Err(self.parking.obstacle(stream_files.id).unwrap_or_else(waiting));
-            }
-        }
-        Ok(())
-    }
-
-    /// Fails with the obstacle if anything is parked, and says so.
-    pub fn check_all_filed(&self) -> Result<()> {
-        self.check_none_parked(|_, _| true).map_err(|obstacle| match obstacle {
-            Error::Io { action, path, cause } => {
-                Error::io(action, path, std::io::Error::new(cause.kind(), format!("{cause}; {CONSEQUENCE}")))
-            }
-            other => other,
-        })
-    }
-
-    /// Writes all buffers, and files what is parked.
-    pub fn flush(&self) -> Result<()> {
-        self.catalog.years.notice_moves();
-        self.catalog.years.notice_filled(self.now());
-        let mut plan = self.lock_plan()?;
-        let written = plan.settle_again().and_then(|()| self.checkpoint_all(&mut plan));
-        drop(plan);
-        self.tend_links(true).and(self.file_parked()).and(written)
-    }
-
-    /// Flushes for work on `year`, or on everything. Records of it that stay out of the tree are a finding.
-    pub fn flush_noting(&self, year: Option<i32>, report: &mut Report) -> Result<()> {
-        let flushed = self.flush();
-        self.check_takes_writes().and_then(|()| self.volume.writable())?;
-        let is_concerned = |id: StreamId, day: Day| year.is_none_or(|year| day.year() == year && !id.is_timeless());
-        let finding = flushed.err().map(|cause| Finding::of(cause, &self.root));
-        report.findings.extend(finding.or_else(|| self.parked_finding(is_concerned)));
-        Ok(())
-    }
-
-    /// Tells why any of the `concerned` days is still parked.
-    pub fn parked_finding(&self, concerned: impl Fn(StreamId, Day) -> bool) -> Option<Finding> {
-        let mut finding = Finding::of(self.check_none_parked(concerned).err()?, &self.root);
-        finding.problem = format!("{}; {CONSEQUENCE}", finding.problem);
-        Some(finding)
-    }
-
     /// Takes as many days off the end of `rest` as one plan files.
     fn file_round(&self, plan: &mut Plan, rest: &mut Vec<Backlog>) -> Result<()> {
         let (mut round, mut unfinished, mut bytes) = (Vec::new(), Vec::new(), 0);
-        for _ in 0..self.env_options.checkpoint_streams {
+        for _ in 0..self.env.env_options().checkpoint_streams {
             let Some(mut backlog) = rest.pop_if(|_| bytes < ROUND_BYTES) else { break };
             let (stream_files, mut days) = (Arc::clone(&backlog.stream_files), Vec::new());
             for _ in 0..ROUND_DAYS {
@@ -119,15 +67,15 @@ impl Engine {
             return Ok(());
         }
         // The files get a watermark, which speaks of every record of their stream.
-        let _ = self.checkpoint(plan, round.iter().map(|backlog| backlog.stream_files.id).collect());
-        round.retain(|backlog| !self.stuck.contains(backlog.stream_files.id));
+        let _ = self.checkpointer.checkpoint(plan, round.iter().map(|backlog| backlog.stream_files.id).collect());
+        round.retain(|backlog| !self.checkpointer.stuck().contains(backlog.stream_files.id));
         let buffers = self.buffers.lock();
         let sequences: Vec<u64> = round.iter().map(|backlog| buffers.filed_up_to(backlog.stream_files.id)).collect();
         drop(buffers);
 
         let needed: Vec<_> = round.iter().map(|backlog| self.days_to_append(backlog)).collect();
         let assign = |(backlog, days): (&Backlog, &Result<Vec<Day>>)| {
-            self.assign(
+            self.editor.assign(
                 plan,
                 &self.request_for(&backlog.stream_files, days.as_ref().map_err(Error::clone)?),
                 &Route::Tree,
@@ -135,36 +83,36 @@ impl Engine {
         };
         let jobs = round.iter().zip(&needed).map(assign).collect();
         let options = AppendOptions { watermark: None, new_files: State::Live };
-        let outcomes = self.append(plan, jobs, options, |position, appender| {
+        let outcomes = self.editor.append(plan, jobs, options, |position, appender| {
             let (Some(backlog), Some(Ok(days)), Some(&sequence)) =
                 (round.get(position), needed.get(position), sequences.get(position))
             else {
                 return Ok(());
             };
-            appender.set_watermark(Watermark { journal: self.journal_id, sequence });
+            appender.set_watermark(Watermark { journal: self.journal.id(), sequence });
             appender.write_days(days, |day| self.unfiled_pieces(&backlog.stream_files, day).0)
         });
 
         let mut removals = Vec::new();
         for (Backlog { stream_files, days }, outcome) in round.iter().zip(outcomes) {
             if let Some(job) = self.unless_obstacle(stream_files, outcome) {
-                self.publish(job, || ());
+                self.editor.publish(job, || ());
                 let files = days.iter().filter_map(|day| parked_file(stream_files, *day));
-                removals.extend(files.map(|file| Draft::of_nothing(&self.root, Sources::one(stream_files, file))));
+                removals.extend(files.map(|file| Draft::of_nothing(self.env.root(), Sources::one(stream_files, file))));
             }
         }
         if !removals.is_empty() {
-            self.install(plan, removals)?;
+            self.editor.install(plan, removals)?;
         }
-        self.volume.writable()
+        self.env.volume().writable()
     }
 
     /// Returns the size of the parked file, if nothing that can be seen beforehand keeps it from the tree.
     fn check_fileable(&self, plan: &Plan, stream_files: &Arc<StreamFiles>, day: Day) -> Result<u64> {
-        let job = self.assign(plan, &self.request_for(stream_files, &[day]), &Route::Tree)?;
+        let job = self.editor.assign(plan, &self.request_for(stream_files, &[day]), &Route::Tree)?;
         let bytes = parked_file(stream_files, day).map_or(0, |file| file.view.len);
         let paths = job.targets.iter().map(|target| target.handle.path());
-        let disks = paths.filter_map(|path| path.ancestors().find_map(|near| self.volume.space(near).ok()));
+        let disks = paths.filter_map(|path| path.ancestors().find_map(|near| self.env.volume().space(near).ok()));
         match disks.map(|space| space.free_bytes).find(|free_bytes| *free_bytes < bytes) {
             Some(free_bytes) => Err(Error::DiskFull { free_bytes, needed_bytes: bytes }),
             None => Ok(bytes),
@@ -196,7 +144,7 @@ impl Engine {
         day: Day,
     ) -> (impl Iterator<Item = Result<Piece>> + use<>, bool) {
         let file = parked_file(stream_files, day);
-        let others = self.older_layers(stream_files, day);
+        let others = Snapshot::older_layers(&self.catalog, stream_files, day);
         let has_file = others.files.iter().any(|file| file.days.contains(day));
         let since = file.as_ref().and_then(|file| file.parked).unwrap_or_default();
         let mut reconciler = Reconciler::for_parked(others, since, Selection::All);
@@ -205,7 +153,7 @@ impl Engine {
     }
 
     fn unless_obstacle<T>(&self, stream_files: &Arc<StreamFiles>, outcome: Result<T>) -> Option<T> {
-        outcome.map_err(|cause| self.parking.note(stream_files, &stream_files.list.lock(), Some(cause))).ok()
+        outcome.map_err(|cause| self.catalog.parking().note(stream_files, &stream_files.list.lock(), Some(cause))).ok()
     }
 }
 

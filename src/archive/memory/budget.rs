@@ -4,11 +4,16 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
 
+use parking_lot::{Mutex, MutexGuard};
+
 /// A copy up to this size is not counted, and never refused.
 pub const SMALL_COPY_BYTES: usize = 256 << 10;
 
 #[derive(Default)]
-pub struct ReadBudget(Arc<AtomicUsize>);
+pub struct ReadBudget {
+    leased_bytes: Arc<AtomicUsize>,
+    copying: Mutex<()>,
+}
 
 /// One copy's part of the [`ReadBudget`], given back when dropped.
 pub struct ReadLease {
@@ -18,13 +23,18 @@ pub struct ReadLease {
 
 impl ReadBudget {
     pub fn bytes(&self) -> usize {
-        self.0.load(Relaxed)
+        self.leased_bytes.load(Relaxed)
+    }
+
+    /// One large copy is made at a time, or a crowd would all find room before the first was counted.
+    pub fn wait_for_turn(&self) -> MutexGuard<'_, ()> {
+        self.copying.lock()
     }
 
     pub fn lease(&self, bytes: usize) -> Option<Arc<ReadLease>> {
         (bytes > SMALL_COPY_BYTES).then(|| {
-            self.0.fetch_add(bytes, Relaxed);
-            Arc::new(ReadLease { all: Arc::clone(&self.0), bytes })
+            self.leased_bytes.fetch_add(bytes, Relaxed);
+            Arc::new(ReadLease { all: Arc::clone(&self.leased_bytes), bytes })
         })
     }
 }

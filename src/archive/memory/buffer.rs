@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use super::block_set::{BLOCK_OVERHEAD_BYTES, BlockSet};
-use crate::archive::read::{BUFFERED_ARRIVAL, buffered_groups};
+use super::decode::{BUFFERED_ARRIVAL, buffered_groups};
 use crate::file::{FileWriter, MergedItems, Piece};
 use crate::format::journal::{Pair, split_pair};
 use crate::format::{Block, Format, run};

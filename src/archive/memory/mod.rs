@@ -3,9 +3,27 @@
 mod block_set;
 mod budget;
 mod buffer;
+mod decode;
 mod group_set;
 mod table;
 
+use parking_lot::{Mutex, MutexGuard};
+
 pub use self::budget::{ReadBudget, ReadLease, SMALL_COPY_BYTES};
 pub use self::buffer::Buffer;
-pub use self::table::{Arrival, BufferTable, SegmentRange, Waiting};
+pub use self::decode::{buffered_groups, decode, unreadable};
+pub use self::table::{Arrival, BufferTable, Waiting};
+
+/// The buffers of all streams, behind one lock.
+#[derive(Default)]
+pub struct Buffers(Mutex<BufferTable>);
+
+impl Buffers {
+    pub fn new(table: BufferTable) -> Self {
+        Self(Mutex::new(table))
+    }
+
+    pub fn lock(&self) -> MutexGuard<'_, BufferTable> {
+        self.0.lock()
+    }
+}

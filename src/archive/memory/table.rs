@@ -8,6 +8,8 @@ use indexmap::map::Entry;
 use uuid::Uuid;
 
 use super::buffer::Buffer;
+use crate::archive::env::Counters;
+use crate::archive::journal::SegmentRange;
 use crate::format::journal::{Pair, Record};
 use crate::format::run::WORTHWHILE_POINTS;
 use crate::format::{Block, Decoded, Format};
@@ -15,19 +17,6 @@ use crate::model::{Channel, Day, Packet, Selection, Stamp, Stream, StreamId, Tim
 
 /// What a stream costs in memory besides its records.
 const STREAM_OVERHEAD_BYTES: usize = 384;
-
-/// The journal segments from the first to the last that hold some records.
-#[derive(Clone, Copy, Debug)]
-pub struct SegmentRange {
-    pub first: u32,
-    pub last: u32,
-}
-
-impl SegmentRange {
-    pub fn only(number: u32) -> Self {
-        Self { first: number, last: number }
-    }
-}
 
 /// Where and when a record came.
 #[derive(Clone, Copy)]
@@ -44,10 +33,8 @@ pub struct BufferTable {
     /// Those of the streams that are channels.
     channels: BTreeSet<Channel>,
     bytes: usize,
-    /// Every frame up to this sequence is in the buffers or in the files, and no later one.
-    pub applied: u64,
-    /// Whether the archive has had lines or blobs.
-    pub has_timeless: bool,
+    applied: u64,
+    has_timeless: bool,
 }
 
 #[derive(Default)]
@@ -63,7 +50,7 @@ struct Pending {
     filed: bool,
     /// The stream's frames up to this sequence are in its files.
     filed_up_to: u64,
-    /// The same, once `writing` is.
+    /// What `filed_up_to` becomes once the files have `writing`.
     taken_up_to: u64,
     /// No record in `writing` has an earlier stamp, nor in `open`.
     oldest: [Stamp; 2],
@@ -96,6 +83,30 @@ impl Pending {
 impl BufferTable {
     pub fn bytes(&self) -> usize {
         self.bytes
+    }
+
+    /// Copies its size to where writers can see it without the lock.
+    pub fn report_size(&self, counters: &Counters) {
+        counters.buffer_bytes.set(self.bytes as u64);
+        counters.buffered_streams.set(self.streams.len() as u64);
+    }
+
+    /// Every frame up to this sequence is in the buffers or in the files, and no later one.
+    pub fn applied(&self) -> u64 {
+        self.applied
+    }
+
+    pub fn set_applied(&mut self, sequence: u64) {
+        self.applied = sequence;
+    }
+
+    /// Whether the archive has had lines or blobs.
+    pub fn has_timeless(&self) -> bool {
+        self.has_timeless
+    }
+
+    pub fn note_timeless(&mut self) {
+        self.has_timeless = true;
     }
 
     pub fn stream_count(&self) -> usize {

@@ -2,9 +2,9 @@
 
 use std::collections::BTreeMap;
 
+use super::Reader;
 use super::packets::check_has_packets;
 use super::snapshot::Snapshot;
-use crate::archive::engine::Engine;
 use crate::archive::tree::FileRef;
 use crate::file::Lookup;
 use crate::format::{Span, Summary};
@@ -37,10 +37,10 @@ pub struct Calendar {
 }
 
 impl Calendar {
-    pub fn new(engine: &Engine, id: StreamId, window: Window) -> Result<Self> {
+    pub fn new(reader: &Reader, id: StreamId, window: Window) -> Result<Self> {
         check_has_packets(id)?;
         let window = Days { first: window.start.day(), last: window.end.plus_nanos(-1).day() }.window();
-        let snapshot = engine.lasting_snapshot(id, window, Packet::MAX_DURATION_NANOS)?;
+        let snapshot = reader.lasting_snapshot(id, window, Packet::MAX_DURATION_NANOS)?;
         let buffered = snapshot.buffered_summaries(window);
         let mut calendar = Self { snapshot, window, files_done: 0, days: BTreeMap::new(), spans: Vec::new() };
         calendar.spans.extend(buffered.iter().filter_map(Span::of).filter(has_rate));

@@ -8,10 +8,11 @@ use std::thread;
 use quick_cache::Weighter;
 use quick_cache::sync::Cache;
 
+use super::Reader;
 use super::bins::{Bin, Bins};
-use super::packets::{check_has_packets, decode};
+use super::packets::check_has_packets;
 use super::snapshot::Snapshot;
-use crate::archive::engine::Engine;
+use crate::archive::memory::decode;
 use crate::archive::tree::FileRef;
 use crate::file::{Blocks, Lookup};
 use crate::format::Summary;
@@ -113,7 +114,7 @@ fn read_in_halves(id: StreamId, file: &FileRef, day: Window, minutes: &mut Bins)
 
 /// An envelope in the making, of the stream as it was when it began.
 pub struct Envelope {
-    engine: Arc<Engine>,
+    digests: Arc<Digests>,
     snapshot: Snapshot,
     window: Window,
     columns: Bins,
@@ -126,7 +127,7 @@ pub struct Envelope {
 
 impl Envelope {
     /// Neither `window` nor `count` may be empty.
-    pub fn new(engine: &Arc<Engine>, id: StreamId, window: Window, count: usize) -> Result<Self> {
+    pub fn new(reader: &Reader, id: StreamId, window: Window, count: usize) -> Result<Self> {
         check_has_packets(id)?;
         let nanos = window.end.nanos().abs_diff(window.start.nanos());
         let mut columns = Bins::new(window, nanos.div_ceil(count as u64));
@@ -136,13 +137,13 @@ impl Envelope {
         };
         let grain_nanos = [HOUR_NANOS, MINUTE_NANOS].into_iter().find(fits);
 
-        let snapshot = engine.lasting_snapshot(id, window, Packet::MAX_DURATION_NANOS)?;
+        let snapshot = reader.lasting_snapshot(id, window, Packet::MAX_DURATION_NANOS)?;
         columns.add_points(snapshot.buffer.points(), window);
         for block in snapshot.buffer.blocks_touching(window).filter(|block| has_samples(&block.summary)) {
             columns.add_packet(&decode(id, block)?, window);
         }
-        let engine = Arc::clone(engine);
-        Ok(Self { engine, snapshot, window, columns, grain_nanos, files_done: 0, reached: window.start })
+        let digests = Arc::clone(&reader.digests);
+        Ok(Self { digests, snapshot, window, columns, grain_nanos, files_done: 0, reached: window.start })
     }
 
     /// Reads up to one day of one file. False once all is read.
@@ -156,7 +157,7 @@ impl Envelope {
                 continue;
             }
             let within = Window::new(from, from.day().end().min(self.window.end));
-            match self.grain_nanos.map(|grain| self.engine.digests.of(id, file, from.day(), grain)) {
+            match self.grain_nanos.map(|grain| self.digests.of(id, file, from.day(), grain)) {
                 Some(Ok(digest)) => digest.add_to(&mut self.columns, within),
                 // What spoils the digest of a day may lie outside the window.
                 Some(Err(_)) | None => read(id, file, within, &mut self.columns)?,

@@ -5,12 +5,12 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 
-use super::packets::{StepHook, unlimited, unreadable};
-use super::snapshot::{BUFFERED_ARRIVAL, Freshness, Snapshot};
-use crate::archive::counters::Reading;
-use crate::archive::engine::Engine;
-use crate::archive::memory::{Buffer, BufferTable, ReadLease};
-use crate::archive::tree::{FileRef, StreamFiles, layout};
+use super::Reader;
+use super::packets::{StepHook, unlimited};
+use super::snapshot::Snapshot;
+use crate::archive::env::Reading;
+use crate::archive::memory::{Buffer, BufferTable, ReadLease, buffered_groups, unreadable};
+use crate::archive::tree::{FileRef, Freshness, StreamFiles, layout};
 use crate::file::{Blocks, Group, Lookup, MergedItems, Source, View};
 use crate::format::{Block, Decoded, keyed};
 use crate::model::{Amount, Item, Result, Selection, StreamId, Table, Window};
@@ -64,9 +64,9 @@ impl Probe {
     }
 }
 
-impl Engine {
+impl Reader {
     pub fn items(&self, table: Table, selection: Selection, step: &StepHook) -> Result<Items> {
-        let (id, reading) = (StreamId::Table(table), Reading::begin(&self.counters));
+        let (id, reading) = (StreamId::Table(table), Reading::begin(self.env.counters()));
         let bytes = |buffers: &BufferTable| buffers.groups(id, &selection).map(|group| group.payload.len()).sum();
         let snapshot = self.within_budget(id, bytes, || self.table_snapshot(table, &selection))?;
         Ok(Items { reading: Some(reading), ..snapshot.items_within(table, selection, step) })
@@ -124,7 +124,7 @@ impl Engine {
 
     fn table_snapshot(&self, table: Table, selection: &Selection) -> Result<Snapshot> {
         let (id, window) = (StreamId::Table(table), selection.window(table.scheme()));
-        let (_stream_files, years) = self.years_to_read(id, window, Freshness::Checked);
+        let (_stream_files, years) = self.catalog.years_to_read(id, window, Freshness::Checked);
         let select = |buffers: &BufferTable| buffers.groups(id, selection).cloned().collect();
         let (snapshot, unlisted) = self.gather(id, &years, [window; 2], Freshness::Checked, select);
         snapshot.checked(unlisted, window, selection)
@@ -179,16 +179,6 @@ pub fn items_since(table: Table, files: Vec<(FileRef, u64)>) -> impl Iterator<It
         groups_of(lookup.map(|lookup| lookup.appended_at(len)), 0, &Selection::All)
     });
     MergedItems::new(table.scheme(), appended)
-}
-
-/// `blocks` are in order of arrival.
-pub fn buffered_groups(id: StreamId, blocks: Vec<Block>, selection: Selection) -> impl Iterator<Item = Result<Group>> {
-    let mut numbered: Vec<(u64, Block)> = (BUFFERED_ARRIVAL..).zip(blocks).collect();
-    numbered.sort_by(|(_, left), (_, right)| left.summary.keys.rank().cmp(&right.summary.keys.rank()));
-    numbered.into_iter().map(move |(arrival, block)| {
-        let start = block.summary.start;
-        Group::of(block, arrival, &selection).map_err(|problem| unreadable(id, start, &problem))
-    })
 }
 
 /// Two sequences in order of rank as one. An error comes as soon as it is met.

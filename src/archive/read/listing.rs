@@ -2,11 +2,26 @@
 
 use std::collections::BTreeSet;
 
-use crate::archive::engine::Engine;
-use crate::archive::tree::Inventory;
-use crate::model::{Error, Finding, Pattern, Result, Stream, StreamId, StreamInfo, Window};
+use super::Reader;
+use crate::archive::tree::{Inventory, Known, Page, Selected, Selector};
+use crate::model::{Error, Finding, Pattern, Result, Stream, StreamId, StreamInfo, Time, Window};
 
-impl Engine {
+/// A stream on a page of the listing by name.
+pub struct Listed {
+    pub stream: Stream,
+    /// The last instant that its data covers. `None` if its newest file cannot be read.
+    pub last: Option<Time>,
+}
+
+impl Reader {
+    /// Up to `limit` of the `chosen` streams whose names come `after` this one. Only the first call walks the tree.
+    pub fn page_of_streams(&self, chosen: impl Fn(&Known) -> bool, after: &str, limit: usize) -> Result<Page<Listed>> {
+        let Page { streams, total, next } = self.index.page(chosen, after, limit)?;
+        let listed =
+            |stream: Stream| self.last_instant(stream.id()).transpose().map(|last| Listed { stream, last: last.ok() });
+        Ok(Page { streams: streams.into_iter().filter_map(listed).collect(), total, next })
+    }
+
     pub fn streams(&self, pattern: &Pattern) -> Result<Vec<StreamInfo>> {
         self.streams_among(pattern, |_| true)
     }
@@ -32,7 +47,7 @@ impl Engine {
         may_select: impl Fn(&Stream) -> Result<bool>,
         choose: impl FnOnce(&mut Vec<StreamInfo>) -> Result<BTreeSet<StreamId>>,
     ) -> Result<Vec<StreamInfo>> {
-        let (candidates, unsearched) = self.candidates(pattern)?;
+        let Selected { streams: candidates, unsearched, .. } = self.index.select(Selector::Candidates(pattern))?;
         let mut streams = self.describe_all(&candidates, may_select)?;
         let listed = choose(&mut streams)?;
         streams.retain(|info| listed.contains(&info.stream.id()));
@@ -40,7 +55,7 @@ impl Engine {
         // Further streams may lie where the walk could not look, and the answer must not seem whole.
         for (year, cause) in unsearched {
             let Some(first) = streams.first_mut() else { return Err(cause) };
-            let problem = Finding::of(cause, &self.root).to_string();
+            let problem = Finding::of(cause, self.env.root()).to_string();
             first.problems.extend((!first.problems.contains(&problem)).then_some(problem));
             first.unsearched_years.extend(year);
         }
@@ -51,20 +66,21 @@ impl Engine {
     ///
     /// It fails if the pattern has more than one meaning.
     pub fn select_for_deletion(&self, pattern: &Pattern, window: Window) -> Result<(Inventory, Vec<Finding>)> {
-        let (mut selected, mut unsearched) = self.candidates(pattern)?;
+        let Selected { streams: mut selected, mut unsearched, .. } =
+            self.index.select(Selector::Candidates(pattern))?;
         let streams = self.describe_all(&selected, |stream| Ok(pattern.may_select(stream)))?;
         let ids = pattern.choose(&streams).for_deletion(pattern)?;
         self.check_is_no_former_name(pattern, &ids)?;
         selected.retain(|id, _| ids.contains(id));
         unsearched.retain(|(year, _)| year.map_or(window == Window::ALL, |year| window.touches_year(year)));
-        Ok((selected, unsearched.into_iter().map(|(_, cause)| Finding::of(cause, &self.root)).collect()))
+        Ok((selected, unsearched.into_iter().map(|(_, cause)| Finding::of(cause, self.env.root())).collect()))
     }
 
     /// A purge that is run twice must not take a name for a list, or a wildcard, once that stream has no data left.
     pub fn check_is_no_former_name(&self, pattern: &Pattern, selected: &BTreeSet<StreamId>) -> Result<()> {
         let name = pattern.to_string().parse::<Stream>().ok().filter(|_| !pattern.is_star() && !pattern.is_settled());
         let others = name.map(|name| name.id()).filter(|id| !selected.is_empty() && !selected.contains(id));
-        if others.is_some_and(|id| matches!(self.names.get(id), Ok(Some(_)))) {
+        if others.is_some_and(|id| matches!(self.index.labels().get(id), Ok(Some(_)))) {
             return Err(Error::invalid(format!(
                 "nothing is deleted, because \"{pattern:.200}\" is also the name of a stream that has no data now; to \
                  mean other streams, give the parts one at a time, or double a *"

@@ -6,26 +6,17 @@
 use std::sync::Arc;
 
 use super::dedupe::RAW_LOOK_BACK_NANOS;
+use super::pieces::flat_map_ok;
 use super::reconcile::Reconciler;
 use super::snapshot::Snapshot;
-use crate::archive::change::flat_map_ok;
-use crate::archive::engine::Engine;
 use crate::archive::memory::Buffer;
-use crate::archive::tree::{FileRef, StreamFiles, files_in};
+use crate::archive::tree::{Catalog, FileRef, StreamFiles, files_in};
 use crate::file::{Lookup, Merge, Piece};
 use crate::format::keyed::Unsorted;
 use crate::model::{Day, Days, Error, Result, Scheme, Selection, StreamId, Window};
 
 /// The most that one read holds of such records.
 const MAX_REST_BYTES: usize = 64 << 20;
-
-impl Engine {
-    /// The cold files and those of the tree with which a parked file of `day` may share records.
-    pub fn older_layers(&self, stream_files: &Arc<StreamFiles>, day: Day) -> Snapshot {
-        let (near, list) = (Days::only(day).window().extended_back(RAW_LOOK_BACK_NANOS), stream_files.list.lock());
-        Snapshot::of_files(stream_files, self.cold.layer.files(stream_files.id, near), list.files_in(near).to_vec())
-    }
-}
 
 /// Whether `file` of the tree may hold records that the `cold` files have, and not only later ones.
 pub fn is_restored(id: StreamId, file: &FileRef, cold: &[FileRef], window: Window) -> Result<bool> {
@@ -43,6 +34,12 @@ pub fn is_restored(id: StreamId, file: &FileRef, cold: &[FileRef], window: Windo
 }
 
 impl Snapshot {
+    /// The cold files and those of the tree with which a parked file of `day` may share records.
+    pub fn older_layers(catalog: &Catalog, stream_files: &Arc<StreamFiles>, day: Day) -> Self {
+        let (near, list) = (Days::only(day).window().extended_back(RAW_LOOK_BACK_NANOS), stream_files.list.lock());
+        Self::of_files(stream_files, catalog.cold().files(stream_files.id, near), list.files_in(near).to_vec())
+    }
+
     /// Makes each selected record in `window` come from one layer only.
     pub fn drop_repeats(&mut self, window: Window, selection: &Selection) -> Result<()> {
         if self.layers().count() < 2 {

@@ -3,14 +3,14 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
+use super::Reader;
 use super::pieces::{Numbered, Pieces, Reread};
 use super::snapshot::Snapshot;
-use crate::archive::api::Archive;
-use crate::archive::counters::Reading;
-use crate::archive::engine::Engine;
+use crate::archive::env::Reading;
+use crate::archive::memory::decode;
 use crate::file::{Merge, Piece, Source};
 use crate::format::{Block, Format, Segmenter, Summary};
-use crate::model::{Amount, Error, Malformed, Packet, Points, Result, Segment, Stamp, StreamId, Time, Window};
+use crate::model::{Amount, Error, Packet, Points, Result, Segment, Stamp, StreamId, Window};
 
 /// A read of up to this many points is counted by reading it, and a longer one from the index.
 const SHORT_READ_POINTS: usize = 16 << 10;
@@ -81,15 +81,6 @@ impl Iterator for Packets {
     fn next(&mut self) -> Option<Self::Item> {
         Some(self.next_unparsed()?.and_then(|unparsed| self.parse(unparsed)))
     }
-}
-
-pub fn decode(id: StreamId, block: &Block) -> Result<Packet> {
-    block.packet().map_err(|problem| unreadable(id, block.summary.start, &problem))
-}
-
-/// Of a block that has passed its checksum, and so was stored like this.
-pub fn unreadable(id: StreamId, start: Time, problem: &Malformed) -> Error {
-    Error::Server(format!("{id} at {start}: {problem}; run \"riffstore verify\""))
 }
 
 pub fn check_has_packets(id: StreamId) -> Result<()> {
@@ -176,29 +167,17 @@ fn count_inside(snapshot: &Snapshot, window: Window, step: &StepHook) -> Result<
     Ok(total)
 }
 
-impl Engine {
-    pub fn query(&self, id: StreamId, window: Window) -> Result<Packets> {
-        self.query_within(id, window, &unlimited())
-    }
-
-    pub fn query_points(&self, id: StreamId, window: Window) -> Result<PointReader> {
-        self.query_points_within(id, window, &unlimited())
-    }
-
-    pub fn segments(&self, id: StreamId, window: Window) -> Result<Vec<Segment>> {
-        self.segments_within(id, window, &unlimited())
-    }
-
-    fn query_within(&self, id: StreamId, window: Window, step: &StepHook) -> Result<Packets> {
+impl Reader {
+    pub fn query(&self, id: StreamId, window: Window, step: &StepHook) -> Result<Packets> {
         check_has_packets(id)?;
-        let reading = Reading::begin(&self.counters);
+        let reading = Reading::begin(self.env.counters());
         let snapshot = self.lasting_snapshot(id, window, Packet::MAX_DURATION_NANOS)?;
         let merge = Merge::new(snapshot.pieces(window, |_| true).stepping(step)).within(window);
         Ok(Packets { merge: Some(merge), id, window, reading })
     }
 
-    fn query_points_within(&self, id: StreamId, window: Window, step: &StepHook) -> Result<PointReader> {
-        let reading = Reading::begin(&self.counters);
+    pub fn query_points(&self, id: StreamId, window: Window, step: &StepHook) -> Result<PointReader> {
+        let reading = Reading::begin(self.env.counters());
         let snapshot = self.lasting_snapshot(id, window, 0)?;
         let pieces = snapshot.pieces(window, has_samples).stepping(step);
         let merge = Merge::new(Samples(pieces)).within(window);
@@ -214,7 +193,7 @@ impl Engine {
         Ok(reader)
     }
 
-    fn segments_within(&self, id: StreamId, window: Window, step: &StepHook) -> Result<Vec<Segment>> {
+    pub fn segments(&self, id: StreamId, window: Window, step: &StepHook) -> Result<Vec<Segment>> {
         let snapshot = self.snapshot(id, window, Packet::MAX_DURATION_NANOS)?;
         let buffered = snapshot.buffered_summaries(window);
         let (mut buffered, mut segmenter) = (buffered.iter().peekable(), Segmenter::default());
@@ -227,20 +206,5 @@ impl Engine {
         }
         buffered.for_each(|summary| segmenter.add(summary));
         Ok(segmenter.finish())
-    }
-}
-
-/// The reads of the same names without `_within`, for a caller that may want to end them early.
-impl Archive {
-    pub(crate) fn query_within(&self, id: StreamId, window: Window, step: &StepHook) -> Result<Packets> {
-        self.open_engine()?.query_within(id, window, step)
-    }
-
-    pub(crate) fn query_points_within(&self, id: StreamId, window: Window, step: &StepHook) -> Result<PointReader> {
-        self.open_engine()?.query_points_within(id, window, step)
-    }
-
-    pub(crate) fn segments_within(&self, id: StreamId, window: Window, step: &StepHook) -> Result<Vec<Segment>> {
-        self.open_engine()?.segments_within(id, window, step)
     }
 }

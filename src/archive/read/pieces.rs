@@ -4,9 +4,9 @@ use std::iter::Peekable;
 use std::sync::Arc;
 use std::vec;
 
-use super::packets::{StepHook, unreadable};
+use super::packets::StepHook;
 use super::snapshot::{Snapshot, lookup};
-use crate::archive::memory::ReadLease;
+use crate::archive::memory::{ReadLease, unreadable};
 use crate::archive::tree::{FileRef, StreamFiles};
 use crate::file::{Blocks, Piece, View, Wanted};
 use crate::format::{Block, Format, run};
@@ -155,4 +155,16 @@ impl Iterator for Pieces {
     fn next(&mut self) -> Option<Self::Item> {
         self.read().transpose()
     }
+}
+
+/// Each piece gives way to what `replace` makes of it.
+pub fn flat_map_ok<Made: IntoIterator<Item = Piece>>(
+    pieces: impl Iterator<Item = Result<Piece>>,
+    mut replace: impl FnMut(Piece) -> Result<Made>,
+) -> impl Iterator<Item = Result<Piece>> {
+    pieces.flat_map(move |piece| {
+        let (parts, error) =
+            piece.and_then(&mut replace).map_or_else(|error| (None, Some(error)), |parts| (Some(parts), None));
+        parts.into_iter().flatten().map(Ok).chain(error.map(Err))
+    })
 }

@@ -10,8 +10,8 @@ use foldhash::HashMap;
 
 use super::dedupe::Deduper;
 use super::items::Items;
-use super::packets::decode;
 use super::snapshot::Snapshot;
+use crate::archive::memory::decode;
 use crate::file::{Piece, Source};
 use crate::format::{Block, Format, Summary};
 use crate::model::{Item, Packet, Point, Points, Result, Selection, Stamp, StreamId, Table, Time, Window};

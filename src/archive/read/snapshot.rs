@@ -3,21 +3,15 @@
 use std::sync::Arc;
 
 use super::items::items_since;
-use crate::archive::engine::Engine;
-use crate::archive::memory::{Buffer, BufferTable, ReadLease, SMALL_COPY_BYTES};
-use crate::archive::tree::{FileRef, StreamFiles, files_in, layout};
+use crate::archive::memory::{Buffer, ReadLease};
+use crate::archive::tree::{FileRef, Layers, StreamFiles, Unlisted, files_in};
 use crate::file::{Lookup, Merge, Piece, View, Wanted};
 use crate::format::{Summary, run};
-use crate::model::{Error, Result, Selection, Stamp, StreamId, Window};
+use crate::model::{Result, Selection, Stamp, StreamId, Window};
 
 /// Added to the offset of a local block to give its number of arrival: after all cold ones, before all parked and buffered ones.
 pub const LOCAL_ARRIVAL: u64 = 1 << 62;
 const PARKED_ARRIVAL: u64 = 3 << 61;
-pub const BUFFERED_ARRIVAL: u64 = 1 << 63;
-
-/// Queries may hold this part of the memory budget in copies of buffers.
-const PARTS_OF_BUDGET: usize = 8;
-
 #[derive(Clone)]
 pub struct Snapshot {
     stream_files: Arc<StreamFiles>,
@@ -31,102 +25,12 @@ pub struct Snapshot {
     lease: Option<Arc<ReadLease>>,
 }
 
-/// How sure a reader has to be that no other program has changed the files.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Freshness {
-    /// What was listed before will do.
-    Cached,
-    Checked,
-}
-
-/// The years whose files of a stream are not known: with the reason, or with `None` if the year is away.
-pub type Unlisted = Vec<(i32, Option<Error>)>;
-
-impl Engine {
-    /// Like [`Engine::snapshot`], for a reader that may be slow.
-    pub fn lasting_snapshot(&self, id: StreamId, window: Window, look_back_nanos: i64) -> Result<Snapshot> {
-        let bytes = |buffers: &BufferTable| buffers.of(id).map(|buffer| buffer.bytes_in(window)).sum();
-        self.within_budget(id, bytes, || self.snapshot(id, window, look_back_nanos))
-    }
-
-    /// Takes a snapshot that copies `bytes` of the stream's buffers. While others hold too much in copies, a large buffer
-    /// is written to its files instead of being copied once more.
-    pub fn within_budget(
-        &self,
-        id: StreamId,
-        bytes: impl Fn(&BufferTable) -> usize,
-        take: impl FnOnce() -> Result<Snapshot>,
-    ) -> Result<Snapshot> {
-        let is_large = || bytes(&self.buffers.lock()) > SMALL_COPY_BYTES;
-        // One large copy at a time, or a crowd would all find room before the first was counted.
-        let turn = is_large().then(|| self.copying.lock());
-        if turn.is_some() && self.loans.bytes() > self.options.buffer_bytes / PARTS_OF_BUDGET && is_large() {
-            // Reads go on when writes fail, and the checkpoint logs why.
-            let _ = self.lock_plan().and_then(|mut plan| self.checkpoint(&mut plan, vec![id]));
-        }
-        take()
-    }
-
-    /// What stream `id` has in `window`, where a record may have started up to `look_back_nanos` earlier.
-    pub fn snapshot(&self, id: StreamId, window: Window, look_back_nanos: i64) -> Result<Snapshot> {
-        let reach = if window.is_empty() { window } else { window.extended_back(look_back_nanos) };
-        self.snapshot_for(window, id, reach, window)
-    }
-
-    /// The files that reach into `days`, and the buffered records in `window`.
-    ///
-    /// A year that cannot be reached is an error if it touches what is `asked`, and otherwise counts as empty.
-    pub fn snapshot_for(&self, asked: Window, id: StreamId, days: Window, window: Window) -> Result<Snapshot> {
-        let (_stream_files, years) = self.years_to_read(id, days, Freshness::Checked);
-        let (snapshot, mut unlisted) =
-            self.gather(id, &years, [days, window], Freshness::Checked, |buffers| buffers.select(id, window));
-        unlisted.retain(|(year, _)| id.is_timeless() || asked.touches_year(*year));
-        snapshot.checked(unlisted, window, &Selection::All)
-    }
-
-    /// The [`StreamFiles`] has to be held from before, so that a file in a year that is new since then is on its file list.
-    pub fn years_to_read(&self, id: StreamId, days: Window, freshness: Freshness) -> (Arc<StreamFiles>, Vec<i32>) {
-        if freshness == Freshness::Checked && !id.is_timeless() {
-            self.catalog.years.notice_moves();
-        }
-        (self.catalog.stream_files(id), if id.is_timeless() { Vec::new() } else { self.catalog.years_in(days) })
-    }
-
-    /// The files of every layer that reach into `days`, and what `select` takes of the buffers.
-    pub fn gather(
-        &self,
-        id: StreamId,
-        years: &[i32],
-        [days, window]: [Window; 2],
-        freshness: Freshness,
-        select: impl FnOnce(&BufferTable) -> Buffer,
-    ) -> (Snapshot, Unlisted) {
-        let stream_files = self.catalog.stream_files(id);
-        let (mut list, mut unlisted) = (stream_files.list.lock(), Unlisted::new());
-        for &year in layout::years_to_list(id, years) {
-            let listed = match freshness {
-                Freshness::Cached => self.catalog.list(id, &mut list, year),
-                Freshness::Checked => self.catalog.refresh(id, &mut list, year, days),
-            };
-            if !matches!(listed, Ok(true)) {
-                unlisted.push((year, listed.err()));
-            }
-        }
-        let (mut files, parked) = (list.files_in(days).to_vec(), list.parked_in(days).to_vec());
-        if !unlisted.is_empty() {
-            files.retain(|file| unlisted.iter().all(|(year, _)| *year != file.days.first.year()));
-        }
-        let mut cold = self.cold.layer.files(id, window);
-        cold.retain(|file| days.touches(file.days.first.start(), file.days.last.end().plus_nanos(-1)));
-        // A checkpoint moves records from the buffers to the file list while it holds both locks.
-        let mut buffer = select(&self.buffers.lock());
-        drop(list);
-        buffer.sort();
-        (Snapshot { stream_files, cold, files, parked, lease: self.loans.lease(buffer.bytes()), buffer }, unlisted)
-    }
-}
-
 impl Snapshot {
+    pub(super) fn new(layers: Layers, buffer: Buffer, lease: Option<Arc<ReadLease>>) -> Self {
+        let Layers { stream_files, cold, files, parked } = layers;
+        Self { stream_files, cold, files, parked, buffer, lease }
+    }
+
     pub fn of_files(stream_files: &Arc<StreamFiles>, cold: Vec<FileRef>, files: Vec<FileRef>) -> Self {
         Self {
             stream_files: Arc::clone(stream_files),

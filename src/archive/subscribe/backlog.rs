@@ -5,11 +5,11 @@
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 
+use super::Subscriptions;
 use super::slices::Slices;
 use super::subscription::Interest;
-use crate::archive::engine::Engine;
 use crate::archive::read::{Snapshot, StepHook};
-use crate::archive::tree::StreamFiles;
+use crate::archive::tree::{Selector, StreamFiles};
 use crate::file::{Source, View};
 use crate::format::{Block, Entry, Format, Summary};
 use crate::model::{Channel, Day, Days, Packet, Result, Stamp, StreamId, Time, Window};
@@ -56,27 +56,29 @@ pub struct Backlog {
 impl Backlog {
     /// `widest` contains the `interest` in every channel.
     pub fn new(
-        engine: &Engine,
+        shared: &Subscriptions,
         widest: Interest,
         step: &StepHook,
         mut interest: impl FnMut(Channel) -> Result<Option<Interest>>,
     ) -> Result<Self> {
-        let until = engine.feed.horizon();
+        let until = shared.sequencer.feed().horizon();
         let mut days = BTreeMap::new();
         // Buffers come first: what leaves them meanwhile is then found in the files.
-        let buffered = engine.buffers.lock().channels();
+        let buffered = shared.buffers.lock().channels();
         for channel in buffered {
             if let Some(interest) = interest(channel)? {
-                let buffer = engine.buffers.lock().select(StreamId::Channel(channel), interest.window);
+                let buffer = shared.buffers.lock().select(StreamId::Channel(channel), interest.window);
                 let new = buffer.blocks_starting_in(Window::ALL).filter(|block| block.summary.stamp > interest.after);
                 days.extend(new.map(|block| ((channel, block.summary.start.day()), interest)));
             }
         }
-        let (mut unknown, recent) = (Vec::new(), engine.recent.lock().channels_after(widest.after));
-        for channel in recent.map_or_else(|| engine.channels(widest.window), Ok)? {
+        let (mut unknown, recent) = (Vec::new(), shared.sequencer.recent().channels_after(widest.after));
+        for channel in recent
+            .map_or_else(|| shared.index.select(Selector::Channels(widest.window)).map(|found| found.channels()), Ok)?
+        {
             let Some(interest) = interest(channel)? else { continue };
             let reach = interest.window.extended_back(Packet::MAX_DURATION_NANOS);
-            match engine.recent.lock().days_after(channel, interest.after) {
+            match shared.sequencer.recent().days_after(channel, interest.after) {
                 Some(recent) => {
                     let inside = recent.into_iter().filter(|day| reach.touches(day.start(), day.end()));
                     days.extend(inside.map(|day| ((channel, day), interest)));
@@ -86,7 +88,7 @@ impl Backlog {
         }
         for (channel, interest, reach) in unknown {
             step()?;
-            let snapshot = snapshot(engine, channel, interest, reach, reach)?;
+            let snapshot = snapshot(shared, channel, interest, reach, reach)?;
             days.extend(snapshot.all_files().map(|file| ((channel, file.days.first), interest)));
         }
         let candidate = |((channel, day), interest)| Candidate { from: UNKNOWN, channel, day, part: None, interest };
@@ -95,9 +97,9 @@ impl Backlog {
     }
 
     /// The next few blocks, or none at the end. Blocks with one stamp come together.
-    pub fn next_blocks(&mut self, engine: &Engine, step: &StepHook) -> Result<Vec<(Channel, Block)>> {
+    pub fn next_blocks(&mut self, shared: &Subscriptions, step: &StepHook) -> Result<Vec<(Channel, Block)>> {
         if self.round.is_empty() {
-            self.choose_round(engine, step)?;
+            self.choose_round(shared, step)?;
         }
         let (mut taken, mut bytes) = (Vec::<(Rank, Place)>::new(), 0);
         while let Some((rank, place)) = self.round.pop_front_if(|(rank, _)| {
@@ -112,7 +114,7 @@ impl Backlog {
         fetch(taken)
     }
 
-    fn choose_round(&mut self, engine: &Engine, step: &StepHook) -> Result<()> {
+    fn choose_round(&mut self, shared: &Subscriptions, step: &StepHook) -> Result<()> {
         let mut chosen: BTreeMap<Rank, Place> = BTreeMap::new();
         self.streams.clear();
         let mut candidates = std::mem::take(&mut self.candidates);
@@ -125,7 +127,7 @@ impl Backlog {
                 continue;
             }
             step()?;
-            let left = self.look_through(engine, candidate, &mut chosen)?;
+            let left = self.look_through(shared, candidate, &mut chosen)?;
             // The first look is at every day of a long backlog, and most are not due for a long time.
             match left.parts().filter(|_| candidate.from > UNKNOWN) {
                 Some(parts) => {
@@ -150,16 +152,16 @@ impl Backlog {
     /// Adds the blocks of `candidate` that rank among the next. Returns all that it has left, those included.
     fn look_through(
         &mut self,
-        engine: &Engine,
+        shared: &Subscriptions,
         candidate: Candidate,
         chosen: &mut BTreeMap<Rank, Place>,
     ) -> Result<Slices> {
         let Candidate { channel, day, part, interest, .. } = candidate;
         let day_window = Days::only(day).window();
         let starts = part.unwrap_or(day_window);
-        self.streams.entry(channel).or_insert_with(|| engine.catalog.stream_files(StreamId::Channel(channel)));
-        let snapshot = snapshot(engine, channel, interest, day_window, starts)?;
-        let (last_given, mut left) = (engine.feed.last_given(), Slices::new(starts));
+        self.streams.entry(channel).or_insert_with(|| shared.catalog.stream_files(StreamId::Channel(channel)));
+        let snapshot = snapshot(shared, channel, interest, day_window, starts)?;
+        let (last_given, mut left) = (shared.sequencer.feed().last_given(), Slices::new(starts));
         let after = self.done.map_or(interest.after, |done| interest.after.max(Stamp(done.0.0.saturating_sub(1))));
         let mut offer = |summary: &Summary, crc: u32, place: &dyn Fn() -> Place| {
             let rank = (summary.stamp, channel, summary.start, crc);
@@ -197,9 +199,15 @@ impl Backlog {
 }
 
 /// A subscriber that names no time asks for what is new, and a year that cannot be reached must not keep that from it.
-fn snapshot(engine: &Engine, channel: Channel, interest: Interest, days: Window, starts: Window) -> Result<Snapshot> {
+fn snapshot(
+    shared: &Subscriptions,
+    channel: Channel,
+    interest: Interest,
+    days: Window,
+    starts: Window,
+) -> Result<Snapshot> {
     let asked = if interest.window.start == Time::MIN { Window::EMPTY } else { interest.window };
-    engine.snapshot_for(asked, StreamId::Channel(channel), days, starts)
+    shared.reader.snapshot_for(asked, StreamId::Channel(channel), days, starts)
 }
 
 /// Reads the blocks, with one read for those that are neighbours in a file, and keeps their order.

@@ -8,4 +8,41 @@ mod sent;
 mod slices;
 mod subscription;
 
+use std::sync::Arc;
+
 pub use self::subscription::{Choose, Delivery, Interest, Order, Subscription};
+use crate::archive::arrivals::Sequencer;
+use crate::archive::env::Env;
+use crate::archive::memory::Buffers;
+use crate::archive::read::Reader;
+use crate::archive::tree::{Catalog, StreamIndex};
+
+/// What all subscriptions read from.
+pub struct Subscriptions {
+    env: Arc<Env>,
+    buffers: Arc<Buffers>,
+    catalog: Arc<Catalog>,
+    index: Arc<StreamIndex>,
+    sequencer: Arc<Sequencer>,
+    reader: Arc<Reader>,
+}
+
+impl Subscriptions {
+    pub fn new(
+        env: &Arc<Env>,
+        buffers: &Arc<Buffers>,
+        catalog: &Arc<Catalog>,
+        index: &Arc<StreamIndex>,
+        sequencer: &Arc<Sequencer>,
+        reader: &Arc<Reader>,
+    ) -> Self {
+        Self {
+            env: Arc::clone(env),
+            buffers: Arc::clone(buffers),
+            catalog: Arc::clone(catalog),
+            index: Arc::clone(index),
+            sequencer: Arc::clone(sequencer),
+            reader: Arc::clone(reader),
+        }
+    }
+}

@@ -8,10 +8,12 @@ use std::vec;
 
 use foldhash::HashMap;
 
+use super::Subscriptions;
 use super::backlog::Backlog;
 use super::sent::Sent;
-use crate::archive::engine::Engine;
-use crate::archive::read::{Pieces, StepHook, decode, unlimited};
+use crate::archive::memory::decode;
+use crate::archive::read::{Pieces, StepHook, unlimited};
+use crate::archive::tree::Selector;
 use crate::file::Piece;
 use crate::format::{Block, Format};
 use crate::model::{Amount, Channel, Packet, Result, Stamp, StreamId, Window};
@@ -73,7 +75,7 @@ pub type Choose = Box<dyn Fn(Channel) -> Option<Interest> + Send + Sync>;
 
 /// Gives each wanted record once. After an error it must not be used again.
 pub struct Subscription {
-    engine: Arc<Engine>,
+    shared: Arc<Subscriptions>,
     number: u64,
     /// It contains the interest in every channel.
     widest: Interest,
@@ -94,13 +96,13 @@ pub struct Subscription {
 }
 
 impl Subscription {
-    pub(crate) fn new(engine: Arc<Engine>, order: Order, widest: Interest, choose: Choose) -> Self {
+    pub(crate) fn new(shared: Arc<Subscriptions>, order: Order, widest: Interest, choose: Choose) -> Self {
         static NEXT_NUMBER: AtomicU64 = AtomicU64::new(0);
         let (number, channels) = (NEXT_NUMBER.fetch_add(1, Relaxed), HashMap::default());
-        let (first_by_time, begun) = (order == Order::Time, engine.feed.last_given());
-        engine.purges.remember(&engine.feed);
+        let (first_by_time, begun) = (order == Order::Time, shared.sequencer.feed().last_given());
+        shared.sequencer.purges().remember(shared.sequencer.feed());
         Self {
-            engine,
+            shared,
             number,
             is_choice_costly: false,
             must_choose: false,
@@ -143,25 +145,25 @@ impl Subscription {
 
     /// Whether it has given all that is visible at this moment.
     pub fn is_idle(&self) -> bool {
-        self.is_live() && !self.engine.feed.has_news(self.reached)
+        self.is_live() && !self.shared.sequencer.feed().has_news(self.reached)
     }
 
     /// Resolves when [`Subscription::next_batch`] may have something to do. It can be cancelled.
     pub async fn wait(&self) {
         if self.is_live() {
-            poll_fn(|context| self.engine.feed.poll_news(self.number, self.reached, context)).await;
+            poll_fn(|context| self.shared.sequencer.feed().poll_news(self.number, self.reached, context)).await;
         }
     }
 
     /// The next records, up to a few hundred KiB. It may be empty although more are to come.
     pub fn next_batch(&mut self) -> Result<Vec<Delivery>> {
-        self.engine.check_open()?;
+        self.shared.env.check_open()?;
         let is_from_feed = self.is_live();
         let blocks = match &mut self.phase {
             Phase::Behind => self.turn_to_files().map(|()| Vec::new())?,
             Phase::ByTime(_) => self.next_by_time()?,
             Phase::Backlog(backlog) => {
-                let blocks = backlog.next_blocks(&self.engine, &self.step)?;
+                let blocks = backlog.next_blocks(&self.shared, &self.step)?;
                 if blocks.is_empty() {
                     self.reached = self.reached.max(backlog.until);
                     self.phase = if backlog.overtaken { Phase::Behind } else { Phase::Live };
@@ -178,7 +180,7 @@ impl Subscription {
                 Packet::Raw(raw) => {
                     let window = interest.window.extended_back((raw.rate.period_nanos() - 1).max(0));
                     let raw = raw.cut(window);
-                    let unsent = self.sent.unsent(channel, &raw, stamp, &self.engine.purges);
+                    let unsent = self.sent.unsent(channel, &raw, stamp, self.shared.sequencer.purges());
                     // The feed has samples as they came, so nothing older is merged into them.
                     let parts = if is_from_feed { vec![raw] } else { unsent };
                     parts.into_iter().filter(|part| !part.is_empty()).map(Packet::Raw).collect()
@@ -191,7 +193,11 @@ impl Subscription {
                 None => deliveries.push(Delivery { channel, stamp, packets }),
             }
         }
-        self.engine.counters.read.add(deliveries.iter().flat_map(|one| &one.packets).map(Amount::of_packet).sum());
+        self.shared
+            .env
+            .counters()
+            .read
+            .add(deliveries.iter().flat_map(|one| &one.packets).map(Amount::of_packet).sum());
         Ok(deliveries)
     }
 
@@ -212,15 +218,18 @@ impl Subscription {
     }
 
     fn turn_to_files(&mut self) -> Result<()> {
-        let engine = Arc::clone(&self.engine);
+        let shared = Arc::clone(&self.shared);
         // An import that is under way holds the horizon before later puts, which may be acknowledged already.
-        engine.feed.wait_for_horizon(self.begun, || engine.volume.writable().is_ok());
+        shared.sequencer.wait_for_horizon(self.begun);
         self.phase = if std::mem::take(&mut self.first_by_time) {
-            let (until, channels) = (engine.feed.horizon(), engine.channels(self.widest.window)?.into_iter());
+            let (until, channels) = (
+                shared.sequencer.feed().horizon(),
+                shared.index.select(Selector::Channels(self.widest.window))?.channels().into_iter(),
+            );
             Phase::ByTime(Box::new(ByTime { until, channels, reading: None }))
         } else {
             let (widest, step) = (Interest { after: self.reached, ..self.widest }, Arc::clone(&self.step));
-            Phase::Backlog(Box::new(Backlog::new(&engine, widest, &step, |channel| self.interest(channel))?))
+            Phase::Backlog(Box::new(Backlog::new(&shared, widest, &step, |channel| self.interest(channel))?))
         };
         Ok(())
     }
@@ -238,7 +247,7 @@ impl Subscription {
                 };
                 if let Some(Interest { window, .. }) = self.interest(channel)? {
                     let snapshot =
-                        self.engine.snapshot(StreamId::Channel(channel), window, Packet::MAX_DURATION_NANOS)?;
+                        self.shared.reader.snapshot(StreamId::Channel(channel), window, Packet::MAX_DURATION_NANOS)?;
                     state.reading =
                         Some((channel, snapshot.pieces(window, |summary| summary.format != Format::Points)));
                 }
@@ -265,7 +274,7 @@ impl Subscription {
 
     fn next_from_feed(&mut self) -> Result<Vec<(Channel, Block)>> {
         let (mut blocks, may_choose) = (Vec::new(), std::mem::take(&mut self.must_choose) || !self.is_choice_costly);
-        let Some((items, reached)) = self.engine.feed.read(self.reached, BATCH_BLOCKS) else {
+        let Some((items, reached)) = self.shared.sequencer.feed().read(self.reached, BATCH_BLOCKS) else {
             self.phase = Phase::Behind;
             return Ok(blocks);
         };
@@ -299,6 +308,6 @@ impl Subscription {
 
 impl Drop for Subscription {
     fn drop(&mut self) {
-        self.engine.feed.forget(self.number);
+        self.shared.sequencer.feed().forget(self.number);
     }
 }

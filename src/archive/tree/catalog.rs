@@ -13,11 +13,14 @@ use std::sync::atomic::{AtomicU32, AtomicUsize};
 use foldhash::HashMap;
 use parking_lot::Mutex;
 
+use super::cold_layer::ColdLayer;
+use super::damage::DamagedFile;
+use super::fences::Fences;
 use super::file_list::{FileList, FileRef, Listing, StreamFiles, Trust, files_in};
 use super::layout::{self, Found};
+use super::parking::Parking;
 use super::years::Years;
-use crate::archive::change::Fences;
-use crate::disk::Volume;
+use crate::archive::env::Env;
 use crate::file::{Caches, Handle, Remote, View};
 use crate::model::{Day, Days, Error, Result, StreamId, Window};
 
@@ -27,11 +30,14 @@ const MAX_ITEMS: usize = 300_000;
 const MAX_MISSING: usize = 10_000;
 
 pub struct Catalog {
-    root: PathBuf,
-    volume: Arc<Volume>,
-    pub caches: Arc<Caches>,
-    pub years: Arc<Years>,
-    pub fences: Arc<Fences>,
+    env: Arc<Env>,
+    caches: Arc<Caches>,
+    years: Years,
+    fences: Fences,
+    parking: Parking,
+    cold: ColdLayer,
+    /// What the last run, or this one, has saved of damaged and missing files.
+    pub(super) saved_damage: Mutex<Vec<DamagedFile>>,
     streams: Mutex<HashMap<StreamId, Arc<StreamFiles>>>,
     files_seen: AtomicUsize,
     /// How many files other programs have deleted or replaced.
@@ -41,10 +47,37 @@ pub struct Catalog {
 }
 
 impl Catalog {
-    pub fn new(root: PathBuf, volume: Arc<Volume>, years: Years, open_files: usize) -> Self {
-        let (caches, years) = (Arc::new(Caches::new(Arc::clone(&volume), open_files)), Arc::new(years));
-        let (fences, streams, files_seen, files_lost, missing) = Default::default();
-        Self { root, volume, caches, years, fences, streams, files_seen, files_lost, missing }
+    /// After a stop that was not clean, the years that have gone since are not forgotten.
+    pub fn open(env: &Arc<Env>, was_clean_stop: bool) -> Result<Self> {
+        let years = Years::open(env.root().to_owned(), Arc::clone(env.volume()), was_clean_stop)?;
+        let caches = Arc::new(Caches::new(Arc::clone(env.volume()), env.options().open_files));
+        let (fences, parking, cold, saved_damage, streams, files_seen, files_lost, missing) = Default::default();
+        let env = Arc::clone(env);
+        Ok(Self { env, caches, years, fences, parking, cold, saved_damage, streams, files_seen, files_lost, missing })
+    }
+
+    pub(super) fn env(&self) -> &Env {
+        &self.env
+    }
+
+    pub fn caches(&self) -> &Caches {
+        &self.caches
+    }
+
+    pub fn years(&self) -> &Years {
+        &self.years
+    }
+
+    pub fn fences(&self) -> &Fences {
+        &self.fences
+    }
+
+    pub fn parking(&self) -> &Parking {
+        &self.parking
+    }
+
+    pub fn cold(&self) -> &ColdLayer {
+        &self.cold
     }
 
     pub fn stream_files(&self, id: StreamId) -> Arc<StreamFiles> {
@@ -71,7 +104,7 @@ impl Catalog {
     /// A handle for a file that is about to be given this name, which is relative to the data directory.
     pub fn new_handle(&self, path: PathBuf) -> Arc<Handle> {
         self.files_seen.fetch_add(1, Relaxed);
-        Handle::new(&self.caches, self.root.join(path))
+        Handle::new(&self.caches, self.env.root().join(path))
     }
 
     /// A handle for a file in another place, which messages call `path`.
@@ -100,7 +133,7 @@ impl Catalog {
     pub fn refresh(&self, id: StreamId, list: &mut FileList, year: i32, window: Window) -> Result<bool> {
         let (was_listed, is_here) = (list.listing_mut(year).is_some(), self.list(id, list, year)?);
         // Once writes have stopped, the disk may hold the half of a change that the next start undoes.
-        if !was_listed || list.is_changing() || self.volume.writable().is_err() {
+        if !was_listed || list.is_changing() || self.env.volume().writable().is_err() {
             return Ok(is_here);
         }
         let Some(listing) = list.listing_mut(year) else { return Ok(is_here) };
@@ -126,7 +159,7 @@ impl Catalog {
         let window = Window::new(window.start.max(year_window.start), window.end.min(year_window.end));
         let mut stale = Vec::new();
         for file in list.files_in(window).iter().filter(|file| !file.view.handle.is_refused()) {
-            if !self.volume.stat(&file.view.handle.path())?.is_some_and(|stat| file.view.is_described_by(&stat)) {
+            if !self.env.volume().stat(&file.view.handle.path())?.is_some_and(|stat| file.view.is_described_by(&stat)) {
                 stale.push(file.days);
             }
         }
@@ -145,15 +178,15 @@ impl Catalog {
     }
 
     /// Visits everything in `year`, or with `None` outside the years, for as long as `visit` succeeds.
-    pub fn walk(&self, year: Option<i32>, visit: &mut dyn FnMut(Found) -> Result<()>) -> Result<()> {
-        let Some(year) = year else { return layout::walk_timeless(&self.volume, &self.root, visit) };
+    pub(super) fn walk(&self, year: Option<i32>, visit: &mut dyn FnMut(Found) -> Result<()>) -> Result<()> {
+        let Some(year) = year else { return layout::walk_timeless(self.env.volume(), self.env.root(), visit) };
         match self.years.look_again(year) {
             Ok(true) => {}
             Ok(false) => return Ok(()),
             Err(cause) => return visit(Found::Unreadable(cause)),
         }
         let mut failure = None;
-        layout::walk(&self.volume, &self.root, year, &mut |found| {
+        layout::walk(self.env.volume(), self.env.root(), year, &mut |found| {
             if let Found::Unreadable(cause) = &found {
                 failure = Some(cause.clone());
             }
@@ -190,7 +223,7 @@ impl Catalog {
             let cause = "it has disappeared; put it back, or run \"riffstore repair\" to go on without it";
             return Err(Error::io(
                 "write to this file",
-                self.root.join(layout::file_path(id, days)),
+                self.env.root().join(layout::file_path(id, days)),
                 io::Error::other(cause),
             ));
         }
@@ -219,7 +252,7 @@ impl Catalog {
     }
 
     fn fingerprint(&self, id: StreamId, year: i32) -> Result<Option<u32>> {
-        let stat = self.volume.stat(&self.root.join(layout::directory(id, year)))?;
+        let stat = self.env.volume().stat(&self.env.root().join(layout::directory(id, year)))?;
         let hasher = foldhash::quality::FixedState::default();
         Ok(stat.map(|stat| hasher.hash_one((stat.identity.device, stat.identity.inode, stat.changed_nanos)) as u32))
     }
@@ -237,10 +270,10 @@ impl Catalog {
         fingerprint: Option<u32>,
         stale: &[Days],
     ) -> Result<bool> {
-        let directory = self.root.join(layout::directory(id, year));
-        let names = if fingerprint.is_some() { self.volume.list(&directory)? } else { None };
+        let directory = self.env.root().join(layout::directory(id, year));
+        let names = if fingerprint.is_some() { self.env.volume().list(&directory)? } else { None };
         if names.is_none() && id.is_timeless() {
-            layout::check_absent(&self.volume, &directory)?;
+            layout::check_absent(self.env.volume(), &directory)?;
         } else if names.is_none() && !self.is_year_here(year, !list.files_in(layout::year_window(year)).is_empty())? {
             list.forget_year(year);
             return Ok(false);
@@ -267,8 +300,10 @@ impl Catalog {
 
     /// Of a year in which a stream has no directory. That is usual, so a closer look needs a reason.
     fn is_year_here(&self, year: i32, had_files: bool) -> Result<bool> {
-        let is_gone =
-            || Ok(self.years.has_existed(year) && self.volume.stat(&self.root.join(year.to_string()))?.is_none());
+        let is_gone = || {
+            Ok(self.years.has_existed(year)
+                && self.env.volume().stat(&self.env.root().join(year.to_string()))?.is_none())
+        };
         if had_files || is_gone()? { self.years.look_again(year) } else { Ok(true) }
     }
 
@@ -276,13 +311,13 @@ impl Catalog {
         let path = layout::file_path(id, days);
         if let [known] = list.files_in(days.window())
             && (known.days == days && !is_stale && !known.view.handle.is_refused())
-            && known.view.handle.path() == self.root.join(&path)
+            && known.view.handle.path() == self.env.root().join(&path)
         {
             return Ok(known.clone());
         }
         let handle = self.new_handle(path);
         // A link that leads nowhere stays on the file list, so that reading it fails.
-        let stat = self.volume.stat(&handle.path())?;
+        let stat = self.env.volume().stat(&handle.path())?;
         let view = View { handle, len: stat.map_or(0, |stat| stat.len) };
         stat.inspect(|stat| _ = view.is_described_by(stat));
         self.forget_missing(id, days);

@@ -20,20 +20,20 @@ pub struct ColdFile {
 }
 
 /// A stream's part is read and changed with its file list locked, so that both layers change in one moment.
-pub struct Layer {
+pub struct ColdLayer {
     /// Each in order of days.
     streams: RwLock<HashMap<StreamId, Vec<ColdFile>>>,
     /// No cold file has covered a later instant. It spares reads of newer data the lock.
     last_nanos: AtomicI64,
 }
 
-impl Default for Layer {
+impl Default for ColdLayer {
     fn default() -> Self {
         Self { streams: RwLock::default(), last_nanos: AtomicI64::new(i64::MIN) }
     }
 }
 
-impl Layer {
+impl ColdLayer {
     /// The files whose records reach into `window`, in order.
     #[inline]
     pub fn files(&self, id: StreamId, window: Window) -> Vec<FileRef> {

@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use uuid::Uuid;
 
 use super::layout;
-use crate::archive::arrivals::Stamps;
+use crate::archive::env::{CONTROL_DIRECTORY, state};
 use crate::disk::{Access, Volume};
 use crate::file::{Source, read_meta};
 use crate::model::{Error, Result, Time};
@@ -60,7 +60,7 @@ fn days_of_name(name: &str) -> Option<[u32; 2]> {
 /// An archive that was ever written to costs one `stat`. What cannot be read is left for opening to report.
 pub fn refuse_ruby_tree(volume: &Volume, root: &Path) -> Result<()> {
     // Commands that only read make a control directory too, but no stamp.
-    if !matches!(volume.stat(&Stamps::path(&root.join(layout::CONTROL_DIRECTORY))), Ok(None)) {
+    if !matches!(volume.stat(&state::stamp_path(&root.join(CONTROL_DIRECTORY))), Ok(None)) {
         return Ok(());
     }
     let names = volume.list(root).ok().flatten().unwrap_or_default();

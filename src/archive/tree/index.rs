@@ -1,56 +1,95 @@
-//! Finding the label of a stream that is known by its UUID.
+//! Which streams there are, and what they are called. All but the list of labels is made from the tree when it is needed.
 
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+
+use parking_lot::RwLock;
+
+use super::catalog::Catalog;
 use super::file_list::FileRef;
-use crate::archive::engine::Engine;
-use crate::archive::maintain::set_aside;
-use crate::archive::memory::Buffer;
-use crate::archive::read::Freshness;
+use super::labels::Labels;
+use super::layers::Freshness;
+use super::name_index::NameIndex;
+use crate::archive::env::Env;
+use crate::archive::memory::Buffers;
 use crate::file::{Content, Walker};
-use crate::model::{Finding, Report, Result, Stream, StreamId, Window};
+use crate::model::{Channel, Result, Stream, StreamId, Window};
 
-impl Engine {
+pub struct StreamIndex {
+    pub(super) env: Arc<Env>,
+    pub(super) catalog: Arc<Catalog>,
+    pub(super) buffers: Arc<Buffers>,
+    labels: Labels,
+    pub(super) channels: RwLock<BTreeMap<i32, YearChannels>>,
+    pub(super) by_name: NameIndex,
+}
+
+/// The channels that have had a file in one year.
+#[derive(Default)]
+pub struct YearChannels {
+    /// How many changes the years had seen when this one was last walked.
+    pub walked: Option<u32>,
+    pub channels: BTreeSet<Channel>,
+}
+
+impl StreamIndex {
+    pub fn new(env: &Arc<Env>, catalog: &Arc<Catalog>, buffers: &Arc<Buffers>) -> Self {
+        let (labels, (channels, by_name)) = (Labels::new(Arc::clone(env.volume()), &env.control()), Default::default());
+        Self {
+            env: Arc::clone(env),
+            catalog: Arc::clone(catalog),
+            buffers: Arc::clone(buffers),
+            labels,
+            channels,
+            by_name,
+        }
+    }
+
+    pub fn labels(&self) -> &Labels {
+        &self.labels
+    }
+
+    /// The stream has a file, which lies in the directory of `year` if that is given.
+    pub fn note_file(&self, stream: &Stream, year: Option<i32>) {
+        self.by_name.note_written(stream);
+        year.into_iter().for_each(|year| self.note_channel(stream.id(), year));
+    }
+
+    /// The stream has lost a file, which may have been its last.
+    pub fn note_shrunk(&self, id: StreamId) {
+        self.by_name.note_shrunk(id);
+    }
+
+    pub(super) fn note_channel(&self, id: StreamId, year: i32) {
+        if let StreamId::Channel(channel) = id {
+            self.channels.write().entry(year).or_default().channels.insert(channel);
+        }
+    }
+
     /// The stream with its label, if it has ever had one. Fails if something that may tell cannot be read.
     pub fn labelled(&self, id: StreamId) -> Result<Stream> {
-        // Before the files, so that a label which moves there meanwhile is not missed.
+        // The buffers come before the files, so that a label which moves there meanwhile is not missed.
         let stream = self.buffers.lock().stream(id);
         if !stream.may_lack_label() {
             return Ok(stream);
         }
-        let mut failure = match self.names.get(id) {
+        let mut failure = match self.labels.get(id) {
             Ok(Some(known)) => return Ok(known),
             unknown => unknown.err(),
         };
         let years = self.catalog.years_in(Window::ALL);
-        let (snapshot, unlisted) = self.gather(id, &years, [Window::ALL; 2], Freshness::Checked, |_| Buffer::default());
-        for file in snapshot.all_files().rev() {
+        let (layers, unlisted, ()) = self.catalog.layers(id, &years, [Window::ALL; 2], Freshness::Checked, || ());
+        for file in layers.all().rev() {
             let found = file.meta(id).map(|meta| Some(meta.stream.clone())).unwrap_or_else(|cause| {
                 failure = Some(cause);
                 label_in_sid(id, file)
             });
             if let Some(found) = found.filter(|found| found.label().is_some()) {
-                self.names.note([&found]);
+                self.labels.note([&found]);
                 return Ok(found);
             }
         }
         failure.or(unlisted.into_iter().find_map(|(_, cause)| cause)).map_or(Ok(stream), Err)
-    }
-
-    /// Makes a new list of labels from the files, if the old one is damaged or incomplete.
-    pub fn repair_names(&self, report: &mut Report) -> Result<()> {
-        let Some(cause) = self.names.failure() else { return Ok(()) };
-        for id in self.inventory(&mut Vec::new())?.into_keys() {
-            // A stream that has data now stays closed. Only one that has none left can lose its name unnoticed.
-            self.labelled(id).map_or_else(|_| self.names.note_lost(id), |stream| self.names.note([&stream]));
-        }
-        self.names.paths().try_for_each(|path| set_aside(&self.volume, &self.control(), path).map(drop))?;
-        self.names.accept_loss()?;
-        let mut finding = Finding::of(cause, self.control());
-        finding.problem += "; the list of names was made anew from the files";
-        finding.problem +=
-            "\n  lost: the names of streams that have no files; rules know each again after one write by name";
-        report.findings.push(finding);
-        report.changed += 1;
-        Ok(())
     }
 }
 

@@ -13,7 +13,7 @@ use foldhash::HashMap;
 use parking_lot::{MappedMutexGuard, Mutex, MutexGuard};
 use uuid::Uuid;
 
-use crate::archive::state;
+use crate::archive::env::state;
 use crate::disk::{SyncKind, Volume};
 use crate::format::control;
 use crate::format::names::{self, Name};

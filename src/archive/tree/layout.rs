@@ -2,10 +2,10 @@
 
 use std::path::{Path, PathBuf};
 
+use crate::archive::env::CONTROL_DIRECTORY;
 use crate::disk::Volume;
 use crate::model::{Channel, Day, Days, Error, Result, Scheme, Stamp, StreamId, Table, Time, Window};
 
-pub const CONTROL_DIRECTORY: &str = ".riffstore";
 /// Begins the name of a rewrite that has not taken its place yet.
 const TEMPORARY_PREFIX: &str = ".rewrite-";
 
@@ -148,7 +148,7 @@ pub enum Found {
     Misplaced(PathBuf),
     Unreadable(Error),
     /// A volume whose directory cannot be read. It concerns no other stream.
-    OutOfReach(StreamId, Error),
+    OutOfReach(StreamId),
 }
 
 /// Visits everything in `year`, for as long as `visit` succeeds.
@@ -199,7 +199,7 @@ pub fn walk_timeless(volume: &Volume, root: &Path, visit: &mut dyn FnMut(Found) 
             (Ok(names), _) => {
                 names.iter().filter_map(|name| classify(root, &here, NO_YEAR, name)).try_for_each(&mut *visit)?
             }
-            (Err(error), Some(id)) => visit(Found::OutOfReach(id, error))?,
+            (Err(_), Some(id)) => visit(Found::OutOfReach(id))?,
             (Err(error), None) => visit(Found::Unreadable(error))?,
         }
     }

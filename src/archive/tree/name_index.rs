@@ -9,11 +9,10 @@ use std::time::{Duration, Instant};
 use foldhash::{HashMap, HashSet};
 use parking_lot::Mutex;
 
-use super::selector::listed_time;
-use crate::archive::engine::Engine;
-use crate::archive::memory::BufferTable;
-use crate::archive::read::Freshness;
-use crate::model::{Result, Stream, StreamId, StreamInfo, Time, Window};
+use super::index::StreamIndex;
+use super::layers::Freshness;
+use super::selector::Selector;
+use crate::model::{Result, Stream, StreamId, Window};
 
 /// How soon a walk that could not read everything is tried again.
 const RETRY_AFTER: Duration = Duration::from_mins(1);
@@ -50,14 +49,8 @@ pub struct Known {
     pub is_in_doubt: bool,
 }
 
-pub struct Listed {
-    pub stream: Stream,
-    /// The last instant that its data covers. `None` if its newest file cannot be read.
-    pub last: Option<Time>,
-}
-
-pub struct Page {
-    pub streams: Vec<Listed>,
+pub struct Page<T> {
+    pub streams: Vec<T>,
     /// How many were chosen, on all pages together.
     pub total: usize,
     /// The name after which the next page begins, if there is one.
@@ -65,9 +58,9 @@ pub struct Page {
 }
 
 impl NameIndex {
-    pub fn note_written(&self, stream: Stream) {
+    pub fn note_written(&self, stream: &Stream) {
         if let Some(news) = &mut *self.news.lock() {
-            news.written.insert(stream);
+            news.written.insert(stream.clone());
         }
     }
 
@@ -103,10 +96,11 @@ impl ByName {
     }
 }
 
-impl Engine {
-    pub fn page_of_streams(&self, chosen: impl Fn(&Known) -> bool, after: &str, limit: usize) -> Result<Page> {
-        let mut names = self.roster.names.lock();
-        self.update_roster(&mut names)?;
+impl StreamIndex {
+    /// Up to `limit` of the `chosen` streams whose names come `after` this one, and how many were chosen in all.
+    pub fn page(&self, chosen: impl Fn(&Known) -> bool, after: &str, limit: usize) -> Result<Page<Stream>> {
+        let mut names = self.by_name.names.lock();
+        self.update_by_name(&mut names)?;
         let (mut page, mut total, mut has_more) = (Vec::new(), 0, false);
         for known in names.by_name.values().filter(|known| chosen(known)) {
             total += 1;
@@ -117,25 +111,22 @@ impl Engine {
         }
         drop(names);
         let next = page.last().filter(|_| has_more).map(|(name, _)| Arc::clone(name));
-        let listed = |(_, stream): (_, Stream)| {
-            self.last_instant(stream.id()).transpose().map(|last| Listed { stream, last: last.ok() })
-        };
-        Ok(Page { streams: page.into_iter().filter_map(listed).collect(), total, next })
+        Ok(Page { streams: page.into_iter().map(|(_, stream)| stream).collect(), total, next })
     }
 
-    fn update_roster(&self, names: &mut ByName) -> Result<()> {
-        self.catalog.years.notice_moves();
-        let changes = self.catalog.years.changes();
+    fn update_by_name(&self, names: &mut ByName) -> Result<()> {
+        self.catalog.years().notice_moves();
+        let changes = self.catalog.years().changes();
         if names.changes != changes {
             *names = ByName { changes, ..ByName::default() };
         }
         if names.walked.is_none_or(|walked| !names.is_complete && walked.elapsed() > RETRY_AFTER) {
-            self.roster.news.lock().get_or_insert_default();
+            self.by_name.news.lock().get_or_insert_default();
             let mut findings = Vec::new();
-            let inventory = self.inventory(&mut findings)?;
+            let inventory = self.select(Selector::All)?.noting(self.env.root(), &mut findings);
             names.is_complete = findings.is_empty();
             for (id, years) in inventory {
-                self.check_open()?;
+                self.env.check_open()?;
                 match id {
                     _ if names.get(id).is_some_and(|known| !known.is_in_doubt) => {}
                     StreamId::Uuid(_) => self.enrol(names, id, &years),
@@ -146,9 +137,10 @@ impl Engine {
         }
         // Before the news, where whatever leaves the buffers meanwhile is then found.
         let buffered = self.buffers.lock().labelled_streams();
-        let News { written, shrunk } = self.roster.news.lock().replace(News::default()).unwrap_or_default();
+        let News { written, shrunk } = self.by_name.news.lock().replace(News::default()).unwrap_or_default();
         let years = self.catalog.years_in(Window::ALL);
-        for stream in buffered.into_iter().chain(written).chain(self.cold.layer.ids().into_iter().map(Stream::from)) {
+        for stream in buffered.into_iter().chain(written).chain(self.catalog.cold().ids().into_iter().map(Stream::from))
+        {
             match stream.label() {
                 _ if names.knows(&stream) => {}
                 Some(_) => names.insert(stream, false),
@@ -159,39 +151,16 @@ impl Engine {
         Ok(())
     }
 
-    /// Enters a stream with the label that its files give it, or takes it out if it has nothing.
+    /// Enters a stream with its label, or takes it out if it has nothing.
     fn enrol(&self, names: &mut ByName, id: StreamId, years: &[i32]) {
-        match self.describe(id, years) {
-            Some(StreamInfo { stream, problems, .. }) => {
-                let is_bare = matches!(id, StreamId::Uuid(_)) && stream.label().is_none();
-                names.insert(stream, is_bare && !problems.is_empty());
-            }
-            None => names.remove(id),
+        let is_buffered = || self.buffers.lock().of(id).next().is_some();
+        let (layers, unlisted, is_buffered) =
+            self.catalog.layers(id, years, [Window::ALL; 2], Freshness::Checked, is_buffered);
+        if is_buffered || layers.all().next().is_some() || unlisted.iter().any(|(_, cause)| cause.is_some()) {
+            let labelled = self.labelled(id);
+            names.insert(labelled.clone().unwrap_or(id.into()), labelled.is_err());
+        } else {
+            names.remove(id);
         }
-    }
-
-    /// Opens only the newest files. `None` if the stream has nothing.
-    fn last_instant(&self, id: StreamId) -> Result<Option<Time>> {
-        let mut years = self.catalog.years_in(Window::ALL);
-        let snapshot = loop {
-            let year = years.pop();
-            let select = |buffers: &BufferTable| buffers.select(id, Window::ALL);
-            let (snapshot, unlisted) = self.gather(id, year.as_slice(), [Window::ALL; 2], Freshness::Checked, select);
-            if let Some(cause) = unlisted.into_iter().find_map(|(_, cause)| cause) {
-                return Err(cause);
-            }
-            let newest_year = snapshot.files.last().map(|file| file.days.first.year());
-            if year.is_none() || newest_year >= year || id.is_timeless() {
-                break snapshot;
-            }
-        };
-        let buffered = snapshot.buffer.blocks_starting_in(Window::ALL).map(|block| &block.summary);
-        let buffered = buffered.map(|summary| listed_time(id, summary.last(), summary.stamp));
-        let mut last = buffered.max().max(snapshot.buffer.points().times().last().copied());
-        for file in snapshot.files.last().into_iter().chain(snapshot.cold.last()).chain(snapshot.parked.last()) {
-            let trailer = file.meta(id)?.trailer;
-            last = last.max(Some(listed_time(id, trailer.last, trailer.newest)));
-        }
-        Ok(last)
     }
 }

@@ -4,7 +4,7 @@
 //! each day. That frees the journal and the buffers. They are served from there, as the newest layer of files.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
@@ -14,7 +14,6 @@ use parking_lot::Mutex;
 use super::catalog::Catalog;
 use super::file_list::{FileList, FileRef, StreamFiles};
 use super::layout;
-use crate::disk::Volume;
 use crate::file::View;
 use crate::model::{Day, Days, Error, Result, StreamId, Window};
 
@@ -36,33 +35,6 @@ struct Parked {
 }
 
 impl Parking {
-    /// Puts the parked files on their file lists. It also returns the temporary files that rewrites have left among them.
-    pub fn open(volume: &Volume, root: &Path, catalog: &Catalog) -> Result<(Self, Vec<PathBuf>)> {
-        let mut temporaries = Vec::new();
-        let (parking, directory) = (Self::default(), root.join(layout::parked_directory()));
-        let folders = if volume.stat(&directory)?.is_some() { volume.list(&directory)? } else { None };
-        for folder in folders.unwrap_or_default() {
-            for name in volume.list(&directory.join(&folder))?.unwrap_or_default() {
-                let path = layout::parked_directory().join(&folder).join(&name);
-                let Some((id, days, since)) = layout::parse_parked_path(&path) else {
-                    temporaries.extend(layout::is_temporary(&name).then(|| root.join(path)));
-                    continue;
-                };
-                let (stream_files, handle) = (catalog.stream_files(id), catalog.new_handle(path));
-                let view = View { len: volume.stat(&handle.path())?.map_or(0, |stat| stat.len), handle };
-                let mut list = stream_files.list.lock();
-                if !list.parked_in(days.window()).is_empty() {
-                    let problem = "another parked file has the same day, so this one is not served; import it";
-                    tracing::error!("{}: {problem}", view.handle.path().display());
-                    continue;
-                }
-                list.replace(true, days, Some(FileRef { days, view, parked: Some(since) }));
-                parking.note(&stream_files, &list, None);
-            }
-        }
-        Ok((parking, temporaries))
-    }
-
     #[inline]
     pub fn has_any(&self) -> bool {
         self.stream_count() > 0
@@ -123,5 +95,35 @@ impl Parking {
         if !uncompared.is_empty() {
             days.iter().for_each(|day| _ = uncompared.remove(&(id, *day)));
         }
+    }
+}
+
+impl Catalog {
+    /// Puts the parked files on their file lists. It also returns the temporary files that rewrites have left among them.
+    pub fn load_parked(&self) -> Result<Vec<PathBuf>> {
+        let (volume, root) = (self.env().volume(), self.env().root());
+        let mut temporaries = Vec::new();
+        let (parking, directory) = (self.parking(), root.join(layout::parked_directory()));
+        let folders = if volume.stat(&directory)?.is_some() { volume.list(&directory)? } else { None };
+        for folder in folders.unwrap_or_default() {
+            for name in volume.list(&directory.join(&folder))?.unwrap_or_default() {
+                let path = layout::parked_directory().join(&folder).join(&name);
+                let Some((id, days, since)) = layout::parse_parked_path(&path) else {
+                    temporaries.extend(layout::is_temporary(&name).then(|| root.join(path)));
+                    continue;
+                };
+                let (stream_files, handle) = (self.stream_files(id), self.new_handle(path));
+                let view = View { len: volume.stat(&handle.path())?.map_or(0, |stat| stat.len), handle };
+                let mut list = stream_files.list.lock();
+                if !list.parked_in(days.window()).is_empty() {
+                    let problem = "another parked file has the same day, so this one is not served; import it";
+                    tracing::error!("{}: {problem}", view.handle.path().display());
+                    continue;
+                }
+                list.replace(true, days, Some(FileRef { days, view, parked: Some(since) }));
+                parking.note(&stream_files, &list, None);
+            }
+        }
+        Ok(temporaries)
     }
 }

@@ -8,7 +8,8 @@ use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use super::layout::{self, CONTROL_DIRECTORY};
+use super::layout;
+use crate::archive::env::{CONTROL_DIRECTORY, Env};
 use crate::disk::{Barrier, Stat, SyncKind, Volume};
 use crate::model::{Error, Result, StreamId};
 
@@ -29,8 +30,8 @@ pub struct Link {
 }
 
 impl SafetyLinks {
-    pub fn new(volume: Arc<Volume>, root: &Path) -> Self {
-        Self { volume, root: root.to_owned(), directory: root.join(CONTROL_DIRECTORY).join("links") }
+    pub fn new(env: &Env) -> Self {
+        Self { volume: Arc::clone(env.volume()), root: env.root().to_owned(), directory: env.control().join("links") }
     }
 
     pub fn directory(&self) -> &Path {

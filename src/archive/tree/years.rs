@@ -22,7 +22,7 @@ use tracing::{info, warn};
 
 use super::filling::Filling;
 use super::layout;
-use crate::archive::state;
+use crate::archive::env::state;
 use crate::disk::{Access, Identity, Volume};
 use crate::model::{Error, Result, Time, Window};
 

@@ -43,7 +43,7 @@ impl Volumes {
     }
 
     fn open_source(&self, path: &Path) -> Result<Opened> {
-        let disk = &self.archive.engine.volume;
+        let disk = self.archive.env().volume();
         // A pipe or a device has no length, and opening one might wait for ever.
         match disk.stat(path)? {
             Some(stat) if !stat.is_directory && stat.len >= superblock::HEADER_BYTES as u64 => {

@@ -3,11 +3,12 @@
 use std::path::{Path, PathBuf};
 
 use super::Volumes;
-use crate::archive::tree::{BLOBS, CONTROL_DIRECTORY, LINES, layout};
+use crate::archive::env::CONTROL_DIRECTORY;
+use crate::archive::tree::{BLOBS, LINES, layout};
 use crate::model::{Error, Result};
 
 /// A path without links and `..`.
-pub enum Confined {
+pub(super) enum Confined {
     Present(PathBuf),
     /// Nothing has the name, in this directory.
     AbsentFrom(PathBuf),
@@ -15,8 +16,8 @@ pub enum Confined {
 
 impl Volumes {
     /// A relative path starts at the data directory.
-    pub fn confined(&self, path: &Path) -> Result<Confined> {
-        let (disk, whole) = (&self.archive.engine.volume, self.archive.engine.root.join(path));
+    pub(super) fn confined(&self, path: &Path) -> Result<Confined> {
+        let (disk, whole) = (self.archive.env().volume(), self.archive.env().root().join(path));
         // Whatever the reason, so that the answer tells nothing of what lies outside.
         let refusal = || {
             let advice = "name an existing place in the data directory or in blob_roots, and none of the archive's own";
@@ -38,27 +39,27 @@ impl Volumes {
         if self.allows(real)? { Ok(found) } else { Err(refusal()) }
     }
 
-    pub fn confined_directory(&self, path: &Path) -> Result<PathBuf> {
+    pub(super) fn confined_directory(&self, path: &Path) -> Result<PathBuf> {
         match self.confined(path)? {
             Confined::Present(real) if self.is_directory(&real)? => Ok(real),
             _ => Err(Error::invalid(format!("{:.300} is no directory", format!("{path:?}")))),
         }
     }
 
-    pub fn is_directory(&self, path: &Path) -> Result<bool> {
-        Ok(self.archive.engine.volume.stat(path)?.is_some_and(|stat| stat.is_directory))
+    pub(super) fn is_directory(&self, path: &Path) -> Result<bool> {
+        Ok(self.archive.env().volume().stat(path)?.is_some_and(|stat| stat.is_directory))
     }
 
     fn allows(&self, real: &Path) -> Result<bool> {
-        let (disk, root) = (&*self.archive.engine.volume, &self.archive.engine.root);
+        let (disk, root) = (self.archive.env().volume(), self.archive.env().root());
         // Any of these may be a link. One that cannot be followed holds nothing that a path could reach.
-        let holds = |place: &PathBuf| disk.resolve(place).ok().flatten().is_some_and(|place| real.starts_with(place));
+        let holds = |place: &Path| disk.resolve(place).ok().flatten().is_some_and(|place| real.starts_with(place));
         let years = disk.list(root)?.unwrap_or_default().into_iter().filter(|name| layout::year_of(name).is_some());
         let years = years.map(|name| root.join(name)).filter(|path| self.is_directory(path).unwrap_or(true));
         let volumes = disk.list(&root.join(BLOBS))?.unwrap_or_default();
         let volumes = volumes.iter().filter_map(|name| name.parse().ok()).map(|vid| self.directory(vid));
         let mut own = [CONTROL_DIRECTORY, LINES].map(|name| root.join(name)).into_iter().chain(years).chain(volumes);
-        Ok(self.options.roots.iter().chain([root]).any(holds)
+        Ok(self.options.roots.iter().map(PathBuf::as_path).chain([root]).any(holds)
             && !own.any(|place| holds(&place))
             && !real.iter().any(|name| name == CONTROL_DIRECTORY))
     }

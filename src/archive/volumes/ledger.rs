@@ -12,7 +12,7 @@ const STATE_NAME: &str = "volumes";
 const MAX_FREE: usize = 10_000;
 
 #[derive(Clone, Default, Serialize, Deserialize)]
-pub struct Ledger {
+pub(super) struct Ledger {
     /// A free volume is only the directory in which it will lie. The oldest is first.
     pub free: Vec<PathBuf>,
     pub pending: Option<Pending>,
@@ -20,7 +20,7 @@ pub struct Ledger {
 
 /// Saved before the first step of making a volume, so that the steps can be undone.
 #[derive(Clone, Serialize, Deserialize)]
-pub struct Pending {
+pub(super) struct Pending {
     pub vid: i32,
     /// The new directory that `blobs/VID` is to lead to.
     pub target: Option<PathBuf>,
@@ -43,7 +43,7 @@ fn unusable(error: serde_json::Error) -> Error {
 
 impl Volumes {
     /// The caller holds `changing`.
-    pub fn save(&self, change: impl FnOnce(&mut Ledger)) -> Result<()> {
+    pub(super) fn save(&self, change: impl FnOnce(&mut Ledger)) -> Result<()> {
         let mut ledger = self.ledger.lock().clone();
         change(&mut ledger);
         self.archive.save_state(STATE_NAME, &serde_json::to_vec(&ledger).map_err(unusable)?)?;

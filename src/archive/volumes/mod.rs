@@ -19,6 +19,7 @@ use parking_lot::{Mutex, RwLock};
 use self::ledger::Ledger;
 use crate::archive::api::Archive;
 use crate::archive::read::Probe;
+use crate::archive::tree::layout;
 use crate::archive::write::Writes;
 use crate::format::journal::Batch;
 use crate::model::{Amount, Error, Item, Result, StreamId, Table};
@@ -102,7 +103,7 @@ pub struct Volumes {
 impl Volumes {
     /// Finishes or undoes what a crash has interrupted.
     pub fn open(archive: Arc<Archive>, options: VolumeOptions) -> Result<Self> {
-        archive.engine.check_takes_writes()?;
+        archive.env().check_takes_writes()?;
         let ledger = Mutex::new(Ledger::load(&archive)?);
         let volumes = Self { archive, options, marked: RwLock::default(), changing: Mutex::new(()), ledger };
         if let Err(error) = volumes.settle() {
@@ -112,7 +113,7 @@ impl Volumes {
     }
 
     fn exists(&self, vid: i32) -> Result<bool> {
-        let purges = self.archive.engine.purges.count();
+        let purges = self.archive.purged_files();
         if self.marked.read().get(&vid) == Some(&purges) {
             return Ok(true);
         }
@@ -134,17 +135,17 @@ impl Volumes {
         if !self.exists(vid)? {
             return Ok(Fetched::NoVolume);
         }
-        let (engine, began) = (self.archive.open_engine()?, Instant::now());
-        let probe = engine.newest_item(Table::Blobs(vid), &item_key(key), most_bytes)?;
+        let (counters, began) = (self.archive.counters(), Instant::now());
+        let probe = self.archive.probe(Table::Blobs(vid), &item_key(key), most_bytes)?;
         // Whoever is told that it is too large asks again.
         if !matches!(probe, Probe::TooLarge) {
-            engine.counters.queries.observe(began.elapsed());
+            counters.queries.observe(began.elapsed());
         }
         Ok(match probe {
             Probe::Found { item: Item { value: Some(value), .. }, read_bytes }
                 if value.first_chunk().map(|stored| i32::from_be_bytes(*stored)) == Some(cookie) =>
             {
-                engine.counters.read.add(Amount::one(value.len() - COOKIE_BYTES));
+                counters.read.add(Amount::one(value.len() - COOKIE_BYTES));
                 Fetched::Blob { data: value.slice(COOKIE_BYTES..), read_bytes }
             }
             Probe::TooLarge => Fetched::TooLarge,
@@ -158,7 +159,7 @@ impl Volumes {
         for Blob { key, cookie, data } in blobs {
             writes.put(table, &item_key(key), &item_value(cookie, &data));
         }
-        if self.archive.engine.table_bytes(table)? + writes.bytes() as u64 > self.options.full_bytes {
+        if self.archive.table_bytes(table)? + writes.bytes() as u64 > self.options.full_bytes {
             return Err(VolumeError::Full);
         }
         self.check_space(vid, &writes)?;
@@ -167,7 +168,7 @@ impl Volumes {
 
     /// A volume may lie on a disk of its own. What that cannot take would stay in the journal.
     fn check_space(&self, vid: i32, writes: &Writes) -> Result<()> {
-        match self.archive.engine.check_space_in(&self.directory(vid), 2 * writes.bytes() as u64) {
+        match self.archive.env().check_space_in(&self.directory(vid), 2 * writes.bytes() as u64) {
             Err(full) if full.is_disk_full() => Err(full),
             // Its directory may come only with its file.
             _ => Ok(()),
@@ -177,7 +178,7 @@ impl Volumes {
     /// A batch that deletes a blob. A full volume takes it too.
     pub fn prepare_delete(&self, vid: i32, key: i64) -> Result<Batch, VolumeError> {
         let (table, mut writes) = (self.writable(vid)?, Writes::default());
-        match self.archive.open_engine()?.newest_item(table, &item_key(key), TOMBSTONE_BYTES)? {
+        match self.archive.probe(table, &item_key(key), TOMBSTONE_BYTES)? {
             Probe::Missing => return Err(VolumeError::NoKey),
             Probe::Found { item: Item { value: None, .. }, .. } => return Err(VolumeError::AlreadyDeleted),
             Probe::Found { .. } | Probe::TooLarge => writes.delete(table, &item_key(key)),
@@ -194,11 +195,15 @@ impl Volumes {
     /// In order. One whose mark cannot be read is among them.
     pub fn list(&self) -> Result<Vec<VolumeInfo>> {
         let describe = |vid| {
-            let (exists, bytes) = (self.exists(vid), self.archive.engine.table_bytes(Table::Blobs(vid)));
+            let (exists, bytes) = (self.exists(vid), self.archive.table_bytes(Table::Blobs(vid)));
             let (path, is_unreadable) = (self.file(vid), exists.is_err() || bytes.is_err());
             exists.unwrap_or(true).then(|| VolumeInfo { vid, path, bytes: bytes.unwrap_or(0), is_unreadable })
         };
-        Ok(self.archive.volumes()?.into_iter().filter_map(describe).collect())
+        let (tables, failures) = self.archive.timeless_tables()?;
+        let is_of_lines = |error: &Error| matches!(error, Error::Io { path, .. } if path.ends_with(layout::LINES));
+        failures.into_iter().find(|error| !is_of_lines(error)).map_or(Ok(()), Err)?;
+        let number = |id| if let StreamId::Table(Table::Blobs(number)) = id { Some(number) } else { None };
+        Ok(tables.into_iter().filter_map(number).filter_map(describe).collect())
     }
 }
 

@@ -26,19 +26,19 @@ impl Volumes {
         self.make(Pending { vid, target, free: Some(free), is_filled: false }, || Ok(()))
     }
 
-    pub fn check_new(&self, vid: i32) -> Result<(), VolumeError> {
+    pub(super) fn check_new(&self, vid: i32) -> Result<(), VolumeError> {
         self.settle()?;
         if self.exists(vid)? { Err(VolumeError::Exists) } else { Ok(()) }
     }
 
-    pub fn has_items(&self, vid: i32) -> Result<bool> {
-        Ok(self.archive.engine.table_bytes(Table::Blobs(vid))? > 0)
+    pub(super) fn has_items(&self, vid: i32) -> Result<bool> {
+        Ok(self.archive.table_bytes(Table::Blobs(vid))? > 0)
     }
 
     /// A name in `home` that is not taken, or `None` if the volume is to lie in the archive's own tree.
-    pub fn choose_target(&self, vid: i32, home: &Path) -> Result<Option<PathBuf>> {
-        let disk = &self.archive.engine.volume;
-        for own in [&self.archive.engine.root, &self.all_volumes()] {
+    pub(super) fn choose_target(&self, vid: i32, home: &Path) -> Result<Option<PathBuf>> {
+        let disk = self.archive.env().volume();
+        for own in [self.archive.env().root(), &self.all_volumes()] {
             if disk.resolve(own)?.as_deref() == Some(home) {
                 return Ok(None);
             }
@@ -49,7 +49,7 @@ impl Volumes {
     }
 
     /// The caller holds `changing`.
-    pub fn make(&self, pending: Pending, fill: impl FnOnce() -> Result<()>) -> Result<(), VolumeError> {
+    pub(super) fn make(&self, pending: Pending, fill: impl FnOnce() -> Result<()>) -> Result<(), VolumeError> {
         self.save(|ledger| {
             let used = ledger.free.iter().position(|free| Some(free) == pending.free.as_ref());
             used.map(|position| ledger.free.remove(position));
@@ -72,9 +72,9 @@ impl Volumes {
     }
 
     fn place(&self, vid: i32, target: Option<&Path>) -> Result<()> {
-        let (disk, all_volumes) = (&self.archive.engine.volume, self.all_volumes());
+        let (disk, all_volumes) = (self.archive.env().volume(), self.all_volumes());
         disk.create_directories(&all_volumes)?;
-        disk.sync_directory(&self.archive.engine.root, SyncKind::Placement)?;
+        disk.sync_directory(self.archive.env().root(), SyncKind::Placement)?;
         self.remove_name(vid)?;
         if let Some(target) = target {
             disk.create_directories(target)?;
@@ -86,7 +86,7 @@ impl Volumes {
 
     /// Removes `blobs/VID` if it is an empty directory, or a link to one. Anything else there is an error.
     fn remove_name(&self, vid: i32) -> Result<()> {
-        let (disk, name) = (&self.archive.engine.volume, self.directory(vid));
+        let (disk, name) = (self.archive.env().volume(), self.directory(vid));
         let is_link = disk.resolve(&name)? != disk.resolve(&self.all_volumes())?.map(|all| all.join(vid.to_string()));
         match disk.list(&name)? {
             Some(files) if files.is_empty() && is_link => disk.remove(&name),
@@ -97,10 +97,10 @@ impl Volumes {
     }
 
     /// Ends what is pending: it stays if the volume has its mark, and is undone otherwise.
-    pub fn settle(&self) -> Result<()> {
+    pub(super) fn settle(&self) -> Result<()> {
         let Some(pending) = self.ledger.lock().pending.clone() else { return Ok(()) };
         // After a failed sync the mark may be on the disk, though it is not to be seen.
-        self.archive.engine.volume.writable()?;
+        self.archive.env().volume().writable()?;
         let is_made = self.exists(pending.vid)?;
         if !is_made {
             self.undo(&pending)?;
@@ -112,7 +112,7 @@ impl Volumes {
     }
 
     fn undo(&self, &Pending { vid, ref target, is_filled, .. }: &Pending) -> Result<()> {
-        let disk = &self.archive.engine.volume;
+        let disk = self.archive.env().volume();
         if is_filled && self.has_items(vid)? {
             let report = self.archive.purge(&StreamId::Table(Table::Blobs(vid)).to_string().parse()?, Window::ALL)?;
             report.findings.first().map_or(Ok(()), |finding| Err(Error::Server(finding.to_string())))?;
@@ -128,14 +128,14 @@ impl Volumes {
     }
 
     fn all_volumes(&self) -> PathBuf {
-        self.archive.engine.root.join(BLOBS)
+        self.archive.env().root().join(BLOBS)
     }
 
-    pub fn directory(&self, vid: i32) -> PathBuf {
+    pub(super) fn directory(&self, vid: i32) -> PathBuf {
         self.all_volumes().join(vid.to_string())
     }
 
-    pub fn file(&self, vid: i32) -> PathBuf {
+    pub(super) fn file(&self, vid: i32) -> PathBuf {
         self.directory(vid).join(format!("{vid}.volume"))
     }
 }

@@ -2,10 +2,10 @@
 
 use std::collections::BTreeSet;
 
+use super::Committer;
 use crate::archive::arrivals::FeedItem;
 use crate::archive::change::{AppendOptions, Appender, Request};
-use crate::archive::engine::Engine;
-use crate::archive::space::DISK_BYTES_PER_FILE;
+use crate::archive::env::DISK_BYTES_PER_FILE;
 use crate::file::State;
 use crate::model::{Amount, Day, Days, Error, Result, Stamp, Stream, StreamId};
 
@@ -30,16 +30,16 @@ pub struct Direct<'a> {
     pub fill: Fill<'a>,
 }
 
-impl Engine {
+impl Committer {
     /// Stores writes to different streams under one plan, each whole or not at all. Returns the first failure.
     pub fn write_directly(&self, writes: Vec<Direct>, purpose: Purpose) -> Result<()> {
-        let mut plan = self.lock_plan()?;
+        let mut plan = self.editor.lock_plan()?;
         // What is buffered arrived first, so it has to be in the files first.
-        self.checkpoint(&mut plan, writes.iter().map(|write| write.stream.id()).collect())?;
+        self.checkpointer.checkpoint(&mut plan, writes.iter().map(|write| write.stream.id()).collect())?;
         let files = writes.iter().map(|write| self.most_files(write)).sum::<u64>();
-        self.check_space(writes.iter().map(|write| write.bytes).sum::<u64>() + files * DISK_BYTES_PER_FILE)?;
+        self.env.check_space(writes.iter().map(|write| write.bytes).sum::<u64>() + files * DISK_BYTES_PER_FILE)?;
 
-        let reservation = self.reserve_stamps(writes.iter().map(|write| write.stamps).sum())?;
+        let reservation = self.sequencer.reserve_stamps(writes.iter().map(|write| write.stamps).sum())?;
         let (mut next, mut requests, mut stamped) = (reservation.first, Vec::new(), Vec::new());
         for mut write in writes {
             let (since, days) = (next, std::mem::take(&mut write.days));
@@ -51,7 +51,7 @@ impl Engine {
         }
         let new_files = if purpose == Purpose::Import { State::Sealed } else { State::Live };
         let options = AppendOptions { watermark: None, new_files };
-        let outcomes = self.append_or_park(&mut plan, &requests, options, |position, appender| {
+        let outcomes = self.editor.append_or_park(&mut plan, &requests, options, |position, appender| {
             stamped.get_mut(position).map_or(Ok(()), |(write, first)| (write.fill)(appender, *first))
         });
 
@@ -59,18 +59,18 @@ impl Engine {
         for ((write, first), job) in stamped.into_iter().zip(outcomes) {
             outcome = outcome.and(job.map(|job| {
                 if purpose == Purpose::Import {
-                    self.unsealed.lock().note_imported(write.stream.id(), job.grown_files());
+                    self.editor.unsealed().note_imported(write.stream.id(), job.grown_files());
                 }
-                self.publish(job, || ());
-                self.counters.written.add(write.amount);
+                self.editor.publish(job, || ());
+                self.env.counters().written.add(write.amount);
                 if let StreamId::Channel(channel) = write.stream.id() {
                     news.push(FeedItem { stamp: first.plus(write.stamps - 1), channel, block: None });
                 }
             }));
         }
         match outcome {
-            Err(Error::WritesStopped(_)) => self.abandon_stamps(reservation),
-            _ => self.feed.settle(reservation, news),
+            Err(Error::WritesStopped(_)) => self.sequencer.abandon_stamps(reservation),
+            _ => self.sequencer.feed().settle(reservation, news),
         }
         outcome
     }
@@ -79,8 +79,9 @@ impl Engine {
     fn most_files(&self, Direct { stream, days, .. }: &Direct) -> u64 {
         let mut file: Option<Days> = None;
         let mut begins_a_file = |day: &&Day| {
-            let joined =
-                file.map(|days| days.join(Days::only(**day))).filter(|days| self.fits_one_file(stream.id(), *days, 0));
+            let joined = file
+                .map(|days| days.join(Days::only(**day)))
+                .filter(|days| self.editor.fits_one_file(stream.id(), *days, 0));
             file = joined.or(Some(Days::only(**day)));
             joined.is_none()
         };

@@ -9,15 +9,17 @@ use std::time::Duration;
 
 use parking_lot::{Condvar, Mutex, MutexGuard};
 
-use crate::archive::arrivals::{FeedItem, Reservation};
-use crate::archive::engine::Engine;
-use crate::archive::memory::{Arrival, BufferTable, SegmentRange};
-use crate::archive::options::SyncMode;
+use super::monitor::WriteMonitor;
+use crate::archive::arrivals::{FeedItem, Reservation, Sequencer};
+use crate::archive::checkpoint::Checkpointer;
+use crate::archive::env::{Env, SyncMode};
+use crate::archive::journal::{Journal, SegmentRange};
+use crate::archive::memory::{Arrival, BufferTable, Buffers};
 use crate::format::journal::{Batch, FrameHeader, Record, Records};
 use crate::model::{Error, Malformed, Result, Stamp};
 
 #[derive(Default)]
-pub struct Queue {
+struct Queue {
     state: Mutex<State>,
     /// For blocking writers: a group has ended, or the lead is free.
     changed: Condvar,
@@ -58,7 +60,44 @@ impl Future for Ticket {
     }
 }
 
-impl Engine {
+pub struct GroupCommit {
+    env: Arc<Env>,
+    journal: Arc<Journal>,
+    buffers: Arc<Buffers>,
+    sequencer: Arc<Sequencer>,
+    checkpointer: Arc<Checkpointer>,
+    queue: Queue,
+    monitor: WriteMonitor,
+}
+
+impl GroupCommit {
+    pub fn new(
+        env: &Arc<Env>,
+        journal: &Arc<Journal>,
+        buffers: &Arc<Buffers>,
+        sequencer: &Arc<Sequencer>,
+        checkpointer: &Arc<Checkpointer>,
+    ) -> Self {
+        Self {
+            env: Arc::clone(env),
+            journal: Arc::clone(journal),
+            buffers: Arc::clone(buffers),
+            sequencer: Arc::clone(sequencer),
+            checkpointer: Arc::clone(checkpointer),
+            queue: Queue::default(),
+            monitor: WriteMonitor::new(env),
+        }
+    }
+
+    pub fn monitor(&self) -> &WriteMonitor {
+        &self.monitor
+    }
+
+    /// What a batch without new records has to wait for, since it vouches for their first copies.
+    pub fn sync_acknowledged(&self) -> Result<()> {
+        self.journal.sync_acknowledged()
+    }
+
     /// Queues `batch` for the thread that stands by.
     pub fn submit(&self, batch: Batch) -> Result<Ticket> {
         let (state, ticket) = self.enqueue(batch)?;
@@ -86,7 +125,7 @@ impl Engine {
     /// Leads a group if one waits, or comes within `patience`.
     pub fn stand_by(&self, patience: Duration) {
         let mut state = self.queue.state.lock();
-        if (state.leading || state.waiting.is_empty()) && self.check_open().is_ok() {
+        if (state.leading || state.waiting.is_empty()) && self.env.check_open().is_ok() {
             self.queue.unled.wait_for(&mut state, patience);
         }
         if !state.leading && !state.waiting.is_empty() {
@@ -106,7 +145,7 @@ impl Engine {
     fn enqueue(&self, batch: Batch) -> Result<(MutexGuard<'_, State>, Ticket)> {
         let crc = crc32fast::hash(batch.body());
         let mut state = self.queue.state.lock();
-        self.check_takes_writes()?;
+        self.env.check_takes_writes()?;
         let ticket = Ticket { outcome: Arc::clone(&state.outcome), earlier_stamps: state.stamps };
         state.stamps += batch.stamps();
         state.waiting.push((batch, crc));
@@ -119,13 +158,13 @@ impl Engine {
         MutexGuard::unlocked(state, || {
             // In the journal, and then in buffers that grow by doubling.
             let room_bytes = 4 * group.iter().map(|(batch, _)| batch.bytes() as u64).sum::<u64>();
-            let write = || self.unless_panicking(|| self.write_journal(&group, room_bytes));
-            let journalled = self.watch_commit(room_bytes, write);
+            let write = || self.env.unless_panicking(|| self.write_journal(&group, room_bytes));
+            let journalled = self.monitor.watch_commit(room_bytes, write);
             // The next group goes to the journal while this one is applied. The lock on the buffers keeps their order.
             self.give_up_lead();
-            let result = journalled.and_then(|journalled| self.unless_panicking(|| self.apply(journalled)));
+            let result = journalled.and_then(|journalled| self.env.unless_panicking(|| self.apply(journalled)));
             if result.is_ok() {
-                self.counters.written.add(group.iter().map(|(batch, _)| batch.amount()).sum());
+                self.env.counters().written.add(group.iter().map(|(batch, _)| batch.amount()).sum());
             }
             let wakers = std::mem::replace(&mut *outcome.0.lock(), (Some(result), Vec::new())).1;
             wakers.into_iter().for_each(Waker::wake);
@@ -144,10 +183,10 @@ impl Engine {
     }
 
     fn write_journal<'a>(&'a self, group: &'a [(Batch, u32)], room_bytes: u64) -> Result<Journalled<'a>> {
-        self.volume.writable()?;
-        self.make_room(room_bytes)?;
+        self.env.volume().writable()?;
+        self.checkpointer.make_room(room_bytes)?;
         let (time, reservation) =
-            (self.now(), self.reserve_stamps(group.iter().map(|(batch, _)| batch.stamps()).sum())?);
+            (self.env.now(), self.sequencer.reserve_stamps(group.iter().map(|(batch, _)| batch.stamps()).sum())?);
         let mut next_stamp = reservation.first;
         let mut frames = Vec::with_capacity(group.len());
         for (batch, body_crc) in group {
@@ -156,14 +195,14 @@ impl Engine {
             next_stamp = stamp.plus(batch.stamps());
         }
         let mut journal = self.journal.lock();
-        let segments = match journal.append(&mut frames, self.options.sync == SyncMode::Always) {
+        let segments = match journal.append(&mut frames, self.env.options().sync == SyncMode::Always) {
             Ok(number) => SegmentRange::only(number),
             Err(error) => {
-                self.abandon_stamps(reservation);
+                self.sequencer.abandon_stamps(reservation);
                 return Err(error);
             }
         };
-        self.gauges.note_journal(&journal);
+        journal.report_size();
         // Taken before the journal is let go, so that nobody retires these frames for lack of a buffer that needs them.
         let buffers = self.buffers.lock();
         Ok(Journalled { frames, arrival: Arrival { stamp: Stamp::default(), segments, time }, buffers, reservation })
@@ -183,15 +222,16 @@ impl Engine {
                     }
                     buffers.add(record, Arrival { stamp, ..arrival })
                 });
-                applied.map_err(|problem: Malformed| self.volume.stop_writes(Error::invalid(problem.to_string())))?;
+                applied
+                    .map_err(|problem: Malformed| self.env.volume().stop_writes(Error::invalid(problem.to_string())))?;
             }
-            buffers.applied = header.sequence;
+            buffers.set_applied(header.sequence);
         }
-        self.gauges.note_buffers(&buffers);
+        buffers.report_size(self.env.counters());
         drop(buffers);
-        self.feed.settle(reservation, news);
-        if self.pressure_is_above(50) {
-            self.checkpoint_alarm.ring();
+        self.sequencer.feed().settle(reservation, news);
+        if self.checkpointer.pressure_is_above(50) {
+            self.checkpointer.alarm().ring();
         }
         Ok(first)
     }

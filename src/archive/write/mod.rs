@@ -3,10 +3,52 @@
 mod direct;
 mod group;
 mod item_writes;
+mod monitor;
 mod route;
 mod spool;
 
-pub use self::group::Queue;
+use std::sync::Arc;
+
+pub use self::group::GroupCommit;
 pub use self::item_writes::Writes;
+pub use self::monitor::Trouble;
 pub use self::route::check_packets;
 pub use self::spool::Spool;
+use crate::archive::arrivals::Sequencer;
+use crate::archive::change::FileEditor;
+use crate::archive::checkpoint::Checkpointer;
+use crate::archive::env::Env;
+use crate::archive::read::Reader;
+use crate::archive::tree::Catalog;
+
+pub struct Committer {
+    env: Arc<Env>,
+    catalog: Arc<Catalog>,
+    sequencer: Arc<Sequencer>,
+    reader: Arc<Reader>,
+    editor: Arc<FileEditor>,
+    checkpointer: Arc<Checkpointer>,
+    group: Arc<GroupCommit>,
+}
+
+impl Committer {
+    pub fn new(
+        env: &Arc<Env>,
+        catalog: &Arc<Catalog>,
+        sequencer: &Arc<Sequencer>,
+        reader: &Arc<Reader>,
+        editor: &Arc<FileEditor>,
+        checkpointer: &Arc<Checkpointer>,
+        group: &Arc<GroupCommit>,
+    ) -> Self {
+        Self {
+            env: Arc::clone(env),
+            catalog: Arc::clone(catalog),
+            sequencer: Arc::clone(sequencer),
+            reader: Arc::clone(reader),
+            editor: Arc::clone(editor),
+            checkpointer: Arc::clone(checkpointer),
+            group: Arc::clone(group),
+        }
+    }
+}

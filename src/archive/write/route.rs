@@ -3,11 +3,11 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
+use super::Committer;
 use super::direct::{Direct, Purpose};
-use crate::archive::engine::Engine;
 use crate::archive::memory::Buffer;
-use crate::archive::read::{Deduper, Freshness, RAW_LOOK_BACK_NANOS, check_has_packets, reach};
-use crate::archive::tree::StreamFiles;
+use crate::archive::read::{Deduper, RAW_LOOK_BACK_NANOS, check_has_packets, reach};
+use crate::archive::tree::{Freshness, StreamFiles};
 use crate::format::Block;
 use crate::format::journal::{Batch, stamps_per_block};
 use crate::model::{
@@ -55,7 +55,7 @@ enum Route {
     Files,
 }
 
-impl Engine {
+impl Committer {
     pub fn put(&self, stream: &Stream, packets: Vec<Packet>) -> Result<Stored> {
         self.put_many(vec![(stream.clone(), packets)]).pop().unwrap_or(Ok(Stored::default()))
     }
@@ -75,10 +75,10 @@ impl Engine {
         }
         let committed = match batch.is_empty() {
             true if outcomes.iter().any(|outcome| matches!(outcome, Ok((_, Route::Journal)))) => {
-                self.sync_acknowledged()
+                self.group.sync_acknowledged()
             }
             true => Ok(()),
-            false => self.commit(batch).map(drop),
+            false => self.group.commit(batch).map(drop),
         };
         let settle =
             |(counts, route)| if route == Route::Journal { committed.clone().map(|()| counts) } else { Ok(counts) };
@@ -93,9 +93,9 @@ impl Engine {
 
     /// What does not fit in `batch` is stored at once.
     fn add_to_batch(&self, stream: &Stream, packets: Vec<Packet>, batch: &mut Batch) -> Result<(Stored, Route)> {
-        self.stuck.refusal(stream.id()).map_or(Ok(()), Err)?;
+        self.checkpointer.stuck().refusal(stream.id()).map_or(Ok(()), Err)?;
         let fresh = self.dedupe(stream.id(), packets, Purpose::Put)?;
-        if fresh.counts.stored > 0 && batch.bytes() + fresh.bytes() > self.env_options.journalled_bytes {
+        if fresh.counts.stored > 0 && batch.bytes() + fresh.bytes() > self.env.env_options().journalled_bytes {
             let counts = fresh.counts;
             self.write_directly(vec![fresh.into_direct(stream.clone())], Purpose::Put)?;
             return Ok((counts, Route::Files));
@@ -123,7 +123,7 @@ impl Engine {
         }
         // A stream that gets anything has its buffer written first, which makes that durable.
         if direct.len() < seen.len() {
-            self.sync_acknowledged()?;
+            self.group.sync_acknowledged()?;
         }
         if !direct.is_empty() {
             self.write_directly(direct, Purpose::Import)?;
@@ -131,17 +131,8 @@ impl Engine {
         Ok(counts)
     }
 
-    /// To call a record a duplicate is to acknowledge it, so the first copy has to be durable. So has what a
-    /// saved state speaks of.
-    pub fn sync_acknowledged(&self) -> Result<()> {
-        self.volume.writable()?;
-        let mut journal = self.journal.lock();
-        self.check_open()?;
-        journal.sync()
-    }
-
     fn dedupe(&self, id: StreamId, packets: Vec<Packet>, purpose: Purpose) -> Result<Fresh> {
-        self.check_takes_writes()?;
+        self.env.check_takes_writes()?;
         check_packets(id, &packets)?;
         let (mut points, mut blocks) = (Points::default(), Vec::new());
         for packet in packets {
@@ -169,7 +160,7 @@ impl Engine {
             let (new, is_complete) = first.map_or_else(|| compare(Freshness::Checked), Ok)?;
             // A live write is not turned away for a file that is out of reach. It is compared when it is filed.
             for block in new.blocks.iter().filter(|_| !is_complete && purpose == Purpose::Put) {
-                self.parking.insist(id, block.summary.start.day());
+                self.catalog.parking().insist(id, block.summary.start.day());
             }
             points = if purpose == Purpose::Import { new.points } else { points };
             (fresh.blocks, fresh.counts) = (new.blocks, new.counts);
@@ -191,9 +182,9 @@ impl Engine {
     ) -> Result<(Fresh, bool)> {
         let has_raw = blocks.iter().any(|block| block.raw().is_some());
         let reach = window.extended_back(if has_raw { RAW_LOOK_BACK_NANOS } else { 0 });
-        let (_stream_files, years) = self.years_to_read(id, reach, freshness);
+        let (_stream_files, years) = self.catalog.years_to_read(id, reach, freshness);
         let (mut stored, unlisted) =
-            self.gather(id, &years, [reach, window], freshness, |buffers| buffers.select(id, window));
+            self.reader.gather(id, &years, [reach, window], freshness, |buffers| buffers.select(id, window));
         let is_listed = !unlisted.iter().any(|(year, _)| window.touches_year(*year));
         let passing = unlisted.iter().filter_map(|(_, cause)| cause.as_ref()).find(|cause| cause.is_passing());
         if purpose == Purpose::Import {

@@ -5,8 +5,9 @@ use std::sync::Arc;
 
 use uuid::Uuid;
 
+use super::Committer;
 use super::direct::{Direct, Purpose};
-use crate::archive::engine::Engine;
+use crate::archive::env::Env;
 use crate::archive::memory::Buffer;
 use crate::disk::Opened;
 use crate::format::journal::{PAIR_BYTES, Pair, split_pair};
@@ -15,19 +16,19 @@ use crate::model::{Amount, Result, StreamId, Time};
 /// A file without a name.
 #[doc(hidden)]
 pub struct Spool {
-    engine: Arc<Engine>,
+    env: Arc<Env>,
     file: Opened,
     len: u64,
 }
 
 #[doc(hidden)]
 impl Spool {
-    pub(crate) fn new(engine: &Arc<Engine>) -> Result<Self> {
-        Ok(Self { file: engine.volume.scratch(&engine.control())?, engine: Arc::clone(engine), len: 0 })
+    pub(crate) fn new(env: &Arc<Env>) -> Result<Self> {
+        Ok(Self { file: env.volume().scratch(&env.control())?, env: Arc::clone(env), len: 0 })
     }
 
     pub fn append(&mut self, bytes: &[u8]) -> Result<()> {
-        self.engine.check_space(bytes.len() as u64)?;
+        self.env.check_space(bytes.len() as u64)?;
         self.file.write(self.len, bytes)?;
         self.len += bytes.len() as u64;
         Ok(())
@@ -50,9 +51,10 @@ impl Spool {
     }
 }
 
-impl Engine {
+impl Committer {
     pub fn put_spooled(&self, uuid: Uuid, spool: &Spool) -> Result<()> {
-        let (piece_records, mut days, mut last_day) = (self.env_options.spool_piece_records, BTreeSet::new(), None);
+        let (piece_records, mut days, mut last_day) =
+            (self.env.env_options().spool_piece_records, BTreeSet::new(), None);
         spool.each_piece(piece_records, |pairs| {
             let all = pairs.iter().map(|pair| split_pair(pair).0).map(Time::day);
             days.extend(all.filter(|day| last_day.replace(*day) != Some(*day)));

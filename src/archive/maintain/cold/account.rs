@@ -4,11 +4,11 @@
 
 use std::sync::Arc;
 
+use super::ColdStore;
 use super::copy::LocalFile;
 use super::place::ColdPlace;
 use super::recall::concerns_one_file;
 use crate::archive::change::are_same;
-use crate::archive::engine::Engine;
 use crate::archive::maintain::deletions::Purged;
 use crate::archive::maintain::purge::outside;
 use crate::archive::read::{Reconciler, Snapshot};
@@ -19,7 +19,7 @@ use crate::model::{Error, Finding, Result, Selection, StreamId, Window};
 
 /// Checks the objects of one manifest.
 pub struct Accountant<'a> {
-    engine: &'a Engine,
+    store: &'a ColdStore,
     site: &'a Arc<ColdPlace>,
     manifest: &'a Manifest,
     /// Read when it is needed, with the length that the log then had.
@@ -27,16 +27,16 @@ pub struct Accountant<'a> {
 }
 
 impl<'a> Accountant<'a> {
-    pub fn new(engine: &'a Engine, site: &'a Arc<ColdPlace>, manifest: &'a Manifest) -> Self {
-        Self { engine, site, manifest, purged: None }
+    pub fn new(store: &'a ColdStore, site: &'a Arc<ColdPlace>, manifest: &'a Manifest) -> Self {
+        Self { store, site, manifest, purged: None }
     }
 
     /// Whether the tree, the cold layer and the recorded purges together account for every record of `item`.
     pub fn accounts_for(&mut self, item: &ManifestEntry) -> Result<bool> {
         let (id, days, trailer) = (item.id(), item.days().window(), item.meta.trailer);
-        let (stream_files, files) = self.engine.files_of(id, &[self.manifest.year], &mut Vec::new());
+        let (stream_files, files) = self.store.catalog.files_of(id, &[self.manifest.year], &mut Vec::new());
         let files = files_in(&files, days).to_vec();
-        let here = Snapshot::of_files(&stream_files, self.engine.cold.layer.files(id, days), files);
+        let here = Snapshot::of_files(&stream_files, self.store.catalog.cold().files(id, days), files);
         // Sealing and packing change neither the number of records nor their stamps.
         let metas = Vec::from_iter(here.all_files().filter_map(|file| file.meta(id).ok()));
         let summary =
@@ -51,10 +51,10 @@ impl<'a> Accountant<'a> {
         if metas.is_empty() && purged.is_empty() {
             return Ok(false);
         }
-        let object = self.engine.cold_file(self.site, &self.manifest.writer, item).file;
+        let object = self.store.cold_file(self.site, &self.manifest.writer, item).file;
         let mut reconciler = Reconciler::new(here, Selection::All);
         for piece in Snapshot::of_files(&stream_files, vec![object], Vec::new()).canonical() {
-            self.engine.check_open()?;
+            self.store.env.check_open()?;
             let piece = match piece {
                 // An object that is gone or damaged is worth less than whatever is here.
                 Err(error) if concerns_one_file(&error) => return Ok(!metas.is_empty()),
@@ -74,27 +74,9 @@ impl<'a> Accountant<'a> {
         Ok(true)
     }
 
-    /// Logs that earlier purges do not speak for these files, which are here. A later loss must not pass for a purge.
-    pub fn note_kept(engine: &Engine, files: &[(LocalFile, ManifestEntry)]) -> Result<()> {
-        let _rewriting = engine.rewriting.lock();
-        let is_listed = |id: StreamId| files.binary_search_by_key(&id, |(_, item)| item.id()).is_ok();
-        let (purged, mut kept) = (engine.purged(is_listed)?, Vec::new());
-        for (LocalFile { stream_files, file }, ManifestEntry { meta, .. }) in files {
-            let Trailer { first, last, newest, .. } = meta.trailer;
-            // While a first record is left that no purge covers, the loss of this file will be seen.
-            if orders_for(&purged, stream_files.id, &meta.trailer).iter().any(|window| window.contains(first))
-                && are_same(stream_files.list.lock().files_in(file.days.window()), std::slice::from_ref(file))
-            {
-                let (stream, window, years) = (meta.stream.clone(), Window::new(first, last.plus_nanos(1)), Vec::new());
-                kept.push(Deletion { time: engine.now(), stream, window, up_to: newest, years, is_kept: true });
-            }
-        }
-        if kept.is_empty() { Ok(()) } else { engine.log_deletions(&kept) }
-    }
-
     /// Tells of an `item` that is not accounted for.
     pub fn finding(&self, item: &ManifestEntry) -> Finding {
-        let path = self.engine.root.join(item.path());
+        let path = self.store.env.root().join(item.path());
         let copy = self.site.address.of(&item.key(&self.manifest.writer));
         let problem = format!(
             "it is missing here, wholly or in part, and no purge is recorded; its copy stays, and \"riffstore import\" \
@@ -108,9 +90,9 @@ impl<'a> Accountant<'a> {
         let all = self.manifest;
         let is_listed = |id: StreamId| all.files.binary_search_by_key(&id, ManifestEntry::id).is_ok();
         // A purge may have run since the last look, and it is logged before it shows in the files.
-        let len = self.engine.deletion_log_len()?;
+        let len = self.store.deletions.deletion_log_len()?;
         let known = self.purged.take().filter(|(then, _)| *then == len);
-        let purged = known.map_or_else(|| self.engine.purged(is_listed).map(|purged| (len, purged)), Ok)?;
+        let purged = known.map_or_else(|| self.store.deletions.purged(is_listed).map(|purged| (len, purged)), Ok)?;
         Ok(orders_for(&self.purged.insert(purged).1, id, &item.meta.trailer))
     }
 }
@@ -119,4 +101,24 @@ impl<'a> Accountant<'a> {
 fn orders_for(purged: &Purged, id: StreamId, trailer: &Trailer) -> Vec<Window> {
     let orders = purged.get(&id).into_iter().flatten();
     orders.filter(|order| order.concerns(trailer)).map(|order| order.window).collect()
+}
+
+impl ColdStore {
+    /// Logs that earlier purges do not speak for these files, which are here. A later loss must not pass for a purge.
+    pub fn note_kept(&self, files: &[(LocalFile, ManifestEntry)]) -> Result<()> {
+        let rewriting = self.editor.lock_rewriting();
+        let is_listed = |id: StreamId| files.binary_search_by_key(&id, |(_, item)| item.id()).is_ok();
+        let (purged, mut kept) = (self.deletions.purged(is_listed)?, Vec::new());
+        for (LocalFile { stream_files, file }, ManifestEntry { meta, .. }) in files {
+            let Trailer { first, last, newest, .. } = meta.trailer;
+            // While a first record is left that no purge covers, the loss of this file will be seen.
+            if orders_for(&purged, stream_files.id, &meta.trailer).iter().any(|window| window.contains(first))
+                && are_same(stream_files.list.lock().files_in(file.days.window()), std::slice::from_ref(file))
+            {
+                let (stream, window, years) = (meta.stream.clone(), Window::new(first, last.plus_nanos(1)), Vec::new());
+                kept.push(Deletion { time: self.env.now(), stream, window, up_to: newest, years, is_kept: true });
+            }
+        }
+        if kept.is_empty() { Ok(()) } else { self.deletions.log_deletions(&rewriting, &kept) }
+    }
 }

@@ -1,6 +1,6 @@
 //! Copying a year's sealed files to a place, and then listing them in its manifest. Nothing local is changed.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 use std::io::ErrorKind;
 use std::ops::Range;
 use std::sync::Arc;
@@ -8,11 +8,11 @@ use std::sync::Arc;
 use bytes::Bytes;
 use foldhash::{HashMap, HashSet};
 
+use super::ColdStore;
 use super::account::Accountant;
 use super::place::ColdPlace;
-use crate::archive::engine::Engine;
 use crate::archive::maintain::repair::check_file;
-use crate::archive::tree::{FileRef, Found, Manifest, ManifestEntry, StreamFiles, layout, manifest};
+use crate::archive::tree::{FileRef, Manifest, ManifestEntry, Selected, Selector, StreamFiles, layout, manifest};
 use crate::file::Source;
 use crate::model::{Error, Finding, Report, Result};
 
@@ -31,19 +31,12 @@ struct Before {
     objects: HashMap<String, u64>,
 }
 
-impl Engine {
+impl ColdStore {
     /// The files of `year` in the tree, in order of stream and days. What cannot be listed goes to `findings`.
     pub fn local_files(&self, year: i32, findings: &mut Vec<Finding>) -> Result<Vec<LocalFile>> {
-        let (mut ids, mut files) = (BTreeSet::new(), Vec::new());
-        self.catalog.walk(Some(year), &mut |found| {
-            match found {
-                Found::File(id) => drop(ids.insert(id)),
-                Found::Unreadable(error) | Found::OutOfReach(_, error) => findings.push(Finding::of(error, &self.root)),
-                Found::Temporary(_) | Found::Misplaced(_) => {}
-            }
-            self.check_open()
-        })?;
-        for (stream_files, of_stream) in ids.into_iter().map(|id| self.files_of(id, &[year], findings)) {
+        let (Selected { streams, unsearched, .. }, mut files) = (self.index.select(Selector::Year(year))?, Vec::new());
+        findings.extend(unsearched.into_iter().map(|(_, cause)| Finding::of(cause, self.env.root())));
+        for (stream_files, of_stream) in streams.into_keys().map(|id| self.catalog.files_of(id, &[year], findings)) {
             files.extend(of_stream.into_iter().map(|file| LocalFile { stream_files: Arc::clone(&stream_files), file }));
         }
         Ok(files)
@@ -65,7 +58,7 @@ impl Engine {
             objects: site.objects(&writer, year)?,
         };
         let (mut accountant, mut missing) = (Accountant::new(self, site, &before.manifest), Vec::new());
-        self.cold.begin(files.iter().map(|local| local.file.view.len).sum());
+        self.begin(files.iter().map(|local| local.file.view.len).sum());
         let (mut copied, mut standing_in) = (Vec::new(), Vec::new());
         for local in files {
             let (id, days, len) = (local.stream_files.id, local.file.days, local.file.view.len);
@@ -84,7 +77,7 @@ impl Engine {
                 // Readers keep the earlier generation until there is a newer one.
                 None => standing_in.extend(before.manifest.files_in(id, days)),
             }
-            self.cold.advance(len);
+            self.advance(len);
         }
         manifest.add(copied.iter().map(|(_, item)| item.clone()));
         let is_unlisted = |item: &&ManifestEntry| manifest.files_in(item.id(), item.days()).is_empty();
@@ -99,7 +92,7 @@ impl Engine {
                 } else {
                     let problem = format!("it is missing here and at {}, and is no longer listed", site.address);
                     report.findings.push(Finding {
-                        path: self.root.join(absent.path()),
+                        path: self.env.root().join(absent.path()),
                         problem,
                         ..Finding::default()
                     });
@@ -111,10 +104,15 @@ impl Engine {
         report.findings.extend(missing.iter().take(MOST_TOLD).map(|item| accountant.finding(item)));
         if let untold @ 1.. = missing.len().saturating_sub(MOST_TOLD) {
             let problem = format!("{untold} more files are missing here, and their copies stay");
-            report.findings.push(Finding { path: self.root.join(year.to_string()), problem, ..Finding::default() });
+            report.findings.push(Finding {
+                path: self.env.root().join(year.to_string()),
+                problem,
+                ..Finding::default()
+            });
         }
         if is_move && !missing.is_empty() {
-            let (path, listed) = (self.root.join(layout::marker_name(year)), manifest::manifest_key(&writer, year));
+            let (path, listed) =
+                (self.env.root().join(layout::marker_name(year)), manifest::manifest_key(&writer, year));
             let problem = format!(
                 "to serve the missing files from the place, stop the server and copy {} to this name",
                 site.address.of(&listed).display()
@@ -123,8 +121,8 @@ impl Engine {
         }
         site.place()?.secure(&copied.iter().map(|(_, item)| item.key(&writer)).collect::<Vec<_>>())?;
         replace_manifest(site, &before.manifest, manifest)?;
-        if let Err(cause) = Accountant::note_kept(self, &copied) {
-            report.findings.push(Finding::of(cause, self.control()));
+        if let Err(cause) = self.note_kept(&copied) {
+            report.findings.push(Finding::of(cause, self.env.control()));
         }
         Ok(copied)
     }
@@ -138,7 +136,7 @@ impl Engine {
         is_move: bool,
         report: &mut Report,
     ) -> Result<Option<ManifestEntry>> {
-        self.check_open()?;
+        self.env.check_open()?;
         let writer = &before.manifest.writer;
         let is_there = |item: &ManifestEntry| before.objects.get(&item.key(writer)) == Some(&item.len());
         let meta = match file.meta(stream_files.id) {
@@ -167,7 +165,7 @@ impl Engine {
                 outcome => return outcome.map(|()| Some(item)),
             }
         }
-        site.place()?.put(&item.key(writer), item.len(), &|part| self.check_open().and_then(|()| read(part)))?;
+        site.place()?.put(&item.key(writer), item.len(), &|part| self.env.check_open().and_then(|()| read(part)))?;
         self.read_back(site, writer, &item, |_, _| Ok(()))?;
         (report.changed, report.records) = (report.changed + 1, report.records + item.meta.trailer.records);
         Ok(Some(item))

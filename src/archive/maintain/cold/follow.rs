@@ -6,16 +6,17 @@ use std::time::Duration;
 
 use parking_lot::Mutex;
 
+use super::ColdStore;
 use super::place::ColdPlace;
-use crate::archive::engine::Engine;
-use crate::archive::tree::{Layer, MANIFESTS, Manifest, ManifestEntry, manifest};
+use crate::archive::change::{FileChanged, Layer};
+use crate::archive::tree::{ColdLayer, MANIFESTS, Manifest, ManifestEntry, manifest};
 use crate::disk::Address;
 use crate::file::Remote;
-use crate::model::{Error, Result, StreamId};
+use crate::model::{Error, Result, Stamp, StreamId};
 
 pub struct Follower {
     /// How often the place is asked for new manifests.
-    pub interval: Duration,
+    interval: Duration,
     site: Arc<ColdPlace>,
     known: Mutex<Manifests>,
 }
@@ -24,10 +25,6 @@ pub struct Follower {
 type Manifests = BTreeMap<String, (Option<String>, Arc<Manifest>)>;
 
 impl Follower {
-    pub fn refusal(&self) -> Error {
-        Error::invalid(format!("this server only reads {}; write to one of its writers", self.site.address))
-    }
-
     fn fetch(&self, known: &Manifests) -> Result<Manifests> {
         let mut found = Manifests::new();
         for object in self.site.place()?.list(MANIFESTS)? {
@@ -47,16 +44,21 @@ impl Follower {
     }
 }
 
-impl Engine {
-    /// Makes this empty archive serve `address`, and refuse writes.
+impl ColdStore {
+    /// Serves what is published at `address`, and looks for more every `interval`.
     pub fn follow(&mut self, address: &Address, interval: Duration) -> Result<()> {
-        self.cold.follower = Some(Follower { interval, site: self.site(address), known: Mutex::default() });
+        self.follower = Some(Follower { interval, site: self.site(address), known: Mutex::default() });
         self.refresh()
+    }
+
+    /// How often [`ColdStore::refresh`] is to be called, if the archive only serves a place.
+    pub fn refresh_interval(&self) -> Option<Duration> {
+        self.follower.as_ref().map(|follower| follower.interval)
     }
 
     /// Takes in the manifests that have changed. After a failure the earlier ones stay in force.
     pub fn refresh(&self) -> Result<()> {
-        let Some(follower) = &self.cold.follower else { return Ok(()) };
+        let Some(follower) = &self.follower else { return Ok(()) };
         let mut known = follower.known.lock();
         let found = follower.fetch(&known)?;
         let revisions = |all: &Manifests| all.values().map(|(_, one)| one.revision.clone()).collect::<Vec<_>>();
@@ -71,7 +73,7 @@ impl Engine {
     fn serve_items(&self, site: &Arc<ColdPlace>, mut items: Vec<(&ManifestEntry, &str)>) -> Result<()> {
         items.sort_by_cached_key(|(item, _)| (item.id(), item.days(), item.sha256));
         items.dedup_by_key(|(item, _)| item.sha256);
-        let layer = Layer::default();
+        let layer = ColdLayer::default();
         let mut rest = items.as_slice();
         while let Some(&(first, writer)) = rest.first() {
             let mut days = first.days();
@@ -91,12 +93,13 @@ impl Engine {
         }
         // Subscriptions give out nothing beyond the horizon, so it has to pass the writers' stamps. Those of a
         // table may be a client's, and centuries ahead.
+        let mut newest = Stamp(0);
         for (item, _) in items.iter().filter(|(item, _)| !matches!(item.id(), StreamId::Table(_))) {
-            self.recent.lock().note(item.id(), &item.meta.trailer);
-            self.stamps.lock().skip_past(item.meta.trailer.newest);
+            self.editor.announce(&FileChanged::found(Layer::Cold, &item.meta));
+            newest = newest.max(item.meta.trailer.newest);
         }
-        self.feed.settle(self.reserve_stamps(1)?, Vec::new());
-        self.cold.layer.replace_with(layer);
+        self.sequencer.advance_past(newest)?;
+        self.catalog.cold().replace_with(layer);
         Ok(())
     }
 }

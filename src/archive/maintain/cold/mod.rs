@@ -21,10 +21,18 @@ use serde::{Deserialize, Serialize};
 
 use self::follow::Follower;
 use self::place::{ColdPlace, FailedYears};
-use crate::archive::engine::Engine;
-use crate::archive::tree::{Layer, Manifest, layout};
+use crate::archive::arrivals::Sequencer;
+use crate::archive::change::{FileChanged, FileEditor, Layer};
+use crate::archive::checkpoint::Checkpointer;
+use crate::archive::env::Env;
+use crate::archive::journal::Journal;
+use crate::archive::maintain::Parts;
+use crate::archive::maintain::deletions::DeletionLog;
+use crate::archive::maintain::flush::Flusher;
+use crate::archive::maintain::seal::Sealer;
+use crate::archive::tree::{Catalog, Manifest, StreamIndex, layout};
 use crate::disk::Address;
-use crate::model::{Error, Finding, Report, Result, StreamId, Window};
+use crate::model::{Error, Finding, Report, Result, Window};
 
 /// What can be done with cold years.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -60,11 +68,19 @@ pub struct ColdProgress {
     pub total_bytes: u64,
 }
 
-#[derive(Default)]
-pub struct Cold {
-    pub layer: Layer,
+pub struct ColdStore {
+    env: Arc<Env>,
+    journal: Arc<Journal>,
+    catalog: Arc<Catalog>,
+    index: Arc<StreamIndex>,
+    sequencer: Arc<Sequencer>,
+    editor: Arc<FileEditor>,
+    checkpointer: Arc<Checkpointer>,
+    flusher: Arc<Flusher>,
+    sealer: Arc<Sealer>,
+    deletions: DeletionLog,
     /// Set if the archive only serves a place.
-    pub follower: Option<Follower>,
+    follower: Option<Follower>,
     failed_years: FailedYears,
     markers: Mutex<BTreeMap<i32, Arc<Manifest>>>,
     /// Held by the one task that runs.
@@ -73,13 +89,34 @@ pub struct Cold {
     total_bytes: AtomicU64,
 }
 
-impl Cold {
+impl ColdStore {
+    pub fn new(parts: &Parts, flusher: &Arc<Flusher>, sealer: &Arc<Sealer>) -> Self {
+        Self {
+            env: Arc::clone(&parts.env),
+            journal: Arc::clone(&parts.journal),
+            catalog: Arc::clone(&parts.catalog),
+            index: Arc::clone(&parts.index),
+            sequencer: Arc::clone(&parts.sequencer),
+            editor: Arc::clone(&parts.editor),
+            checkpointer: Arc::clone(&parts.checkpointer),
+            flusher: Arc::clone(flusher),
+            sealer: Arc::clone(sealer),
+            deletions: DeletionLog::new(&parts.env),
+            follower: None,
+            failed_years: FailedYears::default(),
+            markers: Mutex::default(),
+            busy: Mutex::default(),
+            done_bytes: AtomicU64::default(),
+            total_bytes: AtomicU64::default(),
+        }
+    }
+
     pub fn progress(&self) -> ColdProgress {
         ColdProgress { done_bytes: self.done_bytes.load(Relaxed), total_bytes: self.total_bytes.load(Relaxed) }
     }
 
     /// The moved years, without what they have here.
-    pub fn years(&self) -> Vec<YearInfo> {
+    pub fn moved_years(&self) -> Vec<YearInfo> {
         let info = |marker: &Arc<Manifest>| YearInfo {
             year: marker.year,
             cold_files: marker.files.len() as u64,
@@ -102,19 +139,17 @@ impl Cold {
     fn marker(&self, year: i32) -> Option<Arc<Manifest>> {
         self.markers.lock().get(&year).cloned()
     }
-}
 
-impl Engine {
     pub fn run_cold(&self, task: &ColdTask) -> Result<Report> {
         let busy = || Error::invalid("another move, recall or sync is running; try again when it has finished");
-        let _busy = self.cold.busy.try_lock().ok_or_else(busy)?;
-        self.cold.begin(0);
-        self.lock_plan()?.settle_again()?;
-        self.catalog.years.survey();
+        let _busy = self.busy.try_lock().ok_or_else(busy)?;
+        self.begin(0);
+        self.editor.lock_plan()?.settle_again()?;
+        self.catalog.years().survey();
         self.read_markers()?;
         if let ColdTask::Move { year, .. } | ColdTask::Recall { year } = task {
-            self.catalog.years.is_here(*year)?;
-            self.catalog.fences.check_year(*year)?;
+            self.catalog.years().is_here(*year)?;
+            self.catalog.fences().check_year(*year)?;
         }
         match task {
             ColdTask::Move { year, to } => self.move_year(*year, to),
@@ -125,29 +160,30 @@ impl Engine {
 
     /// Reads the markers that are not known yet, unless a task is running. No place is asked.
     pub fn load_markers(&self) -> Result<()> {
-        self.cold.busy.try_lock().map_or(Ok(()), |_busy| self.read_markers())
+        self.busy.try_lock().map_or(Ok(()), |_busy| self.read_markers())
     }
 
     /// A marker that cannot be read makes its year unreachable. One of a newer format is also an error.
     fn read_markers(&self) -> Result<()> {
         let (mut sites, mut outcome) = (BTreeMap::new(), Ok(()));
-        for year in self.catalog.years.marked().into_iter().filter(|year| self.cold.marker(*year).is_none()) {
-            let path = self.root.join(layout::marker_name(year));
-            let bytes = self.volume.read_whole(&path).or_else(|_| self.volume.read_whole(&path)).transpose();
+        for year in self.catalog.years().marked().into_iter().filter(|year| self.marker(*year).is_none()) {
+            let path = self.env.root().join(layout::marker_name(year));
+            let bytes =
+                self.env.volume().read_whole(&path).or_else(|_| self.env.volume().read_whole(&path)).transpose();
             let marker = bytes.map(|bytes| Manifest::decode(&bytes?, year, &path)).transpose();
             if let Some(marker) =
                 marker.as_ref().ok().and_then(Option::as_ref).filter(|marker| !marker.files.is_empty())
             {
                 let site = sites.entry(marker.place.clone()).or_insert_with(|| self.site(&marker.place));
                 for item in &marker.files {
-                    self.recent.lock().note(item.id(), &item.meta.trailer);
-                    self.cold.layer.add(self.cold_file(site, &marker.writer, item));
+                    self.editor.announce(&FileChanged::found(Layer::Cold, &item.meta));
+                    self.catalog.cold().add(self.cold_file(site, &marker.writer, item));
                 }
             }
-            self.catalog.years.note_marker(year, marker.as_ref().err().cloned());
+            self.catalog.years().note_marker(year, marker.as_ref().err().cloned());
             match marker {
                 Ok(Some(marker)) if !marker.files.is_empty() => {
-                    drop(self.cold.markers.lock().insert(year, Arc::new(marker)))
+                    drop(self.markers.lock().insert(year, Arc::new(marker)))
                 }
                 Err(newer @ Error::NewerFormat { .. }) => outcome = Err(newer),
                 _ => {}
@@ -158,7 +194,7 @@ impl Engine {
 
     pub fn years(&self) -> Result<Vec<YearInfo>> {
         let mut years = BTreeMap::new();
-        self.catalog.years.notice_moves();
+        self.catalog.years().notice_moves();
         for year in self.catalog.years_in(Window::ALL) {
             let mut findings = Vec::new();
             let files = self.local_files(year, &mut findings)?;
@@ -166,7 +202,7 @@ impl Engine {
             let problem = findings.first().map(Finding::to_string);
             years.insert(year, YearInfo { year, local_files, local_bytes, problem, ..YearInfo::default() });
         }
-        for cold in self.cold.years() {
+        for cold in self.moved_years() {
             let YearInfo { local_files, local_bytes, problem, .. } = years.remove(&cold.year).unwrap_or_default();
             years.insert(cold.year, YearInfo { local_files, local_bytes, problem, ..cold });
         }
@@ -178,9 +214,9 @@ impl Engine {
 
     /// Reads every moved file, and compares it with its marker.
     pub fn verify_cold(&self, report: &mut Report) -> Result<()> {
-        let markers: Vec<_> = self.cold.markers.lock().values().cloned().collect();
+        let markers: Vec<_> = self.markers.lock().values().cloned().collect();
         for marker in markers {
-            let (site, path) = (self.site(&marker.place), self.root.join(layout::marker_name(marker.year)));
+            let (site, path) = (self.site(&marker.place), self.env.root().join(layout::marker_name(marker.year)));
             // One finding for a place that is away, rather than one for each file.
             if let Err(error) = site.reach(&marker) {
                 report.findings.push(Finding::of(error, path));
@@ -198,27 +234,15 @@ impl Engine {
         Ok(())
     }
 
-    /// A finding for each moved year in which stream `id` has something in `window` that therefore cannot be changed.
-    pub fn out_of_reach(&self, id: StreamId, window: Window) -> Vec<Finding> {
-        let mut years: Vec<i32> = self.cold.layer.files(id, window).iter().map(|file| file.days.first.year()).collect();
-        years.dedup();
-        let finding = |year| Finding {
-            path: self.root.join(layout::marker_name(year)),
-            problem: format!("{id} was left as it is in this moved year; run \"riffstore cold recall {year}\" first"),
-            ..Finding::default()
-        };
-        years.into_iter().map(finding).collect()
-    }
-
     /// A finding if `year` has cold files, which work on the tree does not reach.
     pub fn moved_away(&self, year: i32) -> Option<Finding> {
         let problem = format!("the moved files were left as they are; run \"riffstore cold recall {year}\" first");
-        let path = self.root.join(layout::marker_name(year));
-        self.cold.marker(year).map(|_| Finding { path, problem, ..Finding::default() })
+        let path = self.env.root().join(layout::marker_name(year));
+        self.marker(year).map(|_| Finding { path, problem, ..Finding::default() })
     }
 
     fn site(&self, address: &Address) -> Arc<ColdPlace> {
-        let (disk, failed_years) = (Arc::clone(&self.env_options.disk), Arc::clone(&self.cold.failed_years));
-        Arc::new(ColdPlace::new(address.clone(), disk, self.options.s3.clone(), failed_years))
+        let (disk, failed_years) = (Arc::clone(&self.env.env_options().disk), Arc::clone(&self.failed_years));
+        Arc::new(ColdPlace::new(address.clone(), disk, self.env.options().s3.clone(), failed_years))
     }
 }

@@ -10,7 +10,7 @@ use foldhash::HashMap;
 use parking_lot::Mutex;
 use ring::digest::{Context, SHA256};
 
-use crate::archive::engine::Engine;
+use super::ColdStore;
 use crate::archive::tree::{ColdFile, FileRef, Manifest, ManifestEntry, Sha256, manifest};
 use crate::disk::{Address, Disk, Place, S3Options, parts};
 use crate::file::{Remote, View};
@@ -77,11 +77,11 @@ impl ColdPlace {
     }
 }
 
-impl Engine {
+impl ColdStore {
     /// The moved years whose last read failed. It calls no disk.
     pub fn unreachable_cold_years(&self) -> Vec<i32> {
-        let failed = self.cold.failed_years.lock().clone();
-        failed.into_iter().filter(|year| self.cold.marker(*year).is_some()).collect()
+        let failed = self.failed_years.lock().clone();
+        failed.into_iter().filter(|year| self.marker(*year).is_some()).collect()
     }
 
     pub fn cold_file(&self, site: &Arc<ColdPlace>, writer: &str, item: &ManifestEntry) -> ColdFile {
@@ -117,7 +117,7 @@ impl Engine {
     pub fn sha256(&self, len: u64, mut read: impl FnMut(Range<u64>) -> Result<Bytes>) -> Result<Sha256> {
         let (mut context, mut digest) = (Context::new(&SHA256), Sha256::default());
         for part in parts(len) {
-            self.check_open()?;
+            self.env.check_open()?;
             context.update(&read(part)?);
         }
         digest.copy_from_slice(context.finish().as_ref());

@@ -3,11 +3,11 @@
 use std::ops::Range;
 use std::sync::Arc;
 
+use super::ColdStore;
 use super::place::ColdPlace;
 use super::switch::Change;
-use crate::archive::change::{Sources, flat_map_ok};
-use crate::archive::engine::Engine;
-use crate::archive::read::{LOCAL_ARRIVAL, Reconciler, Snapshot, is_restored};
+use crate::archive::change::Sources;
+use crate::archive::read::{LOCAL_ARRIVAL, Reconciler, Snapshot, flat_map_ok, is_restored};
 use crate::archive::tree::{FileRef, Manifest, ManifestEntry, StreamFiles, layout};
 use crate::disk::Barrier;
 use crate::file::{Merge, Piece, Source};
@@ -26,27 +26,27 @@ struct Group {
     local: Vec<FileRef>,
 }
 
-impl Engine {
+impl ColdStore {
     /// The report counts the files that came back as changed.
     pub fn recall_year(&self, year: i32) -> Result<Report> {
-        let marker = self.cold.marker(year).ok_or_else(|| Error::invalid(format!("{year} has not been moved")))?;
+        let marker = self.marker(year).ok_or_else(|| Error::invalid(format!("{year} has not been moved")))?;
         let mut report = Report { files: marker.files.len() as u64, ..Report::default() };
-        if !self.catalog.years.is_here(year)? || !self.catalog.years.has_existed(year) {
-            self.catalog.years.begin_anew(year);
-            self.volume.create_directories(&self.root.join(year.to_string()))?;
-            self.catalog.years.survey();
+        if !self.catalog.years().is_here(year)? || !self.catalog.years().has_existed(year) {
+            self.catalog.years().begin_anew(year);
+            self.env.volume().create_directories(&self.env.root().join(year.to_string()))?;
+            self.catalog.years().survey();
         }
         // A backup that was restored needs no place.
         let is_here = |item: &ManifestEntry| {
-            self.files_of(item.id(), &[year], &mut Vec::new()).1.iter().any(|file| is_copy(item, file))
+            self.catalog.files_of(item.id(), &[year], &mut Vec::new()).1.iter().any(|file| is_copy(item, file))
         };
         if !marker.files.iter().all(is_here) {
             self.site(&marker.place).reach(&marker)?;
         }
         (report.changed, report.records) = self.recall(year, |_| true, &mut report.findings)?;
-        if let Some(left) = self.cold.marker(year) {
+        if let Some(left) = self.marker(year) {
             let problem = format!("{} of {} files are still cold; recall it again", left.files.len(), report.files);
-            let path = self.root.join(layout::marker_name(year));
+            let path = self.env.root().join(layout::marker_name(year));
             report.findings.push(Finding { path, problem, ..Finding::default() });
         }
         Ok(report)
@@ -59,17 +59,17 @@ impl Engine {
 
     /// Returns how many files and records left the cold layer.
     fn recall(&self, year: i32, chosen: fn(&Group) -> bool, findings: &mut Vec<Finding>) -> Result<(u64, u64)> {
-        let Some(all) = self.cold.marker(year) else { return Ok((0, 0)) };
+        let Some(all) = self.marker(year) else { return Ok((0, 0)) };
         // After a repair, the journal may hold frames that the watermark of a joined file would hide.
-        self.leave_nothing_to_replay()?;
+        self.checkpointer.leave_nothing_to_replay()?;
         let (site, mut rest, mut total) = (self.site(&all.place), all.files.as_slice(), (0, 0));
-        self.cold.begin(all.bytes());
+        self.begin(all.bytes());
         while !rest.is_empty()
-            && let Some(marker) = self.cold.marker(year)
+            && let Some(marker) = self.marker(year)
         {
-            let _rewriting = self.rewriting.lock();
+            let rewriting = self.editor.lock_rewriting();
             let most = (all.files.len() / ROUNDS).max(MIN_ROUND_FILES);
-            let (mut barrier, mut changes) = (self.rewrite_barrier(most.min(rest.len())), Vec::new());
+            let (mut barrier, mut changes) = (self.editor.rewrite_barrier(most.min(rest.len())), Vec::new());
             let mut drafted = Ok(());
             while drafted.is_ok() && changes.len() < most && !rest.is_empty() {
                 drafted = self.take_group(&mut rest, &all).and_then(|group| {
@@ -77,12 +77,12 @@ impl Engine {
                     if chosen(&group) {
                         changes.extend(self.draft_or_note(&site, &all, group, &mut barrier, findings)?);
                     }
-                    self.cold.advance(bytes);
+                    self.advance(bytes);
                     Ok(())
                 });
             }
             barrier.finish()?;
-            let (files, records) = self.switch(&site, (*marker).clone(), changes)?;
+            let (files, records) = self.switch(&rewriting, &site, (*marker).clone(), changes)?;
             total = (total.0 + files, total.1 + records);
             drafted?;
         }
@@ -120,16 +120,16 @@ impl Engine {
         barrier: &mut Barrier,
         findings: &mut Vec<Finding>,
     ) -> Result<Option<Change>> {
-        let temporary = self.root.join(layout::temporary_path(group.stream_files.id, group.days));
+        let temporary = self.env.root().join(layout::temporary_path(group.stream_files.id, group.days));
         match self.draft_group(site, &all.writer, &group, barrier) {
             Ok(trailer) => {
                 // Recovery may have to give the draft its name, so the temporary one must be durable.
-                let directories = temporary.ancestors().skip(1).take_while(|path| path.starts_with(&self.root));
+                let directories = temporary.ancestors().skip(1).take_while(|path| path.starts_with(self.env.root()));
                 directories.for_each(|directory| barrier.add_directory(directory));
                 Ok(Some(Change::arrival(group.stream_files, group.days, group.local, trailer)))
             }
             Err(error) => {
-                self.volume.remove(&temporary)?;
+                self.env.volume().remove(&temporary)?;
                 if !concerns_one_file(&error) {
                     return Err(error);
                 }
@@ -147,13 +147,14 @@ impl Engine {
         barrier: &mut Barrier,
     ) -> Result<Trailer> {
         let Group { stream_files, days, cold, local } = group;
-        self.catalog.years.expect(days.first.year());
-        self.create_directory(stream_files.id, days.first.year())?;
+        self.catalog.years().expect(days.first.year());
+        self.editor.create_directory(stream_files.id, days.first.year())?;
         if let ([item], [] | [_]) = (cold.as_slice(), local.as_slice())
             && local.iter().all(|file| is_copy(item, file))
         {
-            self.check_space(item.len())?;
-            let file = self.volume.recreate(&self.root.join(layout::temporary_path(stream_files.id, *days)))?;
+            self.env.check_space(item.len())?;
+            let file =
+                self.env.volume().recreate(&self.env.root().join(layout::temporary_path(stream_files.id, *days)))?;
             let copy_local = |local: &FileRef| {
                 let copy = |part: Range<u64>| {
                     let bytes = local.view.read(part.start, (part.end - part.start) as usize)?;
@@ -170,13 +171,13 @@ impl Engine {
         let cold: Vec<FileRef> = cold.iter().map(|item| self.cold_file(site, writer, item).file).collect();
         let files = [cold.as_slice(), local].concat();
         let metas = files.iter().map(|file| file.meta(stream_files.id)).collect::<Result<Vec<_>>>()?;
-        let inherited = self.inherit(stream_files.id, metas.iter().map(|meta| &**meta));
+        let inherited = self.editor.inherit(stream_files.id, metas.iter().map(|meta| &**meta));
         let restored = local.iter().map(|file| is_restored(stream_files.id, file, &cold, Window::ALL));
         let pieces = match restored.collect::<Result<Vec<_>>>()?.contains(&true) {
             true => without_repeats(stream_files, cold, local.clone()),
             false => Snapshot::of_files(stream_files, cold, local.clone()).canonical(),
         };
-        let draft = self.draft(
+        let draft = self.editor.draft(
             Sources { stream_files: Arc::clone(stream_files), files, days: *days },
             inherited,
             barrier,

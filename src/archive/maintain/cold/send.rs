@@ -5,11 +5,11 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 
+use super::ColdStore;
 use super::account::Accountant;
 use super::copy::LocalFile;
 use super::place::ColdPlace;
 use super::switch::Change;
-use crate::archive::engine::Engine;
 use crate::archive::tree::{Manifest, layout, manifest};
 use crate::disk::{Access, Address};
 use crate::model::{Error, Finding, Report, Result, Window};
@@ -19,19 +19,19 @@ const WRITER_FILE: &str = "writer";
 /// What a file takes in a marker and in a plan, generously.
 const MARKER_BYTES_PER_FILE: u64 = 2048;
 
-impl Engine {
+impl ColdStore {
     /// The report counts the files that left the tree as changed.
     pub fn move_year(&self, year: i32, to: &Address) -> Result<Report> {
         self.check_destination(to)?;
         let site = self.site(to);
-        if let Some(marker) = self.cold.marker(year) {
+        if let Some(marker) = self.marker(year) {
             if marker.place != *to {
                 let place = &marker.place;
                 return Err(Error::invalid(format!("{year} is at {place}; move it there again, or recall it first")));
             }
             site.reach(&marker)?;
         }
-        let reserve = self.use_reserve();
+        let reserve = self.editor.use_reserve();
         let mut report = self.move_once(year, &site)?;
         // On a full disk, the files that have gone make the room that the others need to be sealed.
         let mut has_made_room = reserve.is_some() && report.changed > 0;
@@ -48,32 +48,33 @@ impl Engine {
                 report.files - report.changed,
                 report.files
             );
-            report.findings.push(Finding { path: self.root.join(year.to_string()), problem, ..Finding::default() });
+            report.findings.push(Finding {
+                path: self.env.root().join(year.to_string()),
+                problem,
+                ..Finding::default()
+            });
         }
         Ok(report)
     }
 
     fn move_once(&self, year: i32, site: &Arc<ColdPlace>) -> Result<Report> {
-        let (mut report, earlier) = (Report::default(), self.cold.marker(year));
-        self.flush_noting(Some(year), &mut report)?;
+        let (mut report, earlier) = (Report::default(), self.marker(year));
+        self.flusher.flush_noting(Some(year), &mut report)?;
         let key = |LocalFile { stream_files, file }| (stream_files.id, file.days.first);
         let keys: Vec<_> = self.local_files(year, &mut Vec::new())?.into_iter().map(key).collect();
         let writer = earlier.map_or_else(|| self.writer(), |marker| Ok(marker.writer.clone()))?;
         let marker = || {
             let new = || Manifest::new(site.address.clone(), writer.clone(), year);
-            let mut marker = self.cold.marker(year).map_or_else(new, |old| (*old).clone());
+            let mut marker = self.marker(year).map_or_else(new, |old| (*old).clone());
             (marker.moved, marker.retired) = (true, Vec::new());
             marker
         };
         let previous = site.manifest(&manifest::manifest_key(&writer, year), year)?;
         previous.iter().try_for_each(|previous| self.check_marker_is_current(site, previous, &marker()))?;
-        if keys.is_empty()
-            && self.cold.marker(year).is_none()
-            && previous.as_ref().is_none_or(|old| old.files.is_empty())
-        {
+        if keys.is_empty() && self.marker(year).is_none() && previous.as_ref().is_none_or(|old| old.files.is_empty()) {
             return Err(Error::invalid(format!("the archive has no data of {year}")));
         }
-        let sealed = self.seal_now(&keys, &mut report.findings);
+        let sealed = self.sealer.seal_now(&keys, &mut report.findings);
         let merged = sealed.and_then(|()| self.merge_late_data(year, &mut report.findings));
         unless_disk_full(merged)?;
         let files = self.local_files(year, &mut report.findings)?;
@@ -81,16 +82,16 @@ impl Engine {
 
         // A removed file takes its watermark along. The files are as they were before the journal was emptied, or
         // they stay, so no replay can bring one of their records back.
-        let _rewriting = self.rewriting.lock();
-        let is_emptied = unless_disk_full(self.leave_nothing_to_replay())?;
+        let rewriting = self.editor.lock_rewriting();
+        let is_emptied = unless_disk_full(self.checkpointer.leave_nothing_to_replay())?;
         let mut changes = Vec::new();
         for (local, item) in
-            copied.into_iter().filter(|(_, item)| is_emptied || !self.may_replay_into(&item.meta.trailer))
+            copied.into_iter().filter(|(_, item)| is_emptied || !self.journal.may_replay_into(&item.meta.trailer))
         {
-            match self.volume.permits(&self.root.join(layout::directory(item.id(), year)), Access::Write) {
+            match self.env.volume().permits(&self.env.root().join(layout::directory(item.id(), year)), Access::Write) {
                 Ok(()) => changes.push(Change::departure(local, item)),
                 Err(cause) if changes.is_empty() && report.findings.is_empty() => {
-                    report.findings.push(Finding::of(cause, &self.root))
+                    report.findings.push(Finding::of(cause, self.env.root()))
                 }
                 Err(_) => {}
             }
@@ -98,10 +99,10 @@ impl Engine {
         (report.changed, report.records) = (0, 0);
         while !changes.is_empty() {
             // The new marker is written before any file goes, so a full disk lets them go only a few at a time.
-            let (marker, free_bytes) = (marker(), self.volume.space(&self.root)?.free_bytes);
+            let (marker, free_bytes) = (marker(), self.env.volume().space(self.env.root())?.free_bytes);
             let fitting = (free_bytes / MARKER_BYTES_PER_FILE).saturating_sub(marker.files.len() as u64).max(1);
             let some = changes.split_off(changes.len().saturating_sub(fitting as usize));
-            let (files, records) = self.switch(site, marker, some)?;
+            let (files, records) = self.switch(&rewriting, site, marker, some)?;
             (report.changed, report.records) = (report.changed + files, report.records + records);
         }
         Ok(report)
@@ -115,7 +116,7 @@ impl Engine {
             if objects.contains_key(&item.key(&previous.writer)) && !accountant.accounts_for(item)? {
                 let newer = site.address.of(&manifest::manifest_key(&previous.writer, previous.year));
                 let cause = format!("it is older than {}; stop the server, and copy that over it", newer.display());
-                let path = self.root.join(layout::marker_name(marker.year));
+                let path = self.env.root().join(layout::marker_name(marker.year));
                 return Err(Error::io("go by this marker", path, std::io::Error::other(cause)));
             }
         }
@@ -130,10 +131,10 @@ impl Engine {
             |key: String| manifest::manifest_year(&key).filter(|year| manifest::manifest_key(&writer, *year) == key);
         let published = place.list(manifest::MANIFESTS)?.into_iter().filter_map(|object| own(object.key));
         let years = BTreeSet::from_iter(published.chain(self.catalog.years_in(Window::ALL)));
-        for year in years.into_iter().filter(|year| self.cold.marker(*year).is_none()) {
+        for year in years.into_iter().filter(|year| self.marker(*year).is_none()) {
             let key = manifest::manifest_key(&writer, year);
             let previous = place.get_whole(&key)?.map(|bytes| Manifest::decode(&bytes, year, &to.of(&key))).transpose();
-            match self.catalog.years.is_here(year).and(previous) {
+            match self.catalog.years().is_here(year).and(previous) {
                 Ok(previous) => {
                     let (manifest, files) = (
                         Manifest::new(to.clone(), writer.clone(), year),
@@ -141,15 +142,15 @@ impl Engine {
                     );
                     self.publish_year(&site, previous, manifest, files, &mut report)?;
                 }
-                Err(error) => report.findings.push(Finding::of(error, &self.root)),
+                Err(error) => report.findings.push(Finding::of(error, self.env.root())),
             }
         }
-        self.check_open().map(|()| report)
+        self.env.check_open().map(|()| report)
     }
 
     fn check_destination(&self, to: &Address) -> Result<()> {
         match to {
-            Address::Folder(path) if path.starts_with(&self.root) => {
+            Address::Folder(path) if path.starts_with(self.env.root()) => {
                 Err(Error::invalid(format!("{to} is inside the archive; choose a place outside it")))
             }
             _ => Ok(()),
@@ -158,7 +159,7 @@ impl Engine {
 
     /// Made up when it is first needed.
     fn writer(&self) -> Result<String> {
-        let control = Address::Folder(self.control()).open(&self.env_options.disk, &self.options.s3)?;
+        let control = Address::Folder(self.env.control()).open(&self.env.env_options().disk, &self.env.options().s3)?;
         let name = match control.get_whole(WRITER_FILE)? {
             Some(bytes) => String::from_utf8_lossy(&bytes).trim().to_owned(),
             None => {
@@ -169,7 +170,7 @@ impl Engine {
         };
         control.secure(&[WRITER_FILE.to_owned()])?;
         if !manifest::is_writer(&name) {
-            let path = self.control().join(WRITER_FILE);
+            let path = self.env.control().join(WRITER_FILE);
             return Err(Error::invalid(format!("{}: write up to 64 letters, digits, - and _", path.display())));
         }
         Ok(name)

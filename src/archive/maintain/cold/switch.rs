@@ -6,12 +6,12 @@ use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use super::ColdStore;
 use super::copy::LocalFile;
 use super::place::ColdPlace;
-use crate::archive::change::{MAX_PINNED_FILES, are_same};
-use crate::archive::engine::Engine;
+use crate::archive::change::{FileChanged, Layer, MAX_PINNED_FILES, Rewriting, are_same};
 use crate::archive::tree::{Catalog, Changing, FileRef, Manifest, ManifestEntry, StreamFiles, layout};
-use crate::disk::{Barrier, SyncKind};
+use crate::disk::SyncKind;
 use crate::file::View;
 use crate::format::Trailer;
 use crate::format::plan::Step;
@@ -66,63 +66,69 @@ impl Change {
     }
 }
 
-impl Engine {
+impl ColdStore {
     /// Applies those `changes` whose local files are still as they were to the tree and to `marker`, which is the
-    /// present one. Returns how many files and records entered or left the cold layer. The caller holds `rewriting`.
-    pub fn switch(&self, site: &Arc<ColdPlace>, mut marker: Manifest, changes: Vec<Change>) -> Result<(u64, u64)> {
-        let mut plan = self.lock_plan()?;
+    /// present one. Returns how many files and records entered or left the cold layer.
+    pub fn switch(
+        &self,
+        _: &Rewriting,
+        site: &Arc<ColdPlace>,
+        mut marker: Manifest,
+        changes: Vec<Change>,
+    ) -> Result<(u64, u64)> {
+        let mut plan = self.editor.lock_plan()?;
         let mut begun = Vec::new();
         let is_current = |change: &Change| change.begin(&self.catalog).map(|changing| begun.push(changing)).is_some();
         let (changes, stale): (Vec<_>, Vec<_>) = changes.into_iter().partition(is_current);
         stale
             .iter()
             .filter_map(Change::renaming)
-            .try_for_each(|(draft, _)| self.volume.remove(&self.root.join(draft)))?;
+            .try_for_each(|(draft, _)| self.env.volume().remove(&self.env.root().join(draft)))?;
         if changes.is_empty() {
             return Ok((0, 0));
         }
-        let mut unlinked = self.links.barrier();
+        let mut unlinked = self.editor.links().barrier();
         for change @ Change { stream_files, local, .. } in &changes {
-            let draft = change.renaming().map(|(draft, _)| self.root.join(draft));
+            let draft = change.renaming().map(|(draft, _)| self.env.root().join(draft));
             let paths = local.iter().map(|file| file.view.handle.path());
-            self.links.hand_over((stream_files.id, marker.year), paths, draft.as_deref(), &mut unlinked)?;
+            self.editor.links().hand_over((stream_files.id, marker.year), paths, draft.as_deref(), &mut unlinked)?;
         }
         unlinked.finish()?;
         let counts = amend(&mut marker, &changes);
         let (name, (revision, bytes)) = (layout::marker_name(marker.year), marker.revise()?);
-        let (path, temporary) = (self.root.join(&name), self.root.join(format!(".{name}.new")));
-        let file = self.volume.recreate(&temporary)?;
-        file.write(0, &bytes).inspect_err(|_| _ = self.volume.remove(&temporary))?;
-        self.volume.sync(&file, SyncKind::Marker)?;
+        let (path, temporary) = (self.env.root().join(&name), self.env.root().join(format!(".{name}.new")));
+        let file = self.env.volume().recreate(&temporary)?;
+        file.write(0, &bytes).inspect_err(|_| _ = self.env.volume().remove(&temporary))?;
+        self.env.volume().sync(&file, SyncKind::Marker)?;
 
         let renames = changes.iter().filter_map(Change::renaming).collect();
         let removals = changes.iter().flat_map(Change::removals).collect();
         let steps = vec![Step::Switch { revision, marker: name.into(), renames, removals }];
         plan.begin(&steps)?;
-        let renamed = self.volume.rename(&temporary, &path);
-        let renamed = renamed.and_then(|()| self.volume.sync_directory(&self.root, SyncKind::MarkerName));
-        renamed.map_err(|cause| self.volume.stop_writes(cause))?;
+        let renamed = self.env.volume().rename(&temporary, &path);
+        let renamed = renamed.and_then(|()| self.env.volume().sync_directory(self.env.root(), SyncKind::MarkerName));
+        renamed.map_err(|cause| self.env.volume().stop_writes(cause))?;
         let applied = self.apply_changes(site, &marker.writer, &changes);
         let (year, is_empty) = (marker.year, marker.files.is_empty());
         match is_empty {
-            true => self.cold.markers.lock().remove(&year),
-            false => self.cold.markers.lock().insert(year, Arc::new(marker)),
+            true => self.markers.lock().remove(&year),
+            false => self.markers.lock().insert(year, Arc::new(marker)),
         };
         if applied.is_err() {
             plan.abandon(steps)?;
         }
         plan.end()?;
-        self.catalog.fences.check_year(year)?;
+        self.catalog.fences().check_year(year)?;
         let directories = applied.unwrap_or_default();
 
         // This only tidies up: an empty marker or directory means nothing.
         if is_empty {
-            self.volume.remove(&path)?;
+            self.env.volume().remove(&path)?;
         }
-        let year = self.root.join(year.to_string());
+        let year = self.env.root().join(year.to_string());
         for directory in &directories {
             let mut below_year = directory.ancestors().take_while(|directory| *directory != year);
-            let _ = below_year.try_for_each(|directory| self.env_options.disk.remove_directory(directory));
+            let _ = below_year.try_for_each(|directory| self.env.env_options().disk.remove_directory(directory));
         }
         Ok(counts)
     }
@@ -133,14 +139,15 @@ impl Engine {
         // The marker has changed for all of them, so one that fails must not keep readers from the others.
         for change in changes {
             let shown = self.show(site, writer, change);
-            let removed =
-                shown.and_then(|()| change.removals().try_for_each(|path| self.volume.remove(&self.root.join(path))));
+            let removed = shown.and_then(|()| {
+                change.removals().try_for_each(|path| self.env.volume().remove(&self.env.root().join(path)))
+            });
             outcome = outcome.and(removed);
-            directories.insert(self.root.join(layout::directory(change.stream_files.id, change.days.first.year())));
+            directories
+                .insert(self.env.root().join(layout::directory(change.stream_files.id, change.days.first.year())));
         }
         outcome?;
-        let by_device = directories.len() > self.env_options.few_files;
-        let mut barrier = Barrier::new(&self.volume, by_device, SyncKind::Removal, SyncKind::Removal);
+        let mut barrier = self.env.barrier(directories.len(), SyncKind::Removal, SyncKind::Removal);
         directories.iter().map(AsRef::<Path>::as_ref).for_each(|directory| barrier.add_directory(directory));
         barrier.finish().map(|()| directories)
     }
@@ -159,24 +166,26 @@ impl Engine {
         }
         match way {
             Way::Out(copy) => {
-                self.cold.layer.add(self.cold_file(site, writer, copy));
-                self.recent.lock().note(stream_files.id, &copy.meta.trailer);
+                self.catalog.cold().add(self.cold_file(site, writer, copy));
+                self.editor.announce(&FileChanged { gone: local, ..FileChanged::found(Layer::Cold, &copy.meta) });
                 list.replace(false, *days, None);
             }
             Way::In(draft) => {
                 let handle = self.catalog.new_handle(layout::file_path(stream_files.id, draft.days()));
-                let (temporary, name) = (self.root.join(layout::temporary_path(stream_files.id, *days)), handle.path());
-                let renamed = self.volume.rename(&temporary, &name);
+                let (temporary, name) =
+                    (self.env.root().join(layout::temporary_path(stream_files.id, *days)), handle.path());
+                let renamed = self.env.volume().rename(&temporary, &name);
                 // Until the plan is settled, the draft is read under the name that it has.
                 let handle = if renamed.is_ok() { handle } else { self.catalog.new_handle(temporary) };
                 list.replace(false, *days, Some(FileRef::new(draft.days(), View { handle, len: draft.used_bytes })));
-                self.cold.layer.remove(stream_files.id, *days);
-                self.note_filed(stream_files.id, days.first.year());
+                self.catalog.cold().remove(stream_files.id, *days);
+                let (stream, now) = (&stream_files.id.into(), Some((Layer::Tree, &**draft)));
+                self.editor.announce(&FileChanged { stream, gone: local, now, is_append: false });
                 renamed?;
             }
         }
         self.catalog.forget_missing(stream_files.id, *days);
-        local.iter().for_each(|file| self.unsealed.lock().forget((stream_files.id, file.days.first)));
+
         Ok(())
     }
 }

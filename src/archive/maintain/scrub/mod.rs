@@ -8,15 +8,16 @@ mod tests;
 
 use std::num::{NonZeroU32, NonZeroU64};
 use std::sync::Arc;
-use std::thread::Builder;
 use std::time::{Duration, Instant};
 
 use tracing::warn;
 
 use self::pass::Progress;
-use crate::archive::api::{Archive, yield_to_others};
-use crate::archive::engine::Engine;
-use crate::model::{Error, IoContext, Result};
+use crate::archive::checkpoint::Checkpointer;
+use crate::archive::env::{Alarm, Env, yield_to_others};
+use crate::archive::maintain::Parts;
+use crate::archive::tree::{Catalog, StreamIndex};
+use crate::model::{Error, Result};
 
 /// Shorter rests are saved up.
 const SHORTEST_REST: Duration = Duration::from_millis(20);
@@ -49,6 +50,10 @@ impl Default for ScrubOptions {
 }
 
 impl ScrubOptions {
+    pub fn is_enabled(&self) -> bool {
+        self.enabled
+    }
+
     /// The rest that pays for reading `bytes`.
     fn rest_for(&self, bytes: u64, is_under_pressure: bool) -> Duration {
         let rest = Duration::from_secs(bytes).div_f64(self.bytes_per_second.get() as f64);
@@ -56,31 +61,41 @@ impl ScrubOptions {
     }
 }
 
-impl Archive {
-    /// Scrubs on a thread of its own until the archive is closed.
-    pub(crate) fn start_scrub(&self, options: ScrubOptions) -> Result<()> {
-        let engine = Arc::clone(&self.engine);
-        if let Some(threads) = self.threads.lock().as_mut().filter(|_| options.enabled) {
-            let scrub = move || drop(engine.unless_panicking(|| engine.scrub_for_ever(options)));
-            let thread = Builder::new().name("scrub".into()).spawn(scrub);
-            threads.push(thread.during("start a thread", &self.engine.root)?);
-        }
-        Ok(())
-    }
+pub struct Scrubber {
+    env: Arc<Env>,
+    catalog: Arc<Catalog>,
+    index: Arc<StreamIndex>,
+    checkpointer: Arc<Checkpointer>,
+    alarm: Alarm,
 }
 
-impl Engine {
+impl Scrubber {
+    pub fn new(parts: &Parts) -> Self {
+        Self {
+            env: Arc::clone(&parts.env),
+            catalog: Arc::clone(&parts.catalog),
+            index: Arc::clone(&parts.index),
+            checkpointer: Arc::clone(&parts.checkpointer),
+            alarm: Alarm::default(),
+        }
+    }
+
+    /// Ends a rest, so that the scrub sees that the archive is closing.
+    pub fn wake(&self) {
+        self.alarm.ring();
+    }
+
     /// Ends with [`Error::Closed`].
-    fn scrub_for_ever(&self, options: ScrubOptions) -> Result<()> {
+    pub fn scrub_for_ever(&self, options: ScrubOptions) -> Result<()> {
         yield_to_others();
-        let (mut progress, mut owed) = (Progress::load(self), Duration::ZERO);
+        let (mut progress, mut owed) = (Progress::load(&self.env), Duration::ZERO);
         self.rest(Duration::from_secs(options.delay_seconds.into()))?;
         let pay = &mut |bytes| {
-            owed = owed.saturating_add(options.rest_for(bytes, self.pressure_is_above(50)));
-            if owed < SHORTEST_REST { self.check_open() } else { self.rest(std::mem::take(&mut owed)) }
+            owed = owed.saturating_add(options.rest_for(bytes, self.checkpointer.pressure_is_above(50)));
+            if owed < SHORTEST_REST { self.env.check_open() } else { self.rest(std::mem::take(&mut owed)) }
         };
         loop {
-            if let Some(wait) = progress.wait(self.now(), &options) {
+            if let Some(wait) = progress.wait(self.env.now(), &options) {
                 self.rest(wait.min(LONGEST_WAIT))?;
                 continue;
             }
@@ -98,9 +113,9 @@ impl Engine {
     /// Fails as soon as the archive closes.
     fn rest(&self, length: Duration) -> Result<()> {
         let began = Instant::now();
-        while self.check_open().is_ok() && began.elapsed() < length {
-            self.scrub_alarm.wait(length.saturating_sub(began.elapsed()).min(LONGEST_WAIT));
+        while self.env.check_open().is_ok() && began.elapsed() < length {
+            self.alarm.wait(length.saturating_sub(began.elapsed()).min(LONGEST_WAIT));
         }
-        self.check_open()
+        self.env.check_open()
     }
 }

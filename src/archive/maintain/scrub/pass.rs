@@ -8,10 +8,10 @@ use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 use tracing::{error, info, warn};
 
-use super::ScrubOptions;
-use crate::archive::engine::Engine;
+use super::{ScrubOptions, Scrubber};
+use crate::archive::env::Env;
 use crate::archive::maintain::repair::problems_of;
-use crate::archive::tree::{FileRef, StreamFiles};
+use crate::archive::tree::{FileRef, Selector, StreamFiles};
 use crate::file::{Source, check_frugally};
 use crate::model::{Error, Finding, Result, StreamId, Time, Window};
 
@@ -42,26 +42,25 @@ pub struct Progress {
 }
 
 impl Progress {
-    pub fn load(engine: &Engine) -> Self {
-        let saved =
-            engine.load_state(STATE_NAME).inspect_err(|_| warn!("the scrub's position is lost; it starts afresh"));
+    pub fn load(env: &Env) -> Self {
+        let saved = env.load_state(STATE_NAME).inspect_err(|_| warn!("the scrub's position is lost; it starts afresh"));
         let progress: Self =
             saved.ok().flatten().and_then(|bytes| serde_json::from_slice(&bytes).ok()).unwrap_or_default();
-        progress.show(engine);
+        progress.show(env);
         progress
     }
 
     /// Without a saved position the scrub only repeats itself, so a full or failed disk does not end it.
-    fn save(&self, engine: &Engine) {
-        if engine.check_space(0).is_ok() {
-            let _ = serde_json::to_vec(self).map(|bytes| engine.save_state(STATE_NAME, &bytes));
+    fn save(&self, env: &Env) {
+        if env.check_space(0).is_ok() {
+            let _ = serde_json::to_vec(self).map(|bytes| env.save_state(STATE_NAME, &bytes));
         }
     }
 
-    fn show(&self, engine: &Engine) {
+    fn show(&self, env: &Env) {
         if let Some(completed) = self.completed {
-            engine.counters.scrub.progress_millionths.set(if self.reached.is_none() { 1_000_000 } else { 0 });
-            engine.counters.scrub.completed_seconds.set(completed.seconds().try_into().unwrap_or(0));
+            env.counters().scrub.progress_millionths.set(if self.reached.is_none() { 1_000_000 } else { 0 });
+            env.counters().scrub.completed_seconds.set(completed.seconds().try_into().unwrap_or(0));
         }
     }
 
@@ -76,28 +75,31 @@ impl Progress {
     }
 }
 
-impl Engine {
+impl Scrubber {
     /// Finishes the pass that is under way, or makes a new one.
     pub fn scrub(&self, progress: &mut Progress, options: &ScrubOptions, pay: Pay) -> Result<()> {
         let done =
             progress.reached.as_ref().and_then(|(year, id, day)| Some((*year, id.parse::<StreamId>().ok()?, *day)));
-        let began = self.now();
+        let began = self.env.now();
         if done.is_none() {
             (progress.files, progress.damaged_files) = (0, 0);
         }
-        let (years, counters) = ([self.catalog.years_in(Window::ALL), vec![NO_YEAR]].concat(), &self.counters.scrub);
+        let (years, counters) =
+            ([self.catalog.years_in(Window::ALL), vec![NO_YEAR]].concat(), &self.env.counters().scrub);
         let mut saved_at_bytes = counters.bytes.get() + counters.files.get() * BYTES_PER_FILE;
         for (years_done, &year) in years.iter().enumerate().filter(|(_, year)| done.is_none_or(|done| **year >= done.0))
         {
             let (part, mut findings) = ((year != NO_YEAR).then_some(year), Vec::new());
-            let ids = self.streams_of_part(part, &mut findings)?;
+            let ids = Vec::from_iter(
+                self.index.select(Selector::part(part))?.noting(self.env.root(), &mut findings).into_keys(),
+            );
             for (ids_done, &id) in ids.iter().enumerate() {
                 let share = (years_done as f64 + ids_done as f64 / ids.len() as f64) / years.len() as f64;
                 counters.progress_millionths.set((share * 1e6) as u64);
                 if done.is_some_and(|done| (year, id, Time::MAX) < done) {
                     continue;
                 }
-                let (stream_files, mut files) = self.files_of(id, part.as_slice(), &mut findings);
+                let (stream_files, mut files) = self.catalog.files_of(id, part.as_slice(), &mut findings);
                 files.retain(|file| part.is_none_or(|year| file.days.first.year() == year));
                 let days = files.into_iter().map(|file| file.days.first).collect::<Vec<_>>();
                 for day in days.into_iter().filter(|day| done.is_none_or(|done| (year, id, day.start()) > done)) {
@@ -113,7 +115,7 @@ impl Engine {
                     let paid_bytes = counters.bytes.get() + counters.files.get() * BYTES_PER_FILE;
                     if (paid_bytes - saved_at_bytes) / SAVE_EVERY_SECONDS >= options.bytes_per_second.get() {
                         saved_at_bytes = paid_bytes;
-                        progress.save(self);
+                        progress.save(&self.env);
                     }
                 }
             }
@@ -122,9 +124,9 @@ impl Engine {
         if progress.reached.take().is_none() {
             progress.began = Some(began);
         }
-        progress.completed = Some(self.now());
-        progress.save(self);
-        progress.show(self);
+        progress.completed = Some(self.env.now());
+        progress.save(&self.env);
+        progress.show(&self.env);
         match (progress.files, progress.damaged_files) {
             (files, 0) => info!("the scrub has checked {files} files, and found no damage"),
             (files, damaged) => error!("the scrub found {damaged} of {files} files damaged; run \"riffstore repair\""),
@@ -134,7 +136,7 @@ impl Engine {
 
     /// Returns whether it is damaged.
     fn scrub_file(&self, stream_files: &StreamFiles, file: &FileRef, pay: Pay) -> Result<bool> {
-        let pay = RefCell::new(|bytes| pay(bytes).map(|()| self.counters.scrub.bytes.add(bytes)));
+        let pay = RefCell::new(|bytes| pay(bytes).map(|()| self.env.counters().scrub.bytes.add(bytes)));
         let checked = file.view.uncached(|source| {
             // Before, so that the disk is what is checked. After, so that old data does not crowd out what is in use.
             source.0.evict();
@@ -151,7 +153,7 @@ impl Engine {
             return Ok(false);
         }
         let is_damaged = problems.iter().any(Error::is_damage);
-        self.counters.scrub.damaged_files.add(is_damaged.into());
+        self.env.counters().scrub.damaged_files.add(is_damaged.into());
         match problems.into_iter().next().map(|problem| Finding::of(problem, file.view.path())) {
             Some(finding) if is_damaged => error!("scrub: {finding}; run \"riffstore repair\""),
             Some(finding) => warn!("scrub: {finding}"),

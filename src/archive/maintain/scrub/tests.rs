@@ -60,7 +60,7 @@ fn options() -> ScrubOptions {
 }
 
 fn pass(archive: &Archive, mut pay: impl FnMut(u64) -> Result<()>) -> Result<()> {
-    archive.engine.scrub(&mut Progress::load(&archive.engine), &options(), &mut pay)
+    archive.scrubber().scrub(&mut Progress::load(archive.env()), &options(), &mut pay)
 }
 
 #[test]
@@ -100,13 +100,13 @@ fn a_pass_resumes_after_a_restart_and_the_next_waits_for_its_interval() {
     drop(archive);
     for restart in 1..=FILES {
         let archive = open(&directory);
-        assert_eq!(Progress::load(&archive.engine).wait(NOW, &options()), None);
+        assert_eq!(Progress::load(archive.env()).wait(NOW, &options()), None);
         let files = &archive.counters().scrub.files;
         let outcome = pass(&archive, |_| if files.get() == 1 { Err(Error::Closed) } else { Ok(()) });
         assert_eq!((files.get(), outcome.is_ok()), (1, restart == FILES));
     }
     let archive = open(&directory);
-    let progress = Progress::load(&archive.engine);
+    let progress = Progress::load(archive.env());
     let wait = |days: i64| progress.wait(NOW.plus_nanos(days * NANOS_PER_DAY), &options());
     assert_eq!([wait(29), wait(30), wait(-400)], [Some(Duration::from_hours(24)), None, None]);
     assert_eq!(archive.counters().scrub.completed_seconds.get(), 1_800_000_000);

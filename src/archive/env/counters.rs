@@ -84,6 +84,10 @@ pub struct Counters {
     pub queries: Histogram,
     /// Plans that moved buffers into files.
     pub checkpoints: Counter,
+    /// Copies of the sizes that every group commit looks at, so that it need not wait for their locks.
+    pub buffer_bytes: Counter,
+    pub buffered_streams: Counter,
+    pub journal_bytes: Counter,
     pub sealed_files: Counter,
     pub damage_by_verify: Counter,
     pub scrub: ScrubCounters,

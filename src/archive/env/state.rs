@@ -5,15 +5,14 @@ use std::path::{Path, PathBuf};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use super::engine::Engine;
-use super::tree::CONTROL_DIRECTORY;
+use super::Env;
 use crate::disk::{SyncKind, Volume};
 use crate::format::control;
 use crate::model::{Error, Result};
 
 const MAGIC: control::Magic = *b"RIFFSTAT";
 
-impl Engine {
+impl Env {
     fn state_path(&self, name: &str) -> Result<PathBuf> {
         if name.is_empty() || !name.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'-') {
             return Err(Error::invalid(format!("the state name {name:?} must be letters, digits and '-'")));
@@ -35,7 +34,7 @@ impl Engine {
 
     pub fn save_state(&self, name: &str, value: &[u8]) -> Result<()> {
         let path = self.state_path(name)?;
-        self.sync_acknowledged()?;
+        self.volume.writable()?;
         replace(&self.volume, &path, &control::wrap(MAGIC, value))
     }
 }
@@ -67,4 +66,11 @@ pub fn replace_as([contents, name]: [SyncKind; 2], volume: &Volume, path: &Path,
     volume.sync(&file, contents)?;
     volume.rename(file.path(), path)?;
     volume.sync_directory(path.parent().unwrap_or(path), name)
+}
+
+pub const CONTROL_DIRECTORY: &str = ".riffstore";
+
+/// The file of the stamp ceiling, which only an archive that was written to has.
+pub fn stamp_path(control: &Path) -> PathBuf {
+    control.join("stamp")
 }

@@ -6,7 +6,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use parking_lot::Mutex;
 
-use super::engine::Engine;
+use super::Env;
 use crate::disk::{Access, Space};
 
 const MOST_BYTES: u64 = 4 << 20;
@@ -20,7 +20,7 @@ pub struct Reserve {
 }
 
 /// While this lives, the reserve is given up for a task that makes room, and writers must leave it alone.
-pub struct InUse<'a>(&'a Reserve);
+pub struct ReserveInUse<'a>(&'a Reserve);
 
 impl Reserve {
     pub fn is_in_use(&self) -> bool {
@@ -32,13 +32,13 @@ impl Reserve {
     }
 }
 
-impl Drop for InUse<'_> {
+impl Drop for ReserveInUse<'_> {
     fn drop(&mut self) {
         self.0.users.fetch_sub(1, Relaxed);
     }
 }
 
-impl Engine {
+impl Env {
     fn reserve_path(&self) -> PathBuf {
         self.control().join("reserve")
     }
@@ -60,13 +60,11 @@ impl Engine {
     }
 
     /// Gives the space up if the disk is full.
-    pub fn use_reserve(&self) -> Option<InUse<'_>> {
+    pub fn give_up_reserve(&self) -> Option<ReserveInUse<'_>> {
         self.check_space(MOST_BYTES).err().filter(|error| error.is_disk_full())?;
         let mut is_kept = self.reserve.is_kept.lock();
         self.reserve.users.fetch_add(1, Relaxed);
         *is_kept &= self.volume.remove(&self.reserve_path()).is_err();
-        // A descriptor keeps the space of a file that was removed.
-        self.catalog.caches.close_files();
-        Some(InUse(&self.reserve))
+        Some(ReserveInUse(&self.reserve))
     }
 }

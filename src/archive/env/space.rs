@@ -1,10 +1,9 @@
-//! Keeping memory, the journal and the disk within their bounds, by making writers wait or by refusing them.
+//! Refusing to fill the disk so far that the buffered records could not be written.
 
 use std::io;
 use std::path::Path;
-use std::sync::atomic::Ordering::Relaxed;
 
-use super::engine::Engine;
+use super::Env;
 use super::reserve::Reserve;
 use crate::disk::Space;
 use crate::model::{Error, Result};
@@ -18,46 +17,7 @@ pub const PLAN_BYTES: u64 = 64 << 10;
 /// For a journal segment, the small files of the control directory, and a new stream's directories.
 const INODE_MARGIN: u64 = 16;
 
-impl Engine {
-    /// Whether the buffers or the journal use more than `percent` of their limit.
-    pub fn pressure_is_above(&self, percent: u64) -> bool {
-        self.buffers_are_above(percent) || self.journal_is_above(percent)
-    }
-
-    pub fn buffers_are_above(&self, percent: u64) -> bool {
-        self.gauges.buffer_bytes.load(Relaxed) as u64 > self.options.buffer_bytes as u64 / 100 * percent
-    }
-
-    pub fn journal_is_above(&self, percent: u64) -> bool {
-        self.gauges.journal_bytes.load(Relaxed) > self.options.journal_bytes / 100 * percent
-    }
-
-    /// Returns when the journal and the buffers can take more, and the disk has `bytes` for it.
-    pub fn make_room(&self, bytes: u64) -> Result<()> {
-        while self.pressure_is_above(100) {
-            self.volume.writable()?;
-            // A checkpoint that is under way frees memory plan by plan, so the wait is not for all of it.
-            if let Some(mut plan) = self.plan.try_lock_for(std::time::Duration::from_millis(5)) {
-                let relieved = self.relieve_pressure(&mut plan);
-                if self.pressure_is_above(100) {
-                    let written = relieved.and(self.checkpoint_all(&mut plan));
-                    self.empty_journal()?;
-                    // Streams that are stuck concern the others only if they leave no room.
-                    written.or_else(|cause| if self.pressure_is_above(100) { Err(cause) } else { Ok(()) })?;
-                    break;
-                }
-            }
-        }
-        self.check_space(bytes).or_else(|_| {
-            // A checkpoint frees the journal, and the space held back for itself.
-            if self.gauges.buffer_bytes.load(Relaxed) > 0 {
-                self.checkpoint_all(&mut self.plan.lock()).or_else(|_| self.volume.writable())?;
-                self.empty_journal().or_else(|_| self.volume.writable())?;
-            }
-            self.check_space(bytes)
-        })
-    }
-
+impl Env {
     /// Refuses to use `bytes` of the disk if the buffers could then not be written.
     pub fn check_space(&self, bytes: u64) -> Result<()> {
         self.check_space_in(&self.root, bytes)
@@ -78,7 +38,7 @@ impl Engine {
         }
     }
 
-    /// Like [`Engine::check_space_in`], for a disk that has this `space`.
+    /// Like [`Env::check_space_in`], for a disk that has this `space`.
     pub fn check_fits(&self, directory: &Path, space: Space, bytes: u64) -> Result<()> {
         let lent_bytes = if self.reserve.is_in_use() { Reserve::bytes_on(space) } else { 0 };
         let (free_bytes, needed_bytes) = (space.free_bytes, self.needed_bytes(bytes) + lent_bytes);
@@ -92,8 +52,7 @@ impl Engine {
 
     /// What must be free for `bytes` to be used, and the buffers to be written after that.
     fn needed_bytes(&self, bytes: u64) -> u64 {
-        let buffered = self.gauges.buffer_bytes.load(Relaxed) as u64
-            + self.gauges.buffered_streams.load(Relaxed) as u64 * DISK_BYTES_PER_FILE;
+        let buffered = self.counters.buffer_bytes.get() + self.counters.buffered_streams.get() * DISK_BYTES_PER_FILE;
         bytes + buffered + DISK_MARGIN_BYTES
     }
 }

@@ -1,0 +1,56 @@
+//! Letting go of the journal segments that no buffer needs.
+
+use super::Checkpointer;
+use crate::model::{Error, Result};
+
+impl Checkpointer {
+    /// Writes all buffers, and retires every journal frame from before the call.
+    pub fn leave_nothing_to_replay(&self) -> Result<()> {
+        let mut plan = self.editor.lock_plan()?;
+        let mut journal = self.journal.lock();
+        // Replayed frames that still wait for a segment must not get the one that stays.
+        match journal.sync().and_then(|()| journal.rotate()) {
+            Err(error) if error.is_disk_full() && self.buffers.lock().stream_count() == 0 => {
+                return journal.clear().inspect(|()| journal.report_size());
+            }
+            rotated => rotated?,
+        }
+        let started = journal.span().1;
+        drop(journal);
+        self.checkpoint_all(&mut plan)?;
+        drop(plan);
+        if self.journal.lock().span().0 < started {
+            return Err(Error::Server("the journal could not be emptied; nothing was deleted".into()));
+        }
+        Ok(())
+    }
+
+    /// Starts a new segment, and removes all others that no buffer needs.
+    pub fn empty_journal(&self) -> Result<()> {
+        self.retire_segments(false)?;
+        let mut journal = self.journal.lock();
+        if journal.bytes() > 0 {
+            journal.rotate()?;
+        }
+        drop(journal);
+        self.retire_segments(false)
+    }
+
+    pub(super) fn retire_segments(&self, keep_spare: bool) -> Result<()> {
+        let mut journal = self.journal.lock();
+        let (oldest, newest) = journal.span();
+        if oldest == newest && keep_spare {
+            return Ok(());
+        }
+        let is_any_stuck = self.stuck.count() > 0;
+        let buffers = self.buffers.lock();
+        // A file that loses its watermark is given every frame again, and across a gap an older blob would win. But a
+        // stream that cannot reach its files must not keep the whole journal.
+        let (needed, in_order) = (buffers.needed_segments(), buffers.has_timeless() && !is_any_stuck);
+        drop(buffers);
+        let retired =
+            if in_order { journal.retire_oldest(&needed, keep_spare) } else { journal.retire(&needed, keep_spare) };
+        journal.report_size();
+        retired
+    }
+}
