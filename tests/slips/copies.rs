@@ -6,7 +6,7 @@ use std::os::unix::fs::symlink;
 use riffstore::{Pattern, Window};
 
 use crate::common::files_under;
-use crate::scene::{BOILER, STREAMS, Scene, copy_tree, year};
+use crate::scene::{BOILER, STREAMS, Scene, copy_tree, stream, year};
 
 fn links(scene: &Scene) -> usize {
     let directory = scene.data(".riffstore/links");
@@ -43,11 +43,46 @@ fn records_that_were_filed_after_the_copy_are_there_when_it_is_back() {
         after(&mut scene);
         scene.wait(3 * 86_400);
         assert!(scene.get("/healthz").1.contains("warning: rescued files: 11\n"), "{}", scene.get("/healthz").1);
+        let findings = scene.archive().verify().unwrap().findings;
+        assert_eq!(
+            findings.iter().filter(|finding| finding.path.starts_with(scene.data(".riffstore/links"))).count(),
+            11
+        );
         copy_tree(&scene.site.path("shelf"), &scene.data("2019"));
         scene.wait(1);
         scene.assert_whole(2019);
         wait_for_the_copy_to_count_as_complete(&scene);
     }
+}
+
+#[test]
+fn equal_points_are_all_kept_whenever_they_were_written() {
+    let mut scene = Scene::new();
+    let put = |scene: &Scene| {
+        scene.archive().put(&stream(BOILER), Scene::packet(BOILER, 2019, 3, 7)).unwrap();
+        let _ = scene.archive().flush();
+    };
+    put(&scene);
+    copy_tree(&scene.data("2019"), &scene.site.path("shelf"));
+    put(&scene);
+    fs::remove_dir_all(scene.data("2019")).unwrap();
+    put(&scene);
+    symlink(scene.site.path("shelf"), scene.data("2019")).unwrap();
+    scene.model.insert((BOILER, 2019), vec![7; 3]);
+    scene.wait(1);
+    scene.assert_whole(2019);
+    wait_for_the_copy_to_count_as_complete(&scene);
+}
+
+#[test]
+fn backup_by_hard_links_does_not_pass_for_a_rename_once_the_copy_is_here() {
+    let scene = copied_and_written_to();
+    for (number, file) in files_under(&scene.data("2019")).iter().enumerate() {
+        fs::hard_link(file, scene.site.path(&format!("backup-{number}"))).unwrap();
+    }
+    fs::remove_dir_all(scene.data("2019")).unwrap();
+    symlink(scene.site.path("shelf"), scene.data("2019")).unwrap();
+    wait_for_the_copy_to_count_as_complete(&scene);
 }
 
 #[test]

@@ -1,12 +1,10 @@
-//! Replacing files by a sealed rewrite of them. Sealing, purging and repair all go this way.
-//!
-//! The rewrite is made under a temporary name while writes go on. It takes the place of its sources, under a plan,
-//! only if they have not changed meanwhile.
+//! Making the sealed rewrite of some files, under a temporary name, while writes go on.
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use super::FileEditor;
+use super::unsealed::FileKey;
+use super::{FileEditor, Rewriting};
 use crate::archive::read::{Snapshot, flat_map_ok};
 use crate::archive::tree::{FileRef, StreamFiles, layout};
 use crate::disk::{Barrier, SyncKind};
@@ -57,6 +55,20 @@ impl Sources {
         layout::path_in_layer(self.stream_files.id, days, self.parked())
     }
 
+    pub fn key(&self) -> FileKey {
+        (self.stream_files.id, self.days.first)
+    }
+
+    /// The trailer of the first file.
+    pub fn trailer(&self) -> Result<Trailer> {
+        self.files.first().map_or(Ok(Trailer::default()), |file| Ok(file.meta(self.stream_files.id)?.trailer))
+    }
+
+    /// A file whose META cannot be read counts as empty.
+    pub fn records(&self) -> u64 {
+        self.files.iter().filter_map(|file| file.meta(self.stream_files.id).ok()).map(|meta| meta.trailer.records).sum()
+    }
+
     pub fn bytes(&self) -> u64 {
         self.files.iter().map(|file| file.view.len).sum()
     }
@@ -100,6 +112,7 @@ impl FileEditor {
     /// is packed if a source is.
     pub fn draft_as<Kept: IntoIterator<Item = Piece>>(
         &self,
+        rewriting: &Rewriting,
         sources: Sources,
         packed: Option<bool>,
         barrier: &mut Barrier,
@@ -111,12 +124,13 @@ impl FileEditor {
         inherited.packed = packed.unwrap_or(inherited.packed);
         let pieces = Snapshot::of_files(&sources.stream_files, Vec::new(), sources.files.clone()).canonical();
         let kept = flat_map_ok(pieces, |piece| Ok(keep(piece)));
-        self.draft(sources, inherited, barrier, kept)
+        self.draft(rewriting, sources, inherited, barrier, kept)
     }
 
-    /// Writes `pieces`, which are in order, to a temporary file. The caller holds `rewriting`.
+    /// Writes `pieces`, which are in order, to a temporary file.
     pub fn draft(
         &self,
+        _: &Rewriting,
         sources: Sources,
         inherited: InheritedMeta,
         barrier: &mut Barrier,
@@ -154,7 +168,16 @@ impl FileEditor {
         }
     }
 
-    pub fn discard_all(&self, drafts: &[Draft]) {
+    /// Discards a draft unless its trailer shows that it `is_worthwhile`. That of a draft of nothing is all zeros.
+    pub fn keep_if(&self, draft: Draft, is_worthwhile: impl FnOnce(&Trailer) -> bool) -> Option<Draft> {
+        if is_worthwhile(&draft.trailer.unwrap_or_default()) {
+            return Some(draft);
+        }
+        self.discard(&draft.temporary);
+        None
+    }
+
+    pub(super) fn discard_all(&self, drafts: &[Draft]) {
         drafts.iter().for_each(|draft| self.discard(&draft.temporary));
     }
 }

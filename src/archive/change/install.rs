@@ -111,14 +111,6 @@ impl FileEditor {
         file.view.handle.pin()
     }
 
-    /// Syncs and installs one draft whose sources no write can have changed.
-    pub fn install_one(&self, plan: &mut Plan, draft: Draft, barrier: Barrier) -> Result<()> {
-        barrier.finish().inspect_err(|_| self.discard(&draft.temporary))?;
-        let (path, cause) = (draft.sources.path(), "another program has just changed it; try again");
-        let is_installed = self.install(plan, vec![draft])?.pop().transpose()?;
-        if is_installed == Some(true) { Ok(()) } else { Err(Error::io("replace", path, std::io::Error::other(cause))) }
-    }
-
     /// Removes a file of the tree without a plan, for a disk that has no room for one. Removing one name is atomic.
     pub fn unlink(&self, _: &Plan, stream_files: &StreamFiles, file: &FileRef) -> Result<()> {
         let mut unlinked = self.links.barrier();

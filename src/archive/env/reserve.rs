@@ -59,6 +59,11 @@ impl Env {
         }
     }
 
+    /// Whether a task has been given the reserve, because the disk is full.
+    pub fn is_making_room(&self) -> bool {
+        self.reserve.is_in_use()
+    }
+
     /// Gives the space up if the disk is full.
     pub fn give_up_reserve(&self) -> Option<ReserveInUse<'_>> {
         self.check_space(MOST_BYTES).err().filter(|error| error.is_disk_full())?;

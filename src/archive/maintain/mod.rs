@@ -5,6 +5,7 @@ mod deletions;
 mod flush;
 mod pack;
 mod purge;
+mod rebuild;
 mod repair;
 mod rescue;
 mod retention;

@@ -6,17 +6,18 @@ use super::Parts;
 use super::deletions::DeletionLog;
 use super::rescue::Rescuer;
 use crate::archive::arrivals::Sequencer;
-use crate::archive::change::{Draft, FileEditor, Rewriting, Sources};
+use crate::archive::change::{Draft, FileEditor, FileKey, Hold, Outcome, Rewrite, Rewriting, Sources};
 use crate::archive::checkpoint::Checkpointer;
 use crate::archive::env::{Env, PLAN_BYTES};
 use crate::archive::journal::Journal;
 use crate::archive::memory::Buffers;
 use crate::archive::read::Reader;
-use crate::archive::tree::{Catalog, Inventory, StreamFiles, StreamIndex, files_in, layout};
+use crate::archive::tree::{Catalog, Inventory, Link, StreamIndex, files_in, layout};
+use crate::disk::Barrier;
 use crate::file::Piece;
 use crate::format::deletion::Deletion;
 use crate::format::{Block, Summary, Trailer};
-use crate::model::{Days, Error, Finding, Pattern, Report, Result, Scheme, StreamId, Time, Window};
+use crate::model::{Error, Finding, Pattern, Report, Result, Scheme, StreamId, Time, Window};
 
 pub struct Purger {
     pub(super) env: Arc<Env>,
@@ -62,7 +63,9 @@ impl Purger {
             return Ok(report);
         }
         let _room = self.editor.use_reserve();
-        report.findings.extend(self.rescuer.rescue_before_purge(|id| streams.contains_key(&id), window)?);
+        self.rescuer.rescue_streams(&rewriting, |id| streams.contains_key(&id))?;
+        let is_concerned = |link: &Link| streams.contains_key(&link.id) && window.touches_year(link.year);
+        report.findings.extend(self.rescuer.findings(is_concerned, "nothing is deleted from it"));
         let purged = self.purge_streams(&rewriting, &streams, window, &mut report);
         if report.changed > 0 {
             let (Report { records, changed, .. }, Window { start, end }) = (&report, window);
@@ -112,14 +115,29 @@ impl Purger {
         };
         if is_cramped {
             self.free_space(streams, window, report)?;
-            if let Err(error) = prepare() {
-                return if report.changed > 0 { self.note_unless_fatal(Err(error), report) } else { Err(error) };
+            match prepare() {
+                Ok(()) => {}
+                Err(error) if report.changed == 0 || matches!(error, Error::WritesStopped(_) | Error::Closed) => {
+                    return Err(error);
+                }
+                Err(error) => {
+                    report.findings.push(Finding::of(error, self.env.root()));
+                    return Ok(());
+                }
             }
         }
-        // What goes whole makes the room that the rest needs.
-        for only_whole in [true, false] {
-            streams.keys().try_for_each(|id| self.purge_stream(*id, window, only_whole, report))?;
+        // What goes whole makes the room that the rest needs. Parked records may move into the tree at any time.
+        for (only_whole, is_parked) in [(true, true), (true, false), (false, true), (false, false)] {
+            let mut unlisted = Vec::new();
+            let files = self.files_to_purge(streams, window, is_parked, &mut unlisted);
+            if !only_whole {
+                report.files += files.len() as u64;
+                report.findings.append(&mut unlisted);
+            }
+            let mut task = Purge { purger: self, window, only_whole, is_parked, report };
+            self.editor.rewrite(rewriting, &files, Hold::Always, &mut task)?;
         }
+        report.findings.extend(streams.keys().flat_map(|id| self.out_of_reach(*id, window)));
         report.findings.dedup();
         Ok(())
     }
@@ -136,76 +154,45 @@ impl Purger {
         Deletion { time: self.env.now(), stream, window, up_to, years, is_kept: false }
     }
 
-    fn purge_stream(&self, id: StreamId, window: Window, only_whole: bool, report: &mut Report) -> Result<()> {
-        let (stream_files, years, mut findings) =
-            (self.catalog.stream_files(id), self.catalog.years_in(window), Vec::new());
-        // Parked files come first, since their records may move into the tree at any time.
-        for is_parked in [true, false] {
-            if !is_parked {
-                self.catalog.files_of(id, &years, &mut findings);
-            }
-            let inside =
-                Vec::from_iter(stream_files.list.lock().layer_in(is_parked, window).iter().map(|file| file.days));
-            for days in inside {
-                let deleted = self.purge_file(&stream_files, is_parked, days, window, only_whole);
-                if !only_whole || matches!(deleted, Ok(1..)) {
-                    report.files += 1;
-                    self.note_unless_fatal(deleted, report)?;
-                }
-            }
-        }
-        if !only_whole {
-            report.findings.extend(self.out_of_reach(id, window).into_iter().chain(findings));
-        }
-        Ok(())
-    }
-
-    /// Counts the records that went from one file, or tells why none did.
-    fn note_unless_fatal(&self, deleted: Result<u64>, report: &mut Report) -> Result<()> {
-        match deleted {
-            Ok(0) => {}
-            Ok(deleted) => (report.changed, report.records) = (report.changed + 1, report.records + deleted),
-            Err(error @ (Error::WritesStopped(_) | Error::Closed)) => return Err(error),
-            Err(error) => report.findings.push(Finding::of(error, self.env.root())),
-        }
-        Ok(())
-    }
-
-    /// Returns how many records went.
-    fn purge_file(
+    /// The files of one layer that reach into `window`. What cannot be listed goes to `findings`.
+    fn files_to_purge(
         &self,
-        stream_files: &Arc<StreamFiles>,
-        is_parked: bool,
-        days: Days,
+        streams: &Inventory,
         window: Window,
-        only_whole: bool,
-    ) -> Result<u64> {
-        let (mut plan, id) = (self.editor.lock_plan()?, stream_files.id);
-        let Some(file) = stream_files.list.lock().layer_in(is_parked, days.window()).first().cloned() else {
-            return Ok(0);
-        };
-        let trailer = file.meta(id)?.trailer;
-        if !window.touches(trailer.first, trailer.last) || (only_whole && !is_inside(&trailer, window)) {
-            return Ok(0);
+        is_parked: bool,
+        findings: &mut Vec<Finding>,
+    ) -> Vec<FileKey> {
+        let (years, mut files) = (self.catalog.years_in(window), Vec::new());
+        for &id in streams.keys() {
+            let listed = match is_parked {
+                true => self.catalog.stream_files(id).list.lock().parked_in(window).to_vec(),
+                false => self.catalog.files_of(id, &years, findings).1,
+            };
+            files.extend(files_in(&listed, window).iter().map(|file| (id, file.days.first)));
         }
-        let (sources, mut barrier) = (Sources::one(stream_files, file), self.editor.rewrite_barrier(1));
-        let draft = match is_inside(&trailer, window) {
-            true => Draft::of_nothing(self.env.root(), sources),
-            false => self.editor.draft_as(sources, None, &mut barrier, |piece| outside(piece, window))?,
+        files
+    }
+
+    /// A finding for each moved year in which stream `id` has something in `window` that therefore cannot be changed.
+    fn out_of_reach(&self, id: StreamId, window: Window) -> Vec<Finding> {
+        let mut years: Vec<i32> =
+            self.catalog.cold().files(id, window).iter().map(|file| file.days.first.year()).collect();
+        years.dedup();
+        let finding = |year| Finding {
+            path: self.env.root().join(layout::marker_name(year)),
+            problem: format!("{id} was left as it is in this moved year; run \"riffstore cold recall {year}\" first"),
+            ..Finding::default()
         };
-        let deleted = trailer.records.saturating_sub(draft.trailer.map_or(0, |left| left.records));
-        if deleted == 0 {
-            self.editor.discard_all(&[draft])
-        } else {
-            self.editor.install_one(&mut plan, draft, barrier)?
-        }
+        years.into_iter().map(finding).collect()
+    }
+
+    /// One file of stream `id` has lost this many records.
+    fn count(&self, id: StreamId, window: Window, deleted: u64, report: &mut Report) {
         self.sequencer.purges().note(id, window);
-        Ok(deleted)
+        (report.changed, report.records) = (report.changed + 1, report.records + deleted);
     }
 
     /// On a disk without room even for a plan, removes the files that go whole and that no replay can bring back.
-    ///
-    /// Removing one name is atomic, so it can do without a plan.
     fn free_space(&self, streams: &Inventory, window: Window, report: &mut Report) -> Result<()> {
         // If nothing is buffered, this needs no room either.
         let _ = self.checkpointer.leave_nothing_to_replay();
@@ -218,13 +205,52 @@ impl Purger {
                     && !self.journal.may_replay_into(&trailer)
                     && self.editor.unlink(&plan, &stream_files, file).is_ok()
                 {
-                    self.sequencer.purges().note(id, window);
+                    self.count(id, window, trailer.records, report);
                     report.files += 1;
-                    self.note_unless_fatal(Ok(trailer.records), report)?;
                 }
             }
         }
         self.env.volume().writable()
+    }
+}
+
+/// One pass over the files of one layer.
+struct Purge<'a> {
+    purger: &'a Purger,
+    window: Window,
+    only_whole: bool,
+    is_parked: bool,
+    report: &'a mut Report,
+}
+
+impl Rewrite for Purge<'_> {
+    fn sources(&mut self, file: FileKey) -> Result<Option<Sources>> {
+        let Some(sources) = self.purger.editor.file_with(file, self.is_parked)? else { return Ok(None) };
+        let trailer = sources.trailer()?;
+        let is_due =
+            self.window.touches(trailer.first, trailer.last) && (!self.only_whole || is_inside(&trailer, self.window));
+        Ok(is_due.then_some(sources))
+    }
+
+    fn draft(&mut self, rewriting: &Rewriting, sources: Sources, barrier: &mut Barrier) -> Result<Option<Draft>> {
+        let (Purger { env, editor, .. }, before) = (self.purger, sources.trailer()?);
+        let draft = match is_inside(&before, self.window) {
+            true => Draft::of_nothing(env.root(), sources),
+            false => editor.draft_as(rewriting, sources, None, barrier, |piece| outside(piece, self.window))?,
+        };
+        Ok(editor.keep_if(draft, |after| after.records < before.records))
+    }
+
+    fn note(&mut self, (id, _): FileKey, outcome: Outcome) {
+        match outcome {
+            Outcome::Replaced { records_before, records } => {
+                self.purger.count(id, self.window, records_before.saturating_sub(records), self.report);
+                self.report.files += u64::from(self.only_whole);
+            }
+            // The pass for the other files meets it again.
+            Outcome::Failed(..) if self.only_whole => {}
+            failed => failed.add_to(self.report),
+        }
     }
 }
 
@@ -256,20 +282,5 @@ pub fn outside(piece: Piece, window: Window) -> Vec<Piece> {
             None if window.contains(block.summary.start) => Vec::new(),
             None => vec![Piece::Block(block)],
         },
-    }
-}
-
-impl Purger {
-    /// A finding for each moved year in which stream `id` has something in `window` that therefore cannot be changed.
-    fn out_of_reach(&self, id: StreamId, window: Window) -> Vec<Finding> {
-        let mut years: Vec<i32> =
-            self.catalog.cold().files(id, window).iter().map(|file| file.days.first.year()).collect();
-        years.dedup();
-        let finding = |year| Finding {
-            path: self.env.root().join(layout::marker_name(year)),
-            problem: format!("{id} was left as it is in this moved year; run \"riffstore cold recall {year}\" first"),
-            ..Finding::default()
-        };
-        years.into_iter().map(finding).collect()
     }
 }

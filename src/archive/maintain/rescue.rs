@@ -1,21 +1,22 @@
 //! Looking after the safety links: the old ones go, and what only an orphan has is filed again.
 
 use std::collections::BTreeSet;
+use std::io;
 use std::sync::Arc;
 
 use parking_lot::Mutex;
 
 use super::Parts;
-use crate::archive::change::{AppendOptions, FileEditor, Plan, Request};
+use crate::archive::change::{AppendOptions, Appender, FileEditor, Plan, Request, Rewriting, Route};
 use crate::archive::checkpoint::Checkpointer;
 use crate::archive::env::Env;
-use crate::archive::journal::Journal;
-use crate::archive::read::{RAW_LOOK_BACK_NANOS, Reader, Reconciler, Snapshot, flat_map_ok};
-use crate::archive::tree::{Catalog, FileRef, Link, StreamFiles};
+use crate::archive::read::{Reconciler, Snapshot, flat_map_ok};
+use crate::archive::tree::{Catalog, FileRef, Freshness, Link, StreamFiles};
 use crate::disk::SyncKind;
-use crate::file::{Merge, Piece, State, View};
+use crate::file::{Piece, Source, State, View};
+use crate::format::Meta;
 use crate::model::{
-    Day, Days, Finding, MeterKey, NANOS_PER_DAY, NANOS_PER_SECOND, Result, Selection, Stamp, StreamId, Time, Window,
+    Day, Days, Error, Finding, MeterKey, NANOS_PER_DAY, NANOS_PER_SECOND, Result, Selection, Stamp, StreamId, Time,
 };
 
 /// A link stays this long after its file was last written, so this is the longest `mv` that is made safe.
@@ -25,9 +26,7 @@ const RETRY_NANOS: i64 = 5 * NANOS_PER_SECOND;
 
 pub struct Rescuer {
     env: Arc<Env>,
-    journal: Arc<Journal>,
     catalog: Arc<Catalog>,
-    reader: Arc<Reader>,
     editor: Arc<FileEditor>,
     checkpointer: Arc<Checkpointer>,
     /// Those that the tree cannot take yet.
@@ -42,9 +41,7 @@ impl Rescuer {
     pub fn new(parts: &Parts) -> Self {
         Self {
             env: Arc::clone(&parts.env),
-            journal: Arc::clone(&parts.journal),
             catalog: Arc::clone(&parts.catalog),
-            reader: Arc::clone(&parts.reader),
             editor: Arc::clone(&parts.editor),
             checkpointer: Arc::clone(&parts.checkpointer),
             orphans: Mutex::default(),
@@ -69,27 +66,29 @@ impl Rescuer {
         }
         if self.orphan_count() > 0 && (is_urgent || is_stale || is_past(*self.tried.lock(), RETRY_NANOS)) {
             *self.tried.lock() = now;
-            let _rewriting = self.editor.lock_rewriting();
-            self.rescue_orphans()?;
+            self.rescue_orphans(&self.editor.lock_rewriting())?;
         }
         Ok(())
     }
 
-    /// Files the orphans of the `chosen` streams now, and returns the days of each. The caller holds `rewriting`.
-    pub fn rescue_streams(&self, chosen: impl Fn(StreamId) -> bool) -> Result<Vec<(StreamId, Days)>> {
+    /// Files the orphans of the `chosen` streams now, and returns the days of each.
+    pub fn rescue_streams(
+        &self,
+        rewriting: &Rewriting,
+        chosen: impl Fn(StreamId) -> bool,
+    ) -> Result<Vec<(StreamId, Days)>> {
         self.sweep_links(chosen, Time::MIN)?;
-        self.rescue_orphans()
+        self.rescue_orphans(rewriting)
     }
 
-    /// Files the orphans of streams that are about to be purged. Those that have to wait keep their records.
-    pub fn rescue_before_purge(&self, chosen: impl Fn(StreamId) -> bool, window: Window) -> Result<Vec<Finding>> {
-        self.rescue_streams(&chosen)?;
-        let problem = "nothing is deleted from this file, which was rescued when another program deleted it";
-        let waiting = self.orphans.lock();
-        let concerned = waiting.iter().filter(|link| chosen(link.id) && window.touches_year(link.year));
-        Ok(concerned
-            .map(|link| Finding { path: link.path.clone(), problem: problem.into(), ..Finding::default() })
-            .collect())
+    /// Names the `chosen` orphans that have to wait, each with this `advice`.
+    pub fn findings(&self, chosen: impl Fn(&Link) -> bool, advice: &str) -> Vec<Finding> {
+        let finding = |link: &Link| Finding {
+            path: link.path.clone(),
+            problem: format!("this file of {} was rescued when another program deleted it; {advice}", link.year),
+            ..Finding::default()
+        };
+        self.orphans.lock().iter().filter(|link| chosen(link)).map(finding).collect()
     }
 
     /// After a clean stop a year is complete in itself, so only the orphans stay.
@@ -110,11 +109,11 @@ impl Rescuer {
         for link in self.editor.links().all()?.into_iter().filter(|link| chosen(link.id)) {
             self.env.check_open()?;
             let Some(stat) = self.env.volume().stat(&link.path)? else { continue };
-            if stat.links == 1 {
+            let has_left = matches!(self.editor.links().has_same_year(&link), Ok(false));
+            // The other name may be a backup's, so a year that has a new directory is compared with every link.
+            if stat.links == 1 || (has_left && matches!(self.catalog.years().is_here(link.year), Ok(true))) {
                 found.push(link);
-            } else if stat.changed_nanos < expiry.nanos()
-                || matches!(self.editor.links().has_same_year(&link), Ok(false))
-            {
+            } else if stat.changed_nanos < expiry.nanos() || has_left {
                 // An append that has just found the link relies on it.
                 let _plan = self.editor.lock_plan()?;
                 if self.env.volume().stat(&link.path)?.is_some_and(|now| (now.links, now.len) == (stat.links, stat.len))
@@ -129,8 +128,7 @@ impl Rescuer {
         Ok(())
     }
 
-    /// The caller holds `rewriting`.
-    fn rescue_orphans(&self) -> Result<Vec<(StreamId, Days)>> {
+    fn rescue_orphans(&self, _: &Rewriting) -> Result<Vec<(StreamId, Days)>> {
         let (orphans, mut done, mut rescued) = (self.orphans.lock().clone(), BTreeSet::new(), Vec::new());
         for link in orphans {
             self.env.check_takes_writes().and_then(|()| self.env.volume().writable())?;
@@ -151,47 +149,57 @@ impl Rescuer {
         Ok(rescued)
     }
 
-    /// Files what the archive lacks of an orphan of this length, and returns its days. `None` if it has to wait.
+    /// Parks the days of an orphan of this length that the tree lacks records of. Returns all its days, unless it has
+    /// to wait.
     fn rescue(&self, link: &Link, len: u64) -> Result<Option<Days>> {
+        let view = View { handle: self.catalog.new_handle(link.path.clone()), len };
         if !self.catalog.years().is_here(link.year)? || !self.catalog.years().has_existed(link.year) {
             return Ok(None);
         }
-        let view = View { handle: self.catalog.new_handle(link.path.clone()), len };
-        let (meta, stream_files) = (view.meta()?, self.catalog.stream_files(link.id));
-        let (orphan, _claim) = (FileRef::new(meta.trailer.days(), view), stream_files.claim.lock());
-        let stored = self.reader.snapshot(link.id, orphan.days.window(), RAW_LOOK_BACK_NANOS)?;
+        let meta = view.meta()?;
+        let (orphan, window) = (FileRef::new(meta.trailer.days(), view), meta.trailer.days().window());
+        let (layers, unlisted, ()) = self.catalog.layers(link.id, &[link.year], [window; 2], Freshness::Checked, || ());
         if !self.editor.links().has_same_year(link)? {
             // The copy was made before this file was.
             self.catalog.forget_missing(link.id, orphan.days);
-        } else if self.catalog.missing_in(link.id, orphan.days).is_some() {
-            // The year may be in the middle of being deleted.
+        }
+        // The year may be in the middle of being deleted.
+        if !unlisted.is_empty() || self.catalog.missing_in(link.id, orphan.days).is_some() {
             return Ok(None);
         }
-        let lacking = |day: Day| {
-            let mut reconciler = Reconciler::new(stored.clone(), selection_of(day));
-            flat_map_ok(pieces_on(&stream_files, &orphan, day), move |piece| reconciler.rest_of(piece))
-        };
-        let mut days = Vec::new();
+        let (stream_files, mut days) = (&layers.stream_files, Vec::new());
+        let filed = Snapshot::of_files(stream_files, layers.cold, layers.files);
         let all = std::iter::successors(Some(orphan.days.first), |day| Some(day.end().day()));
         for day in all.take(orphan.days.count() as usize) {
-            days.extend(lacking(day).next().transpose()?.map(|_| day));
+            days.extend(rest_on(day, stream_files, &orphan, filed.clone()).next().transpose()?.map(|_| day));
         }
-        if days.is_empty() {
-            // A record that is only buffered may not be durable yet.
-            return self.journal.sync_acknowledged().map(|()| Some(orphan.days));
-        }
-        // The copy has an older watermark than the orphan, so a replay would add some of these records once more.
-        self.checkpointer.leave_nothing_to_replay()?;
-        let (stream, since) = (meta.stream.clone(), Stamp(0));
-        let request = Request { stream, days: days.iter().copied().collect(), since, since_if_away: since };
-        let (mut plan, options) = (self.editor.lock_plan()?, AppendOptions { watermark: None, new_files: State::Live });
-        for job in self
-            .editor
-            .append_or_park(&mut plan, &[request], options, |_, appender| appender.write_days(&days, lacking))
-        {
-            self.editor.publish(job?, || ());
+        if !days.is_empty() {
+            self.park(stream_files, &orphan, &meta, &days)?;
         }
         Ok(Some(orphan.days))
+    }
+
+    /// Whole days are parked, and filing leaves out what the tree has. To do that here too would lose equal points.
+    fn park(&self, stream_files: &Arc<StreamFiles>, orphan: &FileRef, meta: &Meta, days: &[Day]) -> Result<()> {
+        // The copy has an older watermark than the orphan, so a replay would add some of these records once more.
+        self.checkpointer.leave_nothing_to_replay()?;
+        let (_claim, mut plan) = (stream_files.claim.lock(), self.editor.lock_plan()?);
+        // A replay, or a rescue that was cut short, may have parked some already. Later writes are no copies.
+        let mut parked = stream_files.list.lock().parked_in(orphan.days.window()).to_vec();
+        parked.retain(|file| file.parked <= Some(meta.trailer.newest));
+        let parked = Snapshot::of_files(stream_files, Vec::new(), parked);
+        let (stream, since) = (meta.stream.clone(), Stamp(0));
+        let request = Request { stream, days: days.iter().copied().collect(), since, since_if_away: since };
+        let cause = Error::io("file this yet", orphan.view.path(), io::Error::other("it has just been rescued"));
+        let job = self.editor.assign(&plan, &request, &Route::Parked(cause));
+        let options = AppendOptions { watermark: None, new_files: State::Live };
+        let fill = |_, appender: &mut Appender| {
+            appender.write_days(days, |day| rest_on(day, stream_files, orphan, parked.clone()))
+        };
+        self.editor
+            .append(&mut plan, vec![job], options, fill)
+            .into_iter()
+            .try_for_each(|job| job.map(|job| self.editor.publish(job, || ())))
     }
 }
 
@@ -200,14 +208,17 @@ fn selection_of(day: Day) -> Selection {
     Selection::Meters { first, last: MeterKey { cap: MeterKey::cap_of(day.end()) - 1, ..MeterKey::MAX } }
 }
 
-/// What starts on `day` in `file`.
-fn pieces_on(stream_files: &Arc<StreamFiles>, file: &FileRef, day: Day) -> Box<dyn Iterator<Item = Result<Piece>>> {
+/// What starts on `day` in `file`, and is not in `other`.
+fn rest_on(
+    day: Day,
+    stream_files: &Arc<StreamFiles>,
+    file: &FileRef,
+    other: Snapshot,
+) -> impl Iterator<Item = Result<Piece>> + use<> {
     let (file, window) = (Snapshot::of_files(stream_files, Vec::new(), vec![file.clone()]), Days::only(day).window());
-    match stream_files.id {
-        StreamId::Table(table) => Box::new(file.items(table, selection_of(day)).map(|item| item.map(Piece::Item))),
-        _ => {
-            let pieces = Merge::new(file.pieces(window, |_| true)).within(window);
-            Box::new(pieces.filter(move |piece| !matches!(piece, Ok(piece) if piece.start() < window.start)))
-        }
-    }
+    let mut reconciler = Reconciler::new(other, selection_of(day));
+    let pieces = file.canonical_in(window, &selection_of(day));
+    let starting =
+        pieces.filter(move |piece| !matches!(piece, Ok(piece @ Piece::Block(_)) if piece.start() < window.start));
+    flat_map_ok(starting, move |piece| reconciler.rest_of(piece))
 }

@@ -11,7 +11,7 @@ use super::reconcile::Reconciler;
 use super::snapshot::Snapshot;
 use crate::archive::memory::Buffer;
 use crate::archive::tree::{Catalog, FileRef, StreamFiles, files_in};
-use crate::file::{Lookup, Merge, Piece};
+use crate::file::{Lookup, Piece};
 use crate::format::keyed::Unsorted;
 use crate::model::{Day, Days, Error, Result, Scheme, Selection, StreamId, Window};
 
@@ -94,11 +94,7 @@ struct Rest {
 
 impl Rest {
     fn add(&mut self, file: Snapshot, mut reconciler: Reconciler, window: Window, selection: &Selection) -> Result<()> {
-        let pieces: Box<dyn Iterator<Item = Result<Piece>>> = match file.id() {
-            StreamId::Table(table) => Box::new(file.items(table, selection.clone()).map(|item| item.map(Piece::Item))),
-            _ => Box::new(Merge::new(file.pieces(window, |_| true)).within(window)),
-        };
-        for piece in flat_map_ok(pieces, |piece| reconciler.rest_of(piece)) {
+        for piece in flat_map_ok(file.canonical_in(window, selection), |piece| reconciler.rest_of(piece)) {
             match piece? {
                 Piece::Points(points, stamp) => self.buffer.add_points(&points, stamp),
                 Piece::Block(block) => self.buffer.add_block(block),

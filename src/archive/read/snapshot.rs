@@ -81,8 +81,16 @@ impl Snapshot {
     /// Everything, in the order and the form in which a sealed file holds it.
     pub fn canonical(&self) -> Box<dyn Iterator<Item = Result<Piece>>> {
         match self.id() {
-            StreamId::Table(table) => Box::new(self.items(table, Selection::All).map(|item| item.map(Piece::Item))),
+            StreamId::Table(_) => self.canonical_in(Window::ALL, &Selection::All),
             _ => Box::new(Merge::new(self.pieces(Window::ALL, |_| true))),
+        }
+    }
+
+    /// Like [`Snapshot::canonical`], for the selected items of a table, or for what another stream has in `window`.
+    pub fn canonical_in(&self, window: Window, selection: &Selection) -> Box<dyn Iterator<Item = Result<Piece>>> {
+        match self.id() {
+            StreamId::Table(table) => Box::new(self.items(table, selection.clone()).map(|item| item.map(Piece::Item))),
+            _ => Box::new(Merge::new(self.pieces(window, |_| true)).within(window)),
         }
     }
 

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::ColdStore;
 use super::place::ColdPlace;
 use super::switch::Change;
-use crate::archive::change::Sources;
+use crate::archive::change::{Rewriting, Sources};
 use crate::archive::read::{LOCAL_ARRIVAL, Reconciler, Snapshot, flat_map_ok, is_restored};
 use crate::archive::tree::{FileRef, Manifest, ManifestEntry, StreamFiles, layout};
 use crate::disk::Barrier;
@@ -75,7 +75,7 @@ impl ColdStore {
                 drafted = self.take_group(&mut rest, &all).and_then(|group| {
                     let bytes = group.cold.iter().map(ManifestEntry::len).sum();
                     if chosen(&group) {
-                        changes.extend(self.draft_or_note(&site, &all, group, &mut barrier, findings)?);
+                        changes.extend(self.draft_or_note(&rewriting, &site, &all, group, &mut barrier, findings)?);
                     }
                     self.advance(bytes);
                     Ok(())
@@ -114,6 +114,7 @@ impl ColdStore {
     /// A file that is damaged or missing is a finding, and stays cold. Anything else ends the recall.
     fn draft_or_note(
         &self,
+        rewriting: &Rewriting,
         site: &Arc<ColdPlace>,
         all: &Manifest,
         group: Group,
@@ -121,7 +122,7 @@ impl ColdStore {
         findings: &mut Vec<Finding>,
     ) -> Result<Option<Change>> {
         let temporary = self.env.root().join(layout::temporary_path(group.stream_files.id, group.days));
-        match self.draft_group(site, &all.writer, &group, barrier) {
+        match self.draft_group(rewriting, site, &all.writer, &group, barrier) {
             Ok(trailer) => {
                 // Recovery may have to give the draft its name, so the temporary one must be durable.
                 let directories = temporary.ancestors().skip(1).take_while(|path| path.starts_with(self.env.root()));
@@ -141,6 +142,7 @@ impl ColdStore {
 
     fn draft_group(
         &self,
+        rewriting: &Rewriting,
         site: &Arc<ColdPlace>,
         writer: &str,
         group: &Group,
@@ -178,6 +180,7 @@ impl ColdStore {
             false => Snapshot::of_files(stream_files, cold, local.clone()).canonical(),
         };
         let draft = self.editor.draft(
+            rewriting,
             Sources { stream_files: Arc::clone(stream_files), files, days: *days },
             inherited,
             barrier,
