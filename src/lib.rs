@@ -12,6 +12,7 @@ mod format;
 mod model;
 mod server;
 mod transfer;
+mod wire;
 
 pub use archive::{Archive, Options, Packets, SyncMode};
 pub use client::{Client, ClientOptions, Query};
@@ -20,7 +21,7 @@ pub use model::{
     Any, Channel, Coverage, Error, Finding, Kind, Login, MiniSeed, Packet, Pattern, Point, Points, Rate, Raw, Report,
     Result, Sample, SampleType, Segment, Stored, Stream, StreamId, StreamInfo, Table, Tag, Time, Values, Window,
 };
-pub use server::tls::Trust;
+pub use wire::Trust;
 
 /// What the project's own binaries, tests and fuzz targets need. Not part of the stable API.
 #[doc(hidden)]
@@ -53,17 +54,19 @@ pub mod internals {
     }
     pub mod server {
         pub mod api {
-            pub use crate::server::api::query::Query;
-            pub use crate::server::api::rows::parse as parse_rows;
+            pub use crate::server::protocols::api::query::Query;
+            pub use crate::server::protocols::api::rows::parse as parse_rows;
         }
-        pub use crate::server::binary::wire;
-        pub use crate::server::blobs::request as blobs;
-        pub use crate::server::caps::wire as caps;
-        pub use crate::server::datalink::wire as datalink;
-        pub use crate::server::fdsn::request as fdsn;
-        pub use crate::server::http::Credentials;
-        pub use crate::server::seedlink::wire as seedlink;
-        pub use crate::server::tstorage::wire as tstorage;
+        pub mod wire {
+            pub use crate::wire::*;
+        }
+        pub use crate::server::protocols::blobs::request as blobs;
+        pub use crate::server::protocols::caps::wire as caps;
+        pub use crate::server::protocols::datalink::wire as datalink;
+        pub use crate::server::protocols::fdsn::request as fdsn;
+        pub use crate::server::protocols::http::Credentials;
+        pub use crate::server::protocols::seedlink::wire as seedlink;
+        pub use crate::server::protocols::tstorage::wire as tstorage;
         pub use crate::server::{Limits, Server};
     }
     pub mod transfer {

@@ -16,7 +16,7 @@ use crate::archive::{ColdProgress, ColdTask, YearInfo};
 use crate::client::Client;
 use crate::disk::Address;
 use crate::model::{Report, Result};
-use crate::server::binary::wire::Request;
+use crate::wire::Request;
 
 const PROGRESS_INTERVAL: Duration = Duration::from_millis(200);
 

@@ -13,7 +13,8 @@ use super::{Status, systemd};
 use crate::archive::{Archive, Rig, SyncMode, VolumeOptions};
 use crate::disk::Address;
 use crate::model::Time;
-use crate::server::{Protocol, Server, demo};
+use crate::server::tasks::demo;
+use crate::server::{Protocol, Server};
 
 #[derive(Debug, clap::Args)]
 pub(super) struct Serve {

@@ -16,8 +16,8 @@ use crate::model::{
     Error, Item, Login, Packet, Pattern, Report, Result, Segment, Selection, Stored, Stream, StreamId, StreamInfo,
     Table, Window,
 };
-use crate::server::binary::wire::Request;
-use crate::server::tls::Trust;
+use crate::wire::Request;
+use crate::wire::Trust;
 
 /// How long to wait for a server that is starting or stopping, or for another command.
 const LOCK_PATIENCE: Duration = Duration::from_secs(5);

@@ -9,9 +9,7 @@ use std::time::Duration;
 use rustls::{ClientConnection, StreamOwned};
 
 use crate::model::Malformed;
-use crate::server::binary::wire::{FAILED, FrameHead, Header, Reply};
-use crate::server::tls::Verifier;
-use crate::server::{control, first_that_works};
+use crate::wire::{FAILED, FrameHead, Header, Reply, Verifier, control, first_that_works};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 const BUFFER_BYTES: usize = 64 << 10;

@@ -15,9 +15,7 @@ use crate::model::{
     Error, IoContext, Item, Login, Malformed, Packet, Pattern, Report, Result, Segment, Selection, Stored, Stream,
     StreamId, StreamInfo, Table, Window,
 };
-use crate::server::binary::wire::{self, FAILED, Header, RECORD_BYTES, Reply, Request, Verb};
-use crate::server::control;
-use crate::server::tls::{Trust, Verifier};
+use crate::wire::{self, FAILED, Header, RECORD_BYTES, Reply, Request, Trust, Verb, Verifier, control};
 
 /// How a [`Client`] connects. Start from [`ClientOptions::default`].
 #[derive(Clone, Debug)]

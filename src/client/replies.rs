@@ -2,7 +2,7 @@
 
 use super::{Client, Connection};
 use crate::model::{Error, IoContext, Packet, Result};
-use crate::server::binary::wire::Reply;
+use crate::wire::Reply;
 
 /// The frames of one reply, without the last. At the last, the connection goes back to the client.
 #[derive(Debug)]

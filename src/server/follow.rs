@@ -1,17 +1,17 @@
 //! How every live door follows the archive.
 //!
-//! A follower takes no turn of [`Activity`](super::activity::Activity), so a stop does not wait for it.
+//! A follower takes no turn of [`Activity`](super::net::activity::Activity), so a stop does not wait for it.
 
 use std::io;
 
 use tokio::task::{JoinHandle, coop, spawn_blocking};
 
 use super::access::{Right, Rights};
-use super::link::Link;
-use super::matching::Cost;
+use super::limits::matching::Cost;
+use super::limits::slots::Slot;
+use super::limits::work_limit::WorkLimit;
+use super::net::link::Link;
 use super::shared::Shared;
-use super::slots::Slot;
-use super::work_limit::WorkLimit;
 use crate::archive::{Choose, Delivery, Interest, Order, Subscription};
 use crate::model::{Amount, Error, Result};
 

@@ -1,40 +1,21 @@
-//! The server: a folder for each protocol, and beside them what all doors share.
+//! The server.
+//!
+//! | Folder | Job |
+//! |---|---|
+//! | `net` | Listens, accepts, and carries bytes |
+//! | `limits` | Bounds what clients may use |
+//! | `access` | Decides who may do what |
+//! | `protocols` | Translates each protocol into calls of the archive |
+//! | `tasks` | Works without a client: acquisition, the demo and retention |
 
-mod accept;
 pub(crate) mod access;
-mod acquire;
-mod activity;
-pub(crate) mod api;
-pub(crate) mod binary;
-pub(crate) mod blobs;
-mod budget;
-pub(crate) mod caps;
-pub(crate) mod control;
-pub(crate) mod datalink;
-pub(crate) mod demo;
-mod entrance;
-mod failure_log;
-pub(crate) mod fdsn;
 mod follow;
-pub(crate) mod http;
-mod inbox;
 mod limits;
-mod link;
-mod listing;
-mod matching;
-mod monitor;
-mod retention;
-pub(crate) mod seedlink;
+pub(crate) mod net;
+pub(crate) mod protocols;
 mod shared;
-mod slots;
-mod spool;
-pub(crate) mod tls;
-mod transport;
-pub(crate) mod tstorage;
-mod web;
-mod work_limit;
+pub(crate) mod tasks;
 
-use std::io;
 use std::net::SocketAddr;
 use std::path::Path;
 use std::sync::Arc;
@@ -46,18 +27,21 @@ use tokio::runtime::{Builder, Handle, Runtime};
 use tokio::task::JoinSet;
 use tracing::{info, warn};
 
-use self::accept::Door;
 use self::access::AccessSettings;
-pub(crate) use self::acquire::Source;
-use self::binary::Binary;
-use self::control::SocketFile;
-use self::entrance::Entrance;
-pub use self::entrance::Protocol;
 pub use self::limits::Limits;
+use self::net::accept::{self, Door};
+use self::net::control::{self, SocketFile};
+pub use self::net::entrance::Protocol;
+use self::net::entrance::{self, Entrance};
+use self::net::tls::TlsSettings;
+use self::protocols::binary::Binary;
+use self::protocols::{api, blobs, caps, datalink, fdsn, http, monitor, seedlink, tstorage, web};
 use self::shared::Shared;
-use self::tls::TlsSettings;
+pub(crate) use self::tasks::acquire::Source;
+use self::tasks::{acquire, demo};
 use crate::archive::{Archive, VolumeOptions, Volumes};
 use crate::model::{Error, IoContext, Result};
+use crate::wire::control::socket_path;
 
 /// How long a stop waits for the requests in hand.
 const STOP_GRACE: Duration = Duration::from_secs(5);
@@ -173,7 +157,7 @@ impl Server {
         let _context = self.runtime.enter();
         let (listener, file) = control::listen(directory)?;
         let listener = listener.set_nonblocking(true).and_then(|()| UnixListener::from_std(listener));
-        let listener = listener.during("listen", control::socket_path(directory))?;
+        let listener = listener.during("listen", socket_path(directory))?;
         self.sources.spawn(accept::owner::<Binary>(listener, Arc::clone(&self.shared)));
         self.control_socket = Some(file);
         Ok(())
@@ -212,16 +196,4 @@ impl Server {
         reception.shutdown_timeout(Duration::from_secs(1));
         shared.archive.close()
     }
-}
-
-/// Tries the addresses of one host in turn. If all fail, the error is the last one's.
-pub(crate) fn first_that_works<T>(
-    addresses: impl IntoIterator<Item = SocketAddr>,
-    attempt: impl Fn(SocketAddr) -> io::Result<T>,
-) -> io::Result<T> {
-    let mut outcome = Err(io::ErrorKind::AddrNotAvailable.into());
-    for address in addresses {
-        outcome = outcome.or_else(|_| attempt(address));
-    }
-    outcome
 }

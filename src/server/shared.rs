@@ -7,12 +7,12 @@ use tokio::task::block_in_place;
 
 use super::Limits;
 use super::access::{Access, AccessSettings, HOW_TO_GRANT, LACKS};
-use super::activity::Activity;
-use super::budget::Budget;
-use super::failure_log::FailureLog;
-use super::http::Nonces;
-use super::monitor::Traffic;
-use super::slots::{Slot, Slots};
+use super::limits::budget::Budget;
+use super::limits::failure_log::FailureLog;
+use super::limits::slots::{Slot, Slots};
+use super::net::activity::Activity;
+use super::protocols::http::Nonces;
+use super::protocols::monitor::Traffic;
 use crate::archive::Archive;
 use crate::model::{Error, Result, Time};
 
@@ -32,7 +32,7 @@ pub(super) fn pool_threads(limits: &Limits) -> usize {
 }
 
 /// The archive, and the resources that [`Limits`] bounds.
-pub(super) struct Shared {
+pub(crate) struct Shared {
     pub archive: Arc<Archive>,
     pub limits: Limits,
     pub access: Access,

@@ -115,7 +115,7 @@ def saved(page, button):
 
 def test_every_file_comes_with_its_policy(site):
     server = site.serve()
-    assets = Path(__file__).parents[2] / "src/server/web/assets"
+    assets = Path(__file__).parents[2] / "src/server/protocols/web/assets"
     for path in ["", *(f"assets/{file.name}" for file in assets.iterdir())]:
         with urlopen(f"{server.url}/{path}") as reply:
             assert reply.headers["content-security-policy"].startswith("default-src 'none'; script-src 'self';")

@@ -11,7 +11,7 @@ use super::logging::{LogFormat, LogLevel};
 use crate::archive::{Options, Rule, ScrubOptions, SyncMode};
 use crate::disk::S3Options;
 use crate::server::access::{AccessRule, AccessSettings, User};
-use crate::server::tls::TlsSettings;
+use crate::server::net::tls::TlsSettings;
 use crate::server::{Limits, Source};
 
 #[derive(Debug, serde::Deserialize)]

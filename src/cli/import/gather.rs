@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use crate::archive::check_packets;
 use crate::cli::store::Store;
 use crate::model::{Error, Packet, Result, Stored, Stream, StreamId};
-use crate::server::binary::wire::Request;
+use crate::wire::Request;
 
 /// A larger import is worth syncs of its own.
 const SMALL_BYTES: usize = 256 << 10;

@@ -3,6 +3,7 @@
 //! A door turns its protocol's login into a [`Login`], and asks the connection's [`Rights`] about each stream.
 
 mod brake;
+pub(super) mod listing;
 mod rights;
 mod rules;
 pub(crate) mod secrets;
@@ -60,13 +61,13 @@ impl AccessSettings {
 
 /// Where a client comes from, and how it came in.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) struct Visitor {
+pub(crate) struct Visitor {
     pub address: IpAddr,
     /// Whether its listener allows everything.
     pub is_trusted: bool,
 }
 
-pub(super) struct Access {
+pub(crate) struct Access {
     open_loopback: bool,
     pub host_names: Vec<String>,
     users: Vec<User>,

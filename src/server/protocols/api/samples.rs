@@ -1,0 +1,168 @@
+//! `samples`: reading every sample of a window, and writing points.
+
+use std::io::{self, BufWriter, Write};
+use std::sync::Arc;
+
+use axum::http::header;
+use axum::response::IntoResponse;
+use parking_lot::Mutex;
+use serde_json::json;
+
+use super::{Answer, Call, JSON, json_response, permitted_stream, rows, to_json};
+use crate::archive::{Archive, Packets};
+use crate::format::mseed::{self, Target};
+use crate::model::{Error, Packet, Point, Result, Stream, Time, Window};
+use crate::server::access::Right;
+use crate::server::limits::work_limit::WorkLimit;
+use crate::server::protocols::http::{PIECE_BYTES, Progress, Source};
+use crate::transfer::export::{Exporter, MiniSeedExporter, TextExporter, channel_of};
+
+pub(super) const MAX_BODY_BYTES: usize = 4 << 20;
+/// Of the miniSEED 2 records that are made here.
+const RECORD_BYTES: usize = 512;
+/// One record can hold millions of samples, so they are printed this many at a time.
+const ROWS_AT_ONCE: usize = 1024;
+/// A step ends after this many packets or runs of rows, even if they gave nothing.
+const STEP_WORK: usize = 1024;
+
+pub(super) async fn write(Call { caller, rights, mut query, body }: Call) -> Answer {
+    rights.check_any(Right::Write)?;
+    let stream = query.stream()?;
+    query.finish()?;
+    let stream = permitted_stream(&caller, &rights, Right::Write, stream).await?;
+    let body = caller.read_body(body, MAX_BODY_BYTES).await?;
+    // Short rows take up to four times their length as points.
+    let _slot = caller.shared.write_slot(4 * body.len()).await;
+    let stored = caller.shared.blocking(move |archive| archive.put(&stream, rows::parse(&body, Time::now())?)).await?;
+    Ok(json_response(to_json(&json!({ "stored": stored.stored }))?))
+}
+
+#[derive(Clone, Copy)]
+enum Format {
+    Json,
+    Csv,
+    MiniSeed(Target),
+}
+
+pub(super) async fn read(Call { caller, rights, mut query, .. }: Call) -> Answer {
+    let (stream, window) = (query.stream()?, query.window(Some(Window::ALL))?);
+    let (format, content_type) = match query.text("format").as_deref() {
+        None | Some("json") => (Format::Json, JSON),
+        Some("csv") => (Format::Csv, "text/csv; charset=utf-8"),
+        Some("mseed") => (Format::MiniSeed(Target::version2(RECORD_BYTES)?), "application/vnd.fdsn.mseed"),
+        Some("mseed3") => (Format::MiniSeed(Target::VERSION_3), "application/vnd.fdsn.mseed3"),
+        Some(_) => return Err(Error::invalid("format must be json, csv, mseed or mseed3").into()),
+    };
+    query.finish()?;
+    let stream = permitted_stream(&caller, &rights, Right::Read, stream).await?;
+    if let Format::MiniSeed(_) = format {
+        channel_of(&stream)
+            .map_err(|_| Error::invalid("miniSEED needs a stream named NET.STA.LOC.CHA; ask for csv"))?;
+    }
+    let body = caller.reply(false, move || Download::new(stream.clone(), window, format)).await?;
+    Ok(([(header::CONTENT_TYPE, content_type)], body.unwrap_or_default()).into_response())
+}
+
+/// Where an exporter writes, and the reply collects.
+#[derive(Clone, Default)]
+struct Outlet(Arc<Mutex<Vec<u8>>>);
+
+impl Write for Outlet {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.0.lock().write(bytes)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
+
+type Rows = std::iter::Peekable<Box<dyn Iterator<Item = Point> + Send>>;
+
+enum Writer {
+    /// With what is left of the last packet.
+    Text(Box<TextExporter<Outlet>>, Option<Rows>),
+    MiniSeed(Box<MiniSeedExporter<BufWriter<Outlet>>>),
+}
+
+struct Download {
+    stream: Stream,
+    window: Window,
+    /// `None` before the first step.
+    packets: Option<Packets>,
+    writer: Writer,
+    outlet: Outlet,
+}
+
+impl Download {
+    fn new(stream: Stream, window: Window, format: Format) -> Self {
+        let outlet = Outlet::default();
+        let writer = match format {
+            Format::Json => Writer::Text(TextExporter::json_for_browsers(outlet.clone()).into(), None),
+            Format::Csv => Writer::Text(TextExporter::csv(outlet.clone(), false).into(), None),
+            Format::MiniSeed(target) => {
+                Writer::MiniSeed(MiniSeedExporter::new(BufWriter::new(outlet.clone()), target).into())
+            }
+        };
+        Self { stream, window, packets: None, writer, outlet }
+    }
+
+    fn write_some(&mut self, archive: &Archive, limit: &WorkLimit) -> Result<Progress> {
+        if let Writer::Text(exporter, Some(rows)) = &mut self.writer
+            && rows.peek().is_some()
+        {
+            let inside = rows.take(ROWS_AT_ONCE).filter(|point| self.window.contains(point.time));
+            return exporter.rows(inside).map(|()| Progress::More).map_err(unwritten);
+        }
+        let packets = match &mut self.packets {
+            Some(packets) => packets,
+            None => self.packets.insert(archive.query_within(self.stream.id(), self.window, &limit.hook())?),
+        };
+        match (packets.next().transpose()?, &mut self.writer) {
+            (Some(Packet::Any(_)), _) => {}
+            (Some(packet), Writer::Text(_, rows)) => *rows = Some(rows_of(packet)?),
+            (Some(packet), Writer::MiniSeed(exporter)) => exporter.write(&self.stream, &packet).map_err(unwritten)?,
+            (None, Writer::Text(exporter, _)) => return finish(&mut **exporter),
+            (None, Writer::MiniSeed(exporter)) => return finish(&mut **exporter),
+        }
+        Ok(Progress::More)
+    }
+}
+
+impl Source for Download {
+    fn step(&mut self, archive: &Archive, limit: &WorkLimit, piece: &mut Vec<u8>) -> Result<Progress> {
+        for _ in 0..STEP_WORK {
+            let progress = self.write_some(archive, limit)?;
+            piece.append(&mut self.outlet.0.lock());
+            if progress == Progress::Done || piece.len() >= PIECE_BYTES {
+                return Ok(progress);
+            }
+        }
+        Ok(Progress::More)
+    }
+}
+
+fn rows_of(packet: Packet) -> Result<Rows> {
+    let rows: Box<dyn Iterator<Item = Point> + Send> = match packet {
+        Packet::Points(points) => Box::new(Vec::from_iter(points.iter()).into_iter()),
+        Packet::Raw(raw) => {
+            Box::new((0..).map_while(move |index| Some(Point { value: raw.sample(index)?, time: raw.time_of(index) })))
+        }
+        Packet::MiniSeed(record) => Box::new(mseed::points(&record)?),
+        Packet::Any(_) => Box::new(std::iter::empty()),
+    };
+    Ok(rows.peekable())
+}
+
+/// A reply that lacks samples must not pass for a whole one.
+fn finish(exporter: &mut impl Exporter) -> Result<Progress> {
+    exporter
+        .finish()
+        .map_err(unwritten)?
+        .first_problem
+        .map_or(Ok(Progress::Done), |problem| Err(Error::invalid(problem)))
+}
+
+fn unwritten(cause: io::Error) -> Error {
+    Error::Server(format!("cannot write the reply: {cause}"))
+}

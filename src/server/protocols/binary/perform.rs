@@ -1,0 +1,106 @@
+//! Doing what a framed request asks, as far as its client may.
+
+use std::collections::BTreeSet;
+use std::iter::{empty, once};
+
+use crate::archive::Archive;
+use crate::model::{Error, Pattern, Report, Result, Stream, StreamId, StreamInfo, Window};
+use crate::server::access::{Right, Rights};
+use crate::server::limits::matching::Cost;
+use crate::server::limits::work_limit::WorkLimit;
+use crate::wire::{Reply, Request};
+
+/// Settling what a pattern means tries each wildcard on each stream that it matched, and cannot be cut short.
+const MAX_CHOOSING_TRIES: usize = 1 << 24;
+
+pub(super) type Frames = Box<dyn Iterator<Item = Result<Reply>> + Send>;
+
+pub(super) fn perform(archive: &Archive, rights: &Rights, request: Request, limit: &WorkLimit) -> Result<Frames> {
+    check(rights, &request)?;
+    Ok(match request {
+        Request::PutPackets { stream, packets, import } => {
+            let stored = if import { archive.import(&stream, packets) } else { archive.put_all(&stream, packets) }?;
+            Box::new(once(Ok(Reply::Stored(stored))))
+        }
+        Request::ImportMany(writes) => Box::new(once(Ok(Reply::Stored(archive.import_many(writes)?)))),
+        Request::GetPackets { id, window } => {
+            Box::new(archive.query_within(id, window, &limit.hook())?.map(|next| next.map(Reply::Packet)))
+        }
+        Request::Streams { pattern } => {
+            Box::new(listed(archive, rights, &pattern, limit)?.into_iter().map(Reply::Stream).map(Ok))
+        }
+        Request::Segments { id, window } => {
+            Box::new(archive.segments_within(id, window, &limit.hook())?.into_iter().map(Reply::Segment).map(Ok))
+        }
+        Request::PutItems(writes) => archive.write_items(writes).map(|_| Box::new(empty()))?,
+        Request::ImportItems { table, items } => Box::new(once(Ok(Reply::Stored(archive.import_items(table, items)?)))),
+        Request::GetItems { table, selection } => {
+            Box::new(archive.items_within(table, selection, &limit.hook())?.map(|next| next.map(Reply::Item)))
+        }
+        Request::Login(_) => return Err(Error::Server("a login is the connection's to handle".into())),
+        Request::Flush => archive.flush().map(|()| Box::new(empty()))?,
+        Request::Compact => report_frames(archive.compact()?),
+        Request::Pack { year } => report_frames(archive.pack(year)?),
+        Request::Unpack { year } => report_frames(archive.unpack(year)?),
+        Request::Verify => report_frames(archive.verify()?),
+        Request::Repair => report_frames(archive.repair()?),
+        Request::Purge { pattern, window } => report_frames(purge(archive, rights, &pattern, window)?),
+        Request::Cold(task) => report_frames(archive.run_cold(&task)?),
+        Request::Years => Box::new(archive.years()?.into_iter().map(Reply::Year).map(Ok)),
+        Request::Progress => Box::new(once(Ok(Reply::Progress(archive.cold_progress())))),
+    })
+}
+
+fn check(rights: &Rights, request: &Request) -> Result<()> {
+    match request {
+        Request::PutPackets { stream, .. } => rights.check(Right::Write, stream.clone()),
+        Request::ImportMany(writes) => {
+            writes.iter().try_for_each(|(stream, _)| rights.check(Right::Write, stream.clone()))
+        }
+        Request::PutItems(writes) => writes.parts().try_for_each(|(table, _)| rights.check(Right::Write, table)),
+        Request::ImportItems { table, .. } => rights.check(Right::Write, *table),
+        Request::GetPackets { id, .. } | Request::Segments { id, .. } => rights.check(Right::Read, *id),
+        Request::GetItems { table, .. } => rights.check(Right::Read, *table),
+        // These go stream by stream.
+        Request::Streams { .. } | Request::Purge { .. } | Request::Login(_) => Ok(()),
+        _ => rights.check_all(Right::Admin),
+    }
+}
+
+/// Of the pattern with this text. Names without wildcards are looked up, and cost nothing.
+pub(super) fn matching_cost(text: &[u8]) -> Cost {
+    Cost(text.split(|byte| *byte == b',').filter(|part| part.contains(&b'*') || part.contains(&b'?')).count())
+}
+
+/// Like [`shown`], in steps.
+fn listed(archive: &Archive, rights: &Rights, pattern: &Pattern, limit: &WorkLimit) -> Result<Vec<StreamInfo>> {
+    let cost = matching_cost(pattern.to_string().as_bytes());
+    let may_select = |stream: &Stream| limit.step().map(|()| cost.pay(|| pattern.may_select(stream)));
+    archive.streams_chosen(pattern, may_select, |streams| {
+        streams.retain(|info| rights.shows(info));
+        if cost.is_heavy() && cost.0.saturating_mul(streams.len()) > MAX_CHOOSING_TRIES {
+            return Err(Error::TooLarge("there are too many wildcards for so many streams; split the request".into()));
+        }
+        cost.pay(|| limit.step().map(|()| pattern.choose(streams).listed))
+    })
+}
+
+fn shown(archive: &Archive, rights: &Rights, pattern: &Pattern) -> Result<Vec<StreamInfo>> {
+    archive.streams_among(pattern, |info| rights.shows(info))
+}
+
+/// It deletes from all the streams that the client can see, or from none.
+fn purge(archive: &Archive, rights: &Rights, pattern: &Pattern, window: Window) -> Result<Report> {
+    if rights.check_all(Right::Admin).is_ok() {
+        return archive.purge(pattern, window);
+    }
+    let permit = |info: StreamInfo| rights.check(Right::Admin, info.stream.clone()).map(|()| info.stream.id());
+    let ids: BTreeSet<StreamId> = shown(archive, rights, pattern)?.into_iter().map(permit).collect::<Result<_>>()?;
+    archive.purge_chosen(pattern, window, |id| ids.contains(&id))
+}
+
+/// A frame for each finding, since there may be more than one frame holds.
+fn report_frames(mut report: Report) -> Frames {
+    let findings = std::mem::take(&mut report.findings);
+    Box::new(findings.into_iter().map(Reply::Finding).chain(once(Reply::Report(report))).map(Ok))
+}

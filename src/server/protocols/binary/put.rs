@@ -1,0 +1,110 @@
+//! PUT: all that have arrived together share one commit and one reply write.
+
+use std::io;
+
+use uuid::Uuid;
+
+use super::{Session, may_look_up_label};
+use crate::archive::Batch;
+use crate::model::{Malformed, Result, StreamId};
+use crate::server::Protocol;
+use crate::server::access::Right;
+use crate::wire::{FAILED, Header, Verb};
+
+/// A batch takes no further requests once it holds this much input.
+const BATCH_INPUT_BYTES: usize = 2 << 20;
+/// A larger PUT is spooled. With the requests before it, a smaller one fits a batch.
+const MAX_HELD_BYTES: usize = Batch::MAX_BYTES - 2 * BATCH_INPUT_BYTES;
+/// Beyond this a thread hop costs nothing by comparison, and waiting for room in the buffers gets likely.
+const MAX_INLINE_BYTES: usize = 64 << 10;
+
+impl Session<'_> {
+    /// Handles the PUT at the front of the input, and the whole ones behind it.
+    pub(super) async fn put(&mut self, header: &Header, body_bytes: usize) -> io::Result<()> {
+        if body_bytes > MAX_HELD_BYTES || !self.link.gather(Header::BYTES + body_bytes).await? {
+            return Box::pin(self.put_spooled(header, body_bytes)).await;
+        }
+        let turn = self.begin_turn()?;
+        let (shared, may_block) = (self.shared, self.needs_label(header));
+        let (batch, mut replies) = shared.briefly_if(may_block, || self.take_batch(may_block)).await;
+        if let further @ 1.. = replies.len().saturating_sub(1) {
+            self.shared.traffic.count_requests(Protocol::Binary, further);
+        }
+        let archive = &shared.archive;
+        let is_brief = batch.bytes() <= MAX_INLINE_BYTES && turn.alone && archive.has_room();
+        let committed = match is_brief {
+            true => shared.briefly(|| archive.commit_blocking(batch)).await,
+            false => archive.commit(batch).await,
+        };
+        if let Err(error) = committed {
+            self.log(&error);
+            replies.fill(FAILED.to_le_bytes());
+        }
+        self.link.send(replies.as_flattened()).await
+    }
+
+    /// Consumes a run of whole PUTs. Returns their records, and the replies that are due once those are stored.
+    ///
+    /// Unless it `may_block`, the run ends before a PUT whose rights depend on files.
+    fn take_batch(&mut self, may_block: bool) -> (Batch, Vec<[u8; 4]>) {
+        let (mut batch, mut replies) = (Batch::default(), Vec::new());
+        let input = self.link.unread();
+        let (mut rest, takes_any) = (input, may_block || self.link.rights().check_all(Right::Write).is_ok());
+        while input.len() - rest.len() < BATCH_INPUT_BYTES
+            && (takes_any || Header::split(rest).is_none_or(|(header, _)| !self.needs_label(&header)))
+            && let Some((header, body)) = split_put(&mut rest, self.shared.limits.put_records.get())
+        {
+            let reply = match self.writable_stream(&header) {
+                Ok(_) if header.count() == 0 => 0,
+                Ok(uuid) => {
+                    batch.push_records(uuid, header.records(body));
+                    header.count()
+                }
+                Err(error) => {
+                    self.log(&error);
+                    FAILED
+                }
+            };
+            replies.push(reply.to_le_bytes());
+        }
+        self.link.consume(input.len() - rest.len());
+        (batch, replies)
+    }
+
+    async fn put_spooled(&mut self, header: &Header, body_bytes: usize) -> io::Result<()> {
+        let session = &mut *self;
+        let uuid = match session.shared.briefly(move || session.writable_stream(header)).await {
+            Ok(uuid) => uuid,
+            Err(error) => return self.refuse(header, body_bytes, error).await,
+        };
+        let slot = self.shared.spools.take(1).await;
+        let records = self.spool_body(body_bytes, &slot).await?;
+        let _turn = self.begin_turn()?;
+        let write_slot = self.shared.write_slot(body_bytes).await;
+        let stored = self.shared.blocking(move |archive| archive.put_spooled(uuid, records?)).await;
+        drop((slot, write_slot));
+        match stored {
+            Ok(()) => self.link.send(&header.count().to_le_bytes()).await,
+            Err(error) => self.fail(header, &error).await,
+        }
+    }
+
+    fn needs_label(&self, header: &Header) -> bool {
+        header.uuid().is_ok_and(|uuid| may_look_up_label(self.link.rights(), Right::Write, StreamId::Uuid(uuid)))
+    }
+
+    fn writable_stream(&self, header: &Header) -> Result<Uuid> {
+        let uuid = header.uuid().map_err(Malformed::in_input)?;
+        self.link.rights().check(Right::Write, StreamId::Uuid(uuid))?;
+        self.shared.archive.refusal(StreamId::Uuid(uuid)).map_or(Ok(uuid), Err)
+    }
+}
+
+/// Splits a request off `input` as header and body, if it is a PUT that has arrived whole and can join a batch.
+fn split_put<'a>(input: &mut &'a [u8], max_records: u32) -> Option<(Header, &'a [u8])> {
+    let (header, rest) = Header::split(input).filter(|(header, _)| header.verb() == Ok(Verb::Put))?;
+    let body_bytes = header.body_bytes(max_records).ok().filter(|bytes| *bytes <= MAX_HELD_BYTES)?;
+    let (body, rest) = rest.split_at_checked(body_bytes)?;
+    *input = rest;
+    Some((header, body))
+}

@@ -1,0 +1,85 @@
+//! What the doors count.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+use tokio::sync::OwnedSemaphorePermit;
+
+use crate::archive::Counter;
+use crate::model::Error;
+use crate::server::Protocol;
+
+#[derive(Default)]
+pub(crate) struct Traffic {
+    /// In the order of [`Protocol::ALL`].
+    doors: [DoorTraffic; Protocol::ALL.len()],
+    pub(super) over_limit: Counter,
+    pub(super) denied: Counter,
+    pub(super) bad_requests: Counter,
+    pub(super) disk_full: Counter,
+    /// The server's own, damage included.
+    pub(super) failures: Counter,
+    pub(super) damage: Counter,
+}
+
+#[derive(Default)]
+pub(super) struct DoorTraffic {
+    pub requests: Counter,
+    pub admitted: Counter,
+    open: Arc<AtomicU64>,
+}
+
+/// A client's place among the connections, until it is dropped.
+pub(crate) struct Connection {
+    open: Arc<AtomicU64>,
+    _permit: OwnedSemaphorePermit,
+}
+
+impl Traffic {
+    #[inline]
+    #[expect(clippy::indexing_slicing, reason = "there is a door for each protocol")]
+    pub(super) fn door(&self, protocol: Protocol) -> &DoorTraffic {
+        &self.doors[protocol as usize]
+    }
+
+    #[inline]
+    pub fn count_requests(&self, protocol: Protocol, count: usize) {
+        self.door(protocol).requests.add(count as u64);
+    }
+
+    pub fn admit(&self, protocol: Protocol, permit: OwnedSemaphorePermit) -> Connection {
+        let door = self.door(protocol);
+        door.admitted.add(1);
+        door.open.fetch_add(1, Relaxed);
+        Connection { open: Arc::clone(&door.open), _permit: permit }
+    }
+
+    /// How many clients on the network were let in so far.
+    pub fn admitted(&self) -> u64 {
+        self.doors.iter().map(|door| door.admitted.get()).sum()
+    }
+
+    pub fn count_failure(&self, error: &Error) {
+        let counter = match error {
+            Error::TooLarge(_) => &self.over_limit,
+            Error::Denied(_) => &self.denied,
+            Error::Invalid(_) => &self.bad_requests,
+            _ if error.is_disk_full() => &self.disk_full,
+            _ => &self.failures,
+        };
+        counter.add(1);
+        self.damage.add(error.is_damage().into());
+    }
+}
+
+impl DoorTraffic {
+    pub fn open(&self) -> u64 {
+        self.open.load(Relaxed)
+    }
+}
+
+impl Drop for Connection {
+    fn drop(&mut self) {
+        self.open.fetch_sub(1, Relaxed);
+    }
+}
