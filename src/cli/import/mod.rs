@@ -1,5 +1,6 @@
 //! `riffstore import`
 
+mod flags;
 mod gather;
 mod timeless;
 
@@ -7,6 +8,7 @@ use std::path::{Path, PathBuf};
 
 use indicatif::ProgressBar;
 
+use self::flags::ImportFlags;
 use self::gather::Gathered;
 use self::timeless::Restorer;
 use super::Status;
@@ -34,7 +36,7 @@ pub(super) struct Import {
     json: bool,
 
     #[command(flatten)]
-    options: ImportOptions,
+    flags: ImportFlags,
 
     #[command(flatten)]
     remote: Remote,
@@ -51,12 +53,13 @@ struct Summary {
 
 impl Import {
     pub fn run(self, config: &Config) -> anyhow::Result<Status> {
+        let options = ImportOptions::from(self.flags.clone());
         // A refusal must not leave a new archive behind.
         if self.remote.is_missing(config) {
-            self.check_times(None)?;
+            check_times(&options, None)?;
         }
         let mut store = self.remote.open(config, true)?;
-        self.check_times(Some(&mut *store))?;
+        check_times(&options, Some(&mut *store))?;
         let bar = progress_bar(import::total_bytes(&self.paths));
         let mut sink = Storing {
             store,
@@ -66,7 +69,7 @@ impl Import {
             quotas: Quotas::default(),
             restorer: Restorer::default(),
         };
-        let outcome = import::import(&self.paths, &self.options, &mut sink);
+        let outcome = import::import(&self.paths, &options, &mut sink);
         let Storing { mut store, gathered, bar, mut summary, quotas, .. } = sink;
         bar.suspend(|| quotas.tell_the_rest());
         let outcome = outcome?;
@@ -74,18 +77,6 @@ impl Import {
         let closed = store.close();
         drop(bar);
         print_after_writing(closed, || self.print(&Summary { files: outcome.imported, ..summary }, outcome))
-    }
-
-    /// Refuses a `--start` or an `--end` that may be a date without its dashes. `store` is `None` if there is no archive.
-    fn check_times(&self, store: Option<&mut dyn Store>) -> anyhow::Result<()> {
-        let times = Times::new(self.options.start, self.options.end);
-        match (store, &self.options.stream) {
-            (Some(store), Some(stream)) if times.has_doubt() => {
-                let streams = store.streams(&stream.id().to_string().parse()?)?;
-                times.check_for_change(|year| all_have_data(store, &streams, year))
-            }
-            _ => times.check_for_change(|_| Ok(false)),
-        }
     }
 
     fn print(&self, summary: &Summary, outcome: Outcome) -> anyhow::Result<Status> {
@@ -103,6 +94,18 @@ impl Import {
         }
         let nothing_was_read = files == 0 && stored + duplicate == 0;
         Ok(if nothing_was_read { Status::Failure } else { Status::complete_if(skipped == 0) })
+    }
+}
+
+/// Refuses a `--start` or an `--end` that may be a date without its dashes. `store` is `None` if there is no archive.
+fn check_times(options: &ImportOptions, store: Option<&mut dyn Store>) -> anyhow::Result<()> {
+    let times = Times::new(options.start, options.end);
+    match (store, &options.stream) {
+        (Some(store), Some(stream)) if times.has_doubt() => {
+            let streams = store.streams(&stream.id().to_string().parse()?)?;
+            times.check_for_change(|year| all_have_data(store, &streams, year))
+        }
+        _ => times.check_for_change(|_| Ok(false)),
     }
 }
 

@@ -12,7 +12,7 @@ mod riff;
 mod ruby;
 mod sink;
 #[cfg(test)]
-mod tests;
+pub(crate) mod tests;
 mod unfiled;
 mod walk;
 
@@ -23,6 +23,7 @@ use bytes::Bytes;
 
 use self::input::Input;
 pub use self::options::{DateOrder, Decimal, Dst, ImportOptions, TimeUnit, Zone};
+pub(crate) use self::options::{parse_delimiter, parse_encoding, parse_rate, parse_sample_type};
 use self::sink::Feed;
 pub use self::sink::{Collected, Place, Sink, Skipped};
 use self::walk::{Found, Source};

@@ -1,4 +1,4 @@
-//! The flags of an import. Most settle something that a CSV file leaves open.
+//! The options of an import. Most settle something that a CSV file leaves open.
 
 use std::fmt;
 use std::str::FromStr;
@@ -9,99 +9,55 @@ use encoding_rs::Encoding;
 
 use crate::model::{NANOS_PER_SECOND, Rate, SampleType, Stream, Tag, TypedTime};
 
-const CSV: &str = "CSV files";
-const SAMPLES: &str = "CSV files of evenly spaced samples";
-const ANY: &str = "Files stored as they are";
-
 /// How to read the input. The default detects everything.
-#[derive(Clone, Debug, Default, clap::Args)]
+#[derive(Clone, Debug, Default)]
 pub struct ImportOptions {
-    /// The stream to store into: a name, a UUID or NET.STA.LOC.CHA [default: from the file]
-    #[arg(long, value_name = "ID")]
+    /// The stream to store into: a name, a UUID or NET.STA.LOC.CHA. Default: from the file.
     pub stream: Option<Stream>,
-
-    /// A column of values, by name or by number from 1; may be repeated [default: all with numbers]
-    #[arg(long, value_name = "NAME", help_heading = CSV)]
+    /// The columns of values, by name or by number from 1. Default: all with numbers.
     pub column: Vec<String>,
-
-    /// The column of times; give it twice for a date and a time of day
-    #[arg(long, value_name = "NAME", help_heading = CSV)]
+    /// The column of times, or two for a date and a time of day.
     pub time_column: Vec<String>,
-
-    /// The column that names each row's stream [default: one called "stream"]
-    #[arg(long, value_name = "NAME", conflicts_with = "stream", help_heading = CSV)]
+    /// The column that names each row's stream. Default: one called "stream".
     pub stream_column: Option<String>,
-
-    /// The zone of times that name none, such as Europe/Berlin or +01:00 [default: UTC]
-    #[arg(long, value_name = "ZONE", allow_hyphen_values = true, help_heading = CSV)]
+    /// The zone of times that name none, such as Europe/Berlin or +01:00. Default: UTC.
     pub timezone: Option<Zone>,
-
-    /// Which instant a local time means in the hour that repeats when clocks go back; also skips times that do not exist
-    #[arg(long, value_name = "WHICH", help_heading = CSV)]
+    /// Which instant a local time means in the hour that repeats when clocks go back; also skips times that do not exist.
     pub dst: Option<Dst>,
-
-    /// The order of day, month and year in dates such as 01/02/2024
-    #[arg(long, value_name = "ORDER", help_heading = CSV)]
+    /// The order of day, month and year in dates such as 01/02/2024.
     pub date_order: Option<DateOrder>,
-
-    /// What times that are plain numbers count
-    #[arg(long, value_name = "UNIT", help_heading = CSV)]
+    /// What times that are plain numbers count.
     pub time_unit: Option<TimeUnit>,
-
-    /// A strftime pattern for times that are not recognised, such as "%Y-%j %H%M"
-    #[arg(long, value_name = "PATTERN", conflicts_with_all = ["time_unit", "date_order"], help_heading = CSV)]
+    /// A strftime pattern for times that are not recognised, such as "%Y-%j %H%M".
     pub time_format: Option<String>,
-
-    /// What separates cells: one character, "tab" or "space"
-    #[arg(long, value_name = "CHAR", value_parser = parse_delimiter, help_heading = CSV)]
+    /// What separates cells: one character, "tab" or "space".
     pub delimiter: Option<u8>,
-
-    /// The decimal mark; the other one then separates thousands
-    #[arg(long, value_name = "MARK", help_heading = CSV)]
+    /// The decimal mark; the other one then separates thousands.
     pub decimal: Option<Decimal>,
-
-    /// The text encoding, such as windows-1252 or shift_jis
-    #[arg(long, value_name = "NAME", value_parser = parse_encoding, help_heading = CSV)]
+    /// The text encoding, such as windows-1252 or shift_jis.
     pub encoding: Option<&'static Encoding>,
-
-    /// The line that names the columns, or 0 for none; lines above it are ignored
-    #[arg(long, value_name = "N", help_heading = CSV)]
+    /// The line that names the columns, or 0 for none; lines above it are ignored.
     pub header_line: Option<u64>,
-
-    /// Store RAW samples at this many per second: 100, 0.1 or 1/10
-    #[arg(long, value_parser = parse_rate, help_heading = SAMPLES)]
+    /// Store RAW samples at this many per second: 100, 0.1 or 1/10.
     pub rate: Option<Rate>,
-
-    /// The samples' unit, in up to 4 characters, such as M/S
-    #[arg(long, requires = "rate", help_heading = SAMPLES)]
+    /// The samples' unit, in up to 4 characters, such as M/S.
     pub unit: Option<Tag>,
-
-    /// f64 or f32; with --rate also i64, i32, i16 or i8 [default: f64; with --rate i32 or i64 for whole numbers]
-    #[arg(long, value_name = "TYPE", value_parser = parse_sample_type, help_heading = SAMPLES)]
+    /// f64 or f32; with a rate also i64, i32, i16 or i8. Default: f64; with a rate i32 or i64 for whole numbers.
     pub sample_type: Option<SampleType>,
-
-    /// Store each file as one ANY packet with this content type of up to 4 characters, such as JPEG
-    #[arg(long = "type", value_name = "TYPE", requires_all = ["stream", "start"], conflicts_with = "rate")]
-    #[arg(help_heading = ANY)]
+    /// Store each file as one ANY packet with this content type of up to 4 characters, such as JPEG.
     pub content_type: Option<Tag>,
-
-    /// When the content begins; with --rate, the first sample's time in a file without times
-    #[arg(long, value_name = "TIME", help_heading = ANY)]
+    /// When the content begins; with a rate, the first sample's time in a file without times.
     pub start: Option<TypedTime>,
-
-    /// When the content ends [default: the start]
-    #[arg(long, value_name = "TIME", requires = "content_type", help_heading = ANY)]
+    /// When the content ends. Default: the start.
     pub end: Option<TypedTime>,
 }
 
 /// The order of the numbers in a date.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum DateOrder {
     /// Day, month, year
-    #[value(alias = "day-first")]
     Dmy,
     /// Month, day, year
-    #[value(alias = "month-first")]
     Mdy,
     /// Year, month, day
     Ymd,
@@ -118,7 +74,7 @@ impl fmt::Display for DateOrder {
 }
 
 /// What a time that is a plain number counts.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum TimeUnit {
     /// Seconds since 1970
     S,
@@ -145,18 +101,16 @@ impl TimeUnit {
 }
 
 /// The mark between a number's whole part and its fraction.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Decimal {
     /// 1,234.5
-    #[value(alias = ".")]
     Point,
     /// 1.234,5
-    #[value(alias = ",")]
     Comma,
 }
 
 /// Which of its two instants a local time means when clocks go back.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Dst {
     /// The one before the change
     Earlier,
@@ -187,7 +141,8 @@ impl FromStr for Zone {
     }
 }
 
-fn parse_delimiter(text: &str) -> Result<u8, &'static str> {
+/// Reads one ASCII character, `tab` or `space`.
+pub(crate) fn parse_delimiter(text: &str) -> Result<u8, &'static str> {
     match text.as_bytes() {
         b"tab" | br"\t" => Ok(b'\t'),
         b"space" => Ok(b' '),
@@ -196,17 +151,20 @@ fn parse_delimiter(text: &str) -> Result<u8, &'static str> {
     }
 }
 
-fn parse_encoding(text: &str) -> Result<&'static Encoding, &'static str> {
+/// Reads a label of the WHATWG Encoding Standard.
+pub(crate) fn parse_encoding(text: &str) -> Result<&'static Encoding, &'static str> {
     Encoding::for_label_no_replacement(text.as_bytes())
         .ok_or("write a name such as utf-8, utf-16le, windows-1252 or shift_jis")
 }
 
-fn parse_sample_type(text: &str) -> Result<SampleType, &'static str> {
+/// Reads a name such as `f64`.
+pub(crate) fn parse_sample_type(text: &str) -> Result<SampleType, &'static str> {
     let mut types = SampleType::ALL.into_iter();
     types.find(|known| known.to_string().eq_ignore_ascii_case(text)).ok_or("write f64, f32, i64, i32, i16 or i8")
 }
 
-fn parse_rate(text: &str) -> Result<Rate, &'static str> {
+/// Reads samples per second, as a decimal or a fraction.
+pub(crate) fn parse_rate(text: &str) -> Result<Rate, &'static str> {
     fn fraction(text: &str) -> Option<(u64, u64)> {
         if let Some((samples, seconds)) = text.split_once('/') {
             return Some((samples.parse().ok()?, seconds.parse().ok()?));

@@ -1,20 +1,72 @@
 use std::fs;
 
-use clap::Parser;
-
 use super::*;
 use crate::model::{Packet, Points, Stream, Time};
 
 const UUID: &str = "b731a7d0-774b-012f-582a-482a14096e91";
 
-/// Parses flags as the command line does.
+/// The flags of the command line, which messages may name. A test there keeps this list true.
+pub const FLAGS: [&str; 19] = [
+    "stream",
+    "column",
+    "time-column",
+    "stream-column",
+    "timezone",
+    "dst",
+    "date-order",
+    "time-unit",
+    "time-format",
+    "delimiter",
+    "decimal",
+    "encoding",
+    "header-line",
+    "rate",
+    "unit",
+    "sample-type",
+    "type",
+    "start",
+    "end",
+];
+
+/// Reads options that are written as flags, which is how messages name them.
 pub fn options(flags: &str) -> ImportOptions {
-    #[derive(Parser)]
-    struct Command {
-        #[command(flatten)]
-        options: ImportOptions,
+    let mut options = ImportOptions::default();
+    let mut words = flags.split_whitespace();
+    while let Some(word) = words.next() {
+        let (flag, value) = word.split_once('=').unwrap_or_else(|| (word, words.next().unwrap()));
+        match (flag, value) {
+            ("--column", _) => options.column.push(value.into()),
+            ("--time-column", _) => options.time_column.push(value.into()),
+            ("--stream", _) => options.stream = Some(value.parse().unwrap()),
+            ("--stream-column", _) => options.stream_column = Some(value.parse().unwrap()),
+            ("--timezone", _) => options.timezone = Some(value.parse().unwrap()),
+            ("--time-format", _) => options.time_format = Some(value.parse().unwrap()),
+            ("--header-line", _) => options.header_line = Some(value.parse().unwrap()),
+            ("--unit", _) => options.unit = Some(value.parse().unwrap()),
+            ("--type", _) => options.content_type = Some(value.parse().unwrap()),
+            ("--start", _) => options.start = Some(value.parse().unwrap()),
+            ("--end", _) => options.end = Some(value.parse().unwrap()),
+            ("--delimiter", _) => options.delimiter = Some(parse_delimiter(value).unwrap()),
+            ("--encoding", _) => options.encoding = Some(parse_encoding(value).unwrap()),
+            ("--rate", _) => options.rate = Some(parse_rate(value).unwrap()),
+            ("--sample-type", _) => options.sample_type = Some(parse_sample_type(value).unwrap()),
+            ("--dst", "earlier") => options.dst = Some(Dst::Earlier),
+            ("--dst", "later") => options.dst = Some(Dst::Later),
+            ("--dst", "in-order") => options.dst = Some(Dst::InOrder),
+            ("--date-order", "dmy" | "day-first") => options.date_order = Some(DateOrder::Dmy),
+            ("--date-order", "mdy" | "month-first") => options.date_order = Some(DateOrder::Mdy),
+            ("--date-order", "ymd") => options.date_order = Some(DateOrder::Ymd),
+            ("--decimal", "point" | ".") => options.decimal = Some(Decimal::Point),
+            ("--decimal", "comma" | ",") => options.decimal = Some(Decimal::Comma),
+            ("--time-unit", "s") => options.time_unit = Some(TimeUnit::S),
+            ("--time-unit", "ms") => options.time_unit = Some(TimeUnit::Ms),
+            ("--time-unit", "us") => options.time_unit = Some(TimeUnit::Us),
+            ("--time-unit", "ns") => options.time_unit = Some(TimeUnit::Ns),
+            ("--time-unit", "excel") => options.time_unit = Some(TimeUnit::Excel),
+            _ => panic!("{flag} {value}"),
+        }
     }
-    Command::try_parse_from(["import"].into_iter().chain(flags.split_whitespace())).unwrap().options
+    options
 }
 
 fn tree(files: &[(&str, &[u8])]) -> tempfile::TempDir {

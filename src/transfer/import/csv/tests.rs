@@ -5,7 +5,7 @@ use proptest::prelude::*;
 
 use crate::model::{Packet, Points, SampleType, Stream, Time};
 use crate::transfer::export::{Exporter, TextExporter};
-use crate::transfer::import::tests::options;
+use crate::transfer::import::tests::{FLAGS, options};
 use crate::transfer::import::{Collected, PIECE_POINTS, Place, import_bytes};
 
 fn run(bytes: impl AsRef<[u8]>, flags: &str) -> Collected {
@@ -41,9 +41,8 @@ fn assert_stops(bytes: impl AsRef<[u8]>, flags: &str, naming: &str) {
     assert_eq!(rows(&sink), [""; 0]);
     let [skipped] = sink.skipped.as_slice() else { panic!("{:?}", sink.skipped) };
     assert!(skipped.place == Place::File && skipped.reason.contains(naming), "{skipped}");
-    let command = <crate::transfer::import::ImportOptions as clap::Args>::augment_args(clap::Command::new("import"));
     for flag in skipped.reason.split([' ', ',', ';', ':']).filter_map(|word| word.strip_prefix("--")) {
-        assert!(command.get_arguments().any(|argument| argument.get_long() == Some(flag)), "--{flag}");
+        assert!(FLAGS.contains(&flag), "--{flag}");
     }
 }
 
