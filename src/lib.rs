@@ -18,8 +18,9 @@ pub use archive::{Archive, Options, Packets, SyncMode};
 pub use client::{Client, ClientOptions, Query};
 pub use format::mseed::Samples;
 pub use model::{
-    Any, Channel, Coverage, Error, Finding, Kind, Login, MiniSeed, Packet, Pattern, Point, Points, Rate, Raw, Report,
-    Result, Sample, SampleType, Segment, Stored, Stream, StreamId, StreamInfo, Table, Tag, Time, Values, Window,
+    Any, Channel, Coverage, Error, ErrorKind, Finding, Kind, Login, MiniSeed, Packet, Pattern, Point, Points, Rate,
+    Raw, Report, Result, Sample, SampleType, Segment, Stored, Stream, StreamId, StreamInfo, Table, Tag, Time, Values,
+    Window,
 };
 pub use wire::Trust;
 

@@ -16,8 +16,7 @@ use crate::model::{
     Error, Item, Login, Packet, Pattern, Report, Result, Segment, Selection, Stored, Stream, StreamId, StreamInfo,
     Table, Window,
 };
-use crate::wire::Request;
-use crate::wire::Trust;
+use crate::wire::{Request, Trust};
 
 /// How long to wait for a server that is starting or stopping, or for another command.
 const LOCK_PATIENCE: Duration = Duration::from_secs(5);
@@ -121,7 +120,7 @@ impl Remote {
         if let Some(server) = &self.server {
             let secure = server.strip_prefix("tls://");
             let tls = self.ca.clone().map(Trust::File).or(secure.map(|_| Trust::System));
-            let options = ClientOptions { timeout, login: login_of_environment()?, tls };
+            let options = ClientOptions { timeout, login: login_of_environment()?, tls, ..ClientOptions::default() };
             return Ok(Box::new(Client::connect_with(secure.unwrap_or(server), options)?));
         }
         Ok(match find_holder(config, create)? {
@@ -297,5 +296,5 @@ impl Store for Client {
 }
 
 pub(super) fn ask_for_report(client: &mut Client, request: Request) -> Result<Report> {
-    client.administer(request)?.ok_or_else(|| Error::Server("the server's reply holds no report".into()))
+    client.administer(request)?.ok_or_else(|| Error::internal("the server's reply holds no report"))
 }

@@ -8,8 +8,8 @@ use std::time::Duration;
 
 use rustls::{ClientConnection, StreamOwned};
 
-use crate::model::Malformed;
-use crate::wire::{FAILED, FrameHead, Header, Reply, Verifier, control, first_that_works};
+use crate::model::{HungUp, Malformed};
+use crate::wire::{FAILED, FrameHead, Header, Reply, Verb, Verifier, control, first_that_works};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 const BUFFER_BYTES: usize = 64 << 10;
@@ -68,6 +68,16 @@ impl Connection {
             .map_err(reworded)
     }
 
+    /// Asks for errors with their kinds. An older server lacks the request, and the connection goes on without them.
+    pub fn ask_for_error_kinds(&mut self) -> io::Result<()> {
+        self.send(&Header::new(Verb::ErrorKinds, None, 0, [0, 0]), &[])?;
+        match self.read_u32()? {
+            FAILED => Ok(()),
+            // The rest of the END frame is its length.
+            _ => self.read_u32().map(drop),
+        }
+    }
+
     pub fn read_u32(&mut self) -> io::Result<u32> {
         let mut bytes = [0; 4];
         self.0.read_exact(&mut bytes).map_err(reworded)?;
@@ -87,7 +97,9 @@ impl Connection {
         let invalid = |problem: Malformed| io::Error::new(io::ErrorKind::InvalidData, problem);
         let kind = self.read_u32()?;
         let length = self.read_u32().map_err(|cause| match kind {
-            FAILED => io::Error::new(cause.kind(), "the server has too many connections, or lacks this request type"),
+            FAILED => {
+                io::Error::new(cause.kind(), HungUp("the server has too many connections, or lacks this request type"))
+            }
             _ => cause,
         })?;
         let head = FrameHead::new(kind, length).map_err(invalid)?;
@@ -99,7 +111,7 @@ impl Connection {
 fn reworded(error: io::Error) -> io::Error {
     match error.kind() {
         io::ErrorKind::WouldBlock => io::Error::new(io::ErrorKind::TimedOut, "the server does not answer in time"),
-        io::ErrorKind::UnexpectedEof => io::Error::new(error.kind(), "the server has closed the connection"),
+        io::ErrorKind::UnexpectedEof => io::Error::new(error.kind(), HungUp("the server has closed the connection")),
         _ => error,
     }
 }

@@ -27,11 +27,17 @@ pub struct ClientOptions {
     pub login: Option<Login>,
     /// Set for a listener that speaks TLS.
     pub tls: Option<Trust>,
+    /// Asks the server for the [kind](Error::kind) of each failure, at the cost of one round trip on connecting.
+    ///
+    /// Without it, and with a server that is too old, whatever is not [`Error::Invalid`] or [`Error::Denied`] comes as
+    /// [`Error::Server`], which is never retryable. It is off by default, because programs match on that variant.
+    /// Plain GET and PUT tell no kind either way.
+    pub error_kinds: bool,
 }
 
 impl Default for ClientOptions {
     fn default() -> Self {
-        Self { timeout: Some(Duration::from_secs(60)), login: None, tls: None }
+        Self { timeout: Some(Duration::from_secs(60)), login: None, tls: None, error_kinds: false }
     }
 }
 
@@ -98,6 +104,9 @@ impl Client {
 
     fn new_connection(&self) -> Result<Connection> {
         let mut connection = Connection::open(&self.address, self.options.timeout).during("connect", &self.name)?;
+        if self.options.error_kinds {
+            connection.ask_for_error_kinds().during("connect", &self.name)?;
+        }
         let Some(login) = self.options.login.clone() else { return Ok(connection) };
         let (header, body) = Request::Login(login).encode().map_err(Malformed::in_input)?;
         match connection.send(&header, &body).and_then(|()| connection.read_frame()).during("log in", &self.name)? {
@@ -148,7 +157,7 @@ impl Client {
         };
         let (connection, stored) = self.plain_request(&Header::new(Verb::Put, Some(id), count, inline), &body)?;
         if stored != count {
-            return Err(Error::Server(format!("the server has stored {stored} of {count} records")));
+            return Err(Error::internal(format!("the server has stored {stored} of {count} records")));
         }
         self.connection = Some(connection);
         Ok(())
@@ -225,7 +234,7 @@ impl Client {
         header.uuid().map_err(|_| Error::invalid("plain GET and PUT reach only streams that have a UUID"))?;
         let mut connection = self.send(header, body)?;
         match connection.read_u32().during("read", &self.name)? {
-            FAILED => Err(Error::Server(format!("{} refuses the request; its log says why", self.name.display()))),
+            FAILED => Err(Error::internal(format!("{} refuses the request; its log says why", self.name.display()))),
             count => Ok((connection, count)),
         }
     }

@@ -49,5 +49,5 @@ impl Iterator for Query<'_> {
 }
 
 pub(super) fn unexpected_frame<T>() -> Result<T> {
-    Err(Error::Server("the server's reply does not fit the request".into()))
+    Err(Error::internal("the server's reply does not fit the request"))
 }

@@ -12,7 +12,7 @@ use super::source::read_page;
 use super::{Caches, Lookup, Remote, Source, read_meta};
 use crate::disk::{Access, Identity, Opened, Stat};
 use crate::format::{Meta, Page, PageRef, Segmenter, Span};
-use crate::model::{Error, Malformed, Result, Window};
+use crate::model::{Error, ErrorKind, Malformed, Result, Window};
 
 /// One generation of a file. It costs no descriptor: the file is opened through the cache when it is read.
 pub struct Handle {
@@ -245,7 +245,9 @@ impl Source for View {
         };
         // The next read may go better, as after the copy was restored.
         remote.forget(&self.handle.caches, self.handle.number);
-        (remote.blame)(Error::invalid(format!("{}: at byte {offset}: {problem}", self.path().display())))
+        let message = format!("{}: at byte {offset}: {problem}", self.path().display());
+        // Unlike `Error::Damaged`, it does not advise a repair, which cannot reach a cold file.
+        (remote.blame)(Error::Other { kind: ErrorKind::Damaged, message })
     }
 
     fn page(&self, page: PageRef) -> Result<Arc<Page>> {

@@ -66,7 +66,7 @@ impl Inserter<'_, '_> {
         while !items.is_empty() {
             let fitting = Page::capacity(items).min(self.page_items);
             if fitting < items.len().min(2) {
-                return Err(Error::invalid("a key is too long for an index page"));
+                return Err(Error::internal("a key is too long for an index page"));
             }
             let last_two = fitting < items.len() && items.len() < 2 * fitting;
             let own = items.split_off(..if last_two { items.len().div_ceil(2) } else { fitting }).unwrap_or_default();

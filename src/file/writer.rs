@@ -132,7 +132,7 @@ impl<'a> FileWriter<'a> {
     /// Adds the next item of a table, in key order.
     #[inline]
     pub fn add_item(&mut self, item: &Item) -> Result<()> {
-        let grouper = self.grouper.as_mut().ok_or_else(|| Error::invalid("only a table holds items"))?;
+        let grouper = self.grouper.as_mut().ok_or_else(|| Error::internal("only a table holds items"))?;
         grouper.add(item.into()).map_or(Ok(()), |group| self.write_chunk(group.summary, &group.payload))
     }
 

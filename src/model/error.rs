@@ -5,6 +5,8 @@ use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use super::ErrorKind;
+
 /// The result of anything that the archive does.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
@@ -92,12 +94,79 @@ pub enum Error {
     #[error("the archive is closed")]
     Closed,
 
-    /// The server failed, with this message.
+    /// riffstore failed, here or in the server that a client asked, with this message.
     #[error("{0}")]
     Server(String),
+
+    /// A failure that has only a kind and a message. Ask [`Error::kind`], since it may get a variant of its own.
+    #[error("{message}")]
+    #[non_exhaustive]
+    Other {
+        /// What [`Error::kind`] returns.
+        kind: ErrorKind,
+        /// What failed.
+        message: String,
+    },
+
+    /// Unstable. A denial that an access rule would end. It never leaves the server: clients get [`Error::Denied`].
+    #[doc(hidden)]
+    #[error("{0}")]
+    LacksRight(String),
 }
 
 impl Error {
+    /// The sort of failure, for deciding what to do about it. Messages are for people, and may change.
+    ///
+    /// ```
+    /// use riffstore::{Archive, ErrorKind};
+    ///
+    /// let directory = tempfile::tempdir()?;
+    /// let _holder = Archive::open(&directory)?;
+    /// let error = Archive::open(&directory).unwrap_err();
+    /// assert_eq!(error.kind(), ErrorKind::Busy);
+    /// assert!(error.is_retryable());
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn kind(&self) -> ErrorKind {
+        match self {
+            Self::Invalid(_) => ErrorKind::Invalid,
+            Self::TooLarge(_) => ErrorKind::TooLarge,
+            Self::Denied(_) | Self::LacksRight(_) => ErrorKind::Denied,
+            Self::Io { .. } if self.is_disk_full() => ErrorKind::DiskFull,
+            Self::Io { .. } if self.is_damage() => ErrorKind::Damaged,
+            Self::Io { cause, .. } => ErrorKind::of_io(cause),
+            Self::Damaged { .. } => ErrorKind::Damaged,
+            Self::NewerFormat { .. } => ErrorKind::Unsupported,
+            Self::Cold { cause, .. } => match cause.kind() {
+                lasting @ (ErrorKind::Damaged | ErrorKind::Unsupported) => lasting,
+                _ if cause.io_kind() == Some(io::ErrorKind::InvalidData) => ErrorKind::Damaged,
+                _ => ErrorKind::Unavailable,
+            },
+            Self::Locked(_) => ErrorKind::Busy,
+            Self::DiskFull { .. } => ErrorKind::DiskFull,
+            Self::WritesStopped(_) => ErrorKind::WritesStopped,
+            Self::Closed => ErrorKind::Closed,
+            Self::Server(_) => ErrorKind::Internal,
+            Self::Other { kind, .. } => *kind,
+        }
+    }
+
+    /// Whether the same call may succeed later, with no change by the caller. See [`ErrorKind::is_retryable`].
+    pub fn is_retryable(&self) -> bool {
+        self.kind().is_retryable()
+    }
+
+    /// The request is sound, but something else holds what it needs for now.
+    pub(crate) fn busy(message: impl Into<String>) -> Self {
+        Self::Other { kind: ErrorKind::Busy, message: message.into() }
+    }
+
+    /// riffstore itself is at fault, and not the caller.
+    pub(crate) fn internal(message: impl Into<String>) -> Self {
+        Self::Server(message.into())
+    }
+
+    /// The caller is at fault.
     pub(crate) fn invalid(message: impl Into<String>) -> Self {
         Self::Invalid(message.into())
     }

@@ -41,7 +41,7 @@ impl MeterKey {
 
     /// The key and the payload of a TStorage item.
     pub fn record(item: Item) -> Result<(Self, Bytes)> {
-        Self::of(&item).zip(item.value).ok_or_else(|| Error::Server("an item of @tstorage is not a record".into()))
+        Self::of(&item).zip(item.value).ok_or_else(|| Error::internal("an item of @tstorage is not a record"))
     }
 
     /// The acq that a stamp stands for. Each has exactly one, since the sum wraps around.

@@ -93,9 +93,9 @@ impl<'a> Follower<'a> {
                         self.state = State::Here(subscription);
                         batch
                     }
-                    Err(cause) => Err(Error::Server(format!("the subscription broke off: {cause}"))),
+                    Err(cause) => Err(Error::internal(format!("the subscription broke off: {cause}"))),
                 },
-                State::Failed => Err(Error::Server("the subscription has failed".into())),
+                State::Failed => Err(Error::internal("the subscription has failed")),
             };
             let deliveries = batch.inspect_err(|_| self.state = State::Failed)?;
             if !deliveries.is_empty() {

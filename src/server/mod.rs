@@ -73,7 +73,7 @@ impl Server {
         tls: Option<&TlsSettings>,
     ) -> Result<Self> {
         let tls = tls.map(|tls| tls.load().map(|config| (tls.listeners.clone(), config))).transpose()?;
-        let failed = |cause| Error::Server(format!("cannot start threads: {cause}"));
+        let failed = |cause| Error::internal(format!("cannot start threads: {cause}"));
         let runtime =
             Builder::new_multi_thread().max_blocking_threads(shared::pool_threads(&limits)).enable_all().build();
         let runtime = runtime.map_err(failed)?;

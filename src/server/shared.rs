@@ -6,7 +6,7 @@ use tokio::sync::Semaphore;
 use tokio::task::block_in_place;
 
 use super::Limits;
-use super::access::{Access, AccessSettings, HOW_TO_GRANT, LACKS};
+use super::access::{Access, AccessSettings, HOW_TO_GRANT};
 use super::limits::budget::Budget;
 use super::limits::failure_log::FailureLog;
 use super::limits::slots::{Slot, Slots};
@@ -90,7 +90,7 @@ impl Shared {
     ) -> Result<T> {
         let archive = Arc::clone(&self.archive);
         let outcome = tokio::task::spawn_blocking(move || work(&archive)).await;
-        outcome.unwrap_or_else(|cause| Err(Error::Server(format!("the request was not finished: {cause}"))))
+        outcome.unwrap_or_else(|cause| Err(Error::internal(format!("the request was not finished: {cause}"))))
     }
 
     /// Runs `work`, which is usually short but may block, on this thread. Another takes over its connections meanwhile.
@@ -113,12 +113,11 @@ impl Shared {
 
     /// Counts that something failed for `peer`, and logs why at a limited rate.
     pub fn log_failure(&self, peer: impl std::fmt::Display, error: &Error) {
+        use crate::model::ErrorKind::{Busy, Denied, Invalid, TooLarge};
         self.traffic.count_failure(error);
         match error {
-            Error::Denied(reason) if reason.contains(LACKS) => {
-                self.bad_requests.note(peer, format_args!("{reason}; {HOW_TO_GRANT}"))
-            }
-            Error::Invalid(_) | Error::TooLarge(_) | Error::Denied(_) => self.bad_requests.note(peer, error),
+            Error::LacksRight(reason) => self.bad_requests.note(peer, format_args!("{reason}; {HOW_TO_GRANT}")),
+            _ if matches!(error.kind(), Invalid | TooLarge | Denied | Busy) => self.bad_requests.note(peer, error),
             _ => self.server_failures.note(peer, error),
         }
     }

@@ -19,6 +19,7 @@ pub enum Verb {
     GetItems = 8,
     Login = 9,
     ImportMany = 10,
+    ErrorKinds = 11,
     Flush = 64,
     Compact = 65,
     Verify = 66,
@@ -40,8 +41,8 @@ impl Verb {
     fn from_number(number: u32) -> Option<Self> {
         use Verb::*;
         [
-            Get, Put, PutPackets, GetPackets, Streams, Segments, PutItems, GetItems, Login, ImportMany, Flush, Compact,
-            Verify, Repair, Purge, Pack, Unpack, Cold, Years, Progress,
+            Get, Put, PutPackets, GetPackets, Streams, Segments, PutItems, GetItems, Login, ImportMany, ErrorKinds,
+            Flush, Compact, Verify, Repair, Purge, Pack, Unpack, Cold, Years, Progress,
         ]
         .into_iter()
         .find(|verb| *verb as u32 == number)

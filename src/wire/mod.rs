@@ -4,6 +4,7 @@
 
 mod address;
 pub(crate) mod control;
+mod failure;
 mod frame;
 mod header;
 mod item;
@@ -14,6 +15,7 @@ mod request;
 mod tls;
 
 pub(crate) use address::first_that_works;
+pub use failure::ErrorClasses;
 pub use frame::FrameHead;
 pub use header::{Header, Verb};
 pub use records::{FAILED, RECORD_BYTES, Record, decode_record, encode_points, encode_record};

@@ -4,15 +4,9 @@ use bytes::{Buf, BufMut};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use super::{frame, item, packet};
+use super::{ErrorClasses, failure, frame, item, packet};
 use crate::archive::{ColdProgress, YearInfo};
 use crate::model::{Error, Finding, Item, Malformed, Packet, Report, Segment, Stored, StreamInfo};
-
-/// The request was at fault, and sending it again will not help.
-const REFUSED: u32 = 1;
-/// The server was at fault.
-const SERVER_FAILED: u32 = 2;
-const DENIED: u32 = 3;
 
 /// One frame of a reply, which ends with [`Reply::End`] or [`Reply::Error`].
 #[derive(Clone, Debug)]
@@ -41,7 +35,7 @@ impl Reply {
     pub fn encode(&self, out: &mut Vec<u8>) -> Result<(), Malformed> {
         match self {
             Self::End => frame::append(out, frame::END, |_| ()),
-            Self::Error(error) => Self::encode_error(error, out),
+            Self::Error(error) => Self::encode_error(error, ErrorClasses::Basic, out),
             Self::Packet(packet) => packet::encode(packet, out),
             Self::Item(found) => item::encode(found.into(), out),
             Self::Stored(counts) => frame::append(out, frame::STORED, |out| {
@@ -58,30 +52,15 @@ impl Reply {
     }
 
     /// Appends the frame of [`Reply::Error`], which cannot fail.
-    pub fn encode_error(error: &Error, out: &mut Vec<u8>) {
-        frame::append(out, frame::ERROR, |out| {
-            out.put_u32_le(match error {
-                Error::Invalid(_) => REFUSED,
-                Error::Denied(_) => DENIED,
-                _ => SERVER_FAILED,
-            });
-            out.put_slice(error.to_string().as_bytes());
-        });
+    pub fn encode_error(error: &Error, classes: ErrorClasses, out: &mut Vec<u8>) {
+        frame::append(out, frame::ERROR, |out| failure::encode(error, classes, out));
     }
 
     /// Reads one frame.
     pub fn decode(kind: u32, mut payload: &[u8]) -> Result<Self, Malformed> {
         Ok(match kind {
             frame::END => Self::End,
-            frame::ERROR => {
-                let class = payload.try_get_u32_le()?;
-                let message = String::from_utf8_lossy(payload).into_owned();
-                Self::Error(match class {
-                    REFUSED => Error::Invalid(message),
-                    DENIED => Error::Denied(message),
-                    _ => Error::Server(message),
-                })
-            }
+            frame::ERROR => Self::Error(failure::decode(payload)?),
             frame::STORED => Self::Stored(Stored {
                 stored: payload.try_get_u64_le()?,
                 duplicate: payload.try_get_u64_le()?,

@@ -22,6 +22,7 @@ pub enum Request {
     GetItems { table: Table, selection: Selection },
     Login(Login),
     ImportMany(Vec<(Stream, Vec<Packet>)>),
+    ErrorKinds,
     Flush,
     Compact,
     Pack { year: i32 },
@@ -48,6 +49,7 @@ impl Request {
     pub(super) fn check_body_bytes(verb: Verb, bytes: usize) -> Result<usize, Malformed> {
         let limit = match verb {
             Verb::Login => Self::MAX_LOGIN_BYTES,
+            Verb::ErrorKinds => 0,
             _ if verb.is_framed_write() => Self::MAX_PACKETS_BYTES,
             _ => Self::MAX_OTHER_BYTES,
         };
@@ -69,6 +71,7 @@ impl Request {
             Self::GetItems { table, .. } => (Verb::GetItems, Some(StreamId::Table(*table)), None, None),
             Self::Login(_) => (Verb::Login, None, None, None),
             Self::ImportMany(_) => (Verb::ImportMany, None, None, None),
+            Self::ErrorKinds => (Verb::ErrorKinds, None, None, None),
             Self::Flush => (Verb::Flush, None, None, None),
             Self::Compact => (Verb::Compact, None, None, None),
             Self::Pack { .. } => (Verb::Pack, None, None, None),
@@ -146,6 +149,7 @@ impl Request {
             Verb::GetItems => Self::GetItems { table: table_of(header)?, selection: item::decode_selection(rest)? },
             Verb::Login => Self::Login(decode_login(rest)?),
             Verb::ImportMany => Self::ImportMany(decode_writes(rest)?),
+            Verb::ErrorKinds => Self::ErrorKinds,
             Verb::Flush => Self::Flush,
             Verb::Compact => Self::Compact,
             Verb::Pack => Self::Pack { year: rest.try_get_i32_le()? },

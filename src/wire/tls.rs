@@ -38,7 +38,7 @@ impl Verifier {
             Trust::File(path) => certificates(path)?,
         });
         let config = ClientConfig::builder_with_provider(crypto().into()).with_safe_default_protocol_versions();
-        let config = config.map_err(|error| Error::Server(error.to_string()))?;
+        let config = config.map_err(|error| Error::internal(error.to_string()))?;
         Ok(Self { config: Arc::new(config.with_root_certificates(roots).with_no_client_auth()), name })
     }
 }

@@ -1,7 +1,7 @@
 //! The requests from type 3 up, from a bare socket and from the Rust client.
 
-use std::io::ErrorKind;
-use std::net::TcpListener;
+use std::io::{ErrorKind, Read, Write};
+use std::net::{TcpListener, ToSocketAddrs};
 use std::time::Duration;
 
 use riffstore::{Any, Client, Coverage, Error, Packet, Pattern, Points, Rate, Raw, SampleType, Stream, Time, Window};
@@ -141,9 +141,40 @@ fn client_goes_on_after_a_refusal_an_abandoned_query_and_damage_mid_reply() {
     client.query(stream.id(), Window::ALL).unwrap().next().unwrap().unwrap();
 
     let mut replies: Vec<_> = client.query(stream.id(), Window::ALL).unwrap().collect();
-    assert!(replies.pop().unwrap().unwrap_err().to_string().contains(&file));
+    assert!(matches!(replies.pop(), Some(Err(Error::Server(message))) if message.contains(&file)));
     assert!(!replies.is_empty() && replies.iter().all(Result::is_ok));
     assert_eq!(client.get_records(stream.id(), 0..=NEW_YEAR).unwrap().len(), 100_000);
+
+    let mut client = client_with_kinds(server.address);
+    let error = client.query(stream.id(), Window::ALL).unwrap().find_map(Result::err).unwrap();
+    assert!(error.kind() == riffstore::ErrorKind::Damaged && error.to_string().contains(&file), "{error:?}");
+}
+
+fn client_with_kinds(address: impl ToSocketAddrs + ToString) -> Client {
+    let mut options = riffstore::ClientOptions::default();
+    options.error_kinds = true;
+    Client::connect_with(address, options).unwrap()
+}
+
+#[test]
+fn client_that_asks_for_kinds_works_with_a_server_that_lacks_them() {
+    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+    let address = listener.local_addr().unwrap();
+    let old_server = std::thread::spawn(move || {
+        let (mut socket, _) = listener.accept().unwrap();
+        let failure = [&[FAILED, 7, 2].map(u32::to_le_bytes).concat()[..], b"why"].concat();
+        let streams = [header(5, "", 1, 0, 0), b"*".to_vec()].concat();
+        for (expected, reply) in [(header(11, "", 0, 0, 0), FAILED.to_le_bytes().to_vec()), (streams, failure)] {
+            let mut request = vec![0; expected.len()];
+            socket.read_exact(&mut request).unwrap();
+            assert_eq!(request, expected);
+            socket.write_all(&reply).unwrap();
+        }
+    });
+    let (mut client, all) = (client_with_kinds(address), "*".parse().unwrap());
+    assert!(matches!(client.streams(&all), Err(Error::Server(message)) if message == "why"));
+    old_server.join().unwrap();
+    assert!(client.streams(&all).unwrap_err().is_retryable());
 }
 
 #[test]

@@ -213,6 +213,7 @@ pub(super) fn concerns_one_file(error: &Error) -> bool {
     match error {
         Error::Cold { cause, .. } => concerns_one_file(cause),
         Error::Damaged { .. } | Error::NewerFormat { .. } | Error::Invalid(_) => true,
+        Error::Other { kind: crate::model::ErrorKind::Damaged, .. } => true,
         other => matches!(other.io_kind(), Some(InvalidData | NotFound)),
     }
 }

@@ -16,7 +16,7 @@ use tokio::sync::Semaphore;
 
 use self::brake::Brake;
 use self::rights::Policy;
-pub(crate) use self::rights::{LACKS, Right, Rights};
+pub(crate) use self::rights::{Right, Rights};
 pub use self::rules::AccessRule;
 pub use self::users::User;
 use crate::archive::Archive;

@@ -9,8 +9,6 @@ use super::{AccessRule, Visitor};
 use crate::archive::Archive;
 use crate::model::{Error, Result, Stream, StreamId, StreamInfo};
 
-/// These words tell a denial that a rule would end from a failed login.
-pub const LACKS: &str = "lacks the right";
 const REMEMBERED_LABELS: usize = 1 << 17;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Deserialize)]
@@ -162,7 +160,7 @@ impl Rights {
     #[cold]
     fn denial(&self, right: Right, what: &dyn fmt::Display) -> Error {
         let who = self.user().map_or("this address, without a login,".into(), |user| format!("the user {user}"));
-        Error::Denied(format!("{who} {LACKS} \"{right}\" on {what}"))
+        Error::LacksRight(format!("{who} lacks the right \"{right}\" on {what}"))
     }
 }
 

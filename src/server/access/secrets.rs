@@ -19,8 +19,7 @@ const MIN_TOKEN_BYTES: usize = 20;
 const ROUNDS: NonZeroU32 = NonZeroU32::new(600_000).unwrap();
 
 pub fn random<const N: usize>() -> Result<[u8; N]> {
-    let random =
-        generate(&SystemRandom::new()).map_err(|_| Error::Server("the system gives no random numbers".into()))?;
+    let random = generate(&SystemRandom::new()).map_err(|_| Error::internal("the system gives no random numbers"))?;
     Ok(random.expose())
 }
 

@@ -52,7 +52,7 @@ pub(crate) async fn admit(
         let (socket, address) = accept(|| listener.accept(), shared).await;
         let Ok(place) = Arc::clone(&shared.connections).try_acquire_owned() else {
             let limit = shared.limits.connections;
-            shared.log_failure(address, &Error::TooLarge(format!("refused: all {limit} connections are in use")));
+            shared.log_failure(address, &Error::busy(format!("refused: all {limit} connections are in use")));
             // A new socket has room for the few bytes. If the client is gone already, there is nobody to tell.
             let busy = if entrance.tls.is_some() { &[] } else { busy };
             let _ = socket.into_std().and_then(|mut socket| socket.write_all(busy));
@@ -79,7 +79,7 @@ async fn accept<T, F: Future<Output = io::Result<T>>>(attempt: impl Fn() -> F, s
             Ok(client) => return client,
             Err(error) if error.kind() == io::ErrorKind::ConnectionAborted => {}
             Err(error) => {
-                shared.log_failure("cannot accept a connection", &Error::Server(error.to_string()));
+                shared.log_failure("cannot accept a connection", &Error::internal(error.to_string()));
                 tokio::time::sleep(BACK_OFF).await;
             }
         }

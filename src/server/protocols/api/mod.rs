@@ -88,7 +88,7 @@ async fn permitted_stream(caller: &Caller, rights: &Rights, right: Right, stream
 }
 
 fn to_json(value: &impl Serialize) -> Result<Vec<u8>> {
-    let mut text = serde_json::to_vec(value).map_err(|cause| Error::Server(format!("cannot write JSON: {cause}")))?;
+    let mut text = serde_json::to_vec(value).map_err(|cause| Error::internal(format!("cannot write JSON: {cause}")))?;
     text.push(b'\n');
     Ok(text)
 }

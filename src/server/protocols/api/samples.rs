@@ -164,5 +164,5 @@ fn finish(exporter: &mut impl Exporter) -> Result<Progress> {
 }
 
 fn unwritten(cause: io::Error) -> Error {
-    Error::Server(format!("cannot write the reply: {cause}"))
+    Error::internal(format!("cannot write the reply: {cause}"))
 }

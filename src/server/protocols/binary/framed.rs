@@ -11,7 +11,7 @@ use crate::server::access::Right;
 use crate::server::limits::matching::Cost;
 use crate::server::limits::work_limit::WorkLimit;
 use crate::server::net::link::{HalfClosed, Peer};
-use crate::wire::{Header, Reply, Request, Verb};
+use crate::wire::{ErrorClasses, Header, Reply, Request, Verb};
 
 impl Session<'_> {
     /// What can be told before the body is read.
@@ -27,13 +27,17 @@ impl Session<'_> {
         }
     }
 
-    /// Handles the LOGIN at the front of the input.
-    pub(super) async fn log_in(&mut self, header: &Header, body_bytes: usize) -> io::Result<()> {
+    /// Handles the LOGIN or ERROR KINDS at the front of the input. Both hold for the rest of the connection.
+    pub(super) async fn set_up(&mut self, header: &Header, body_bytes: usize) -> io::Result<()> {
         let mut body = Vec::new();
         self.link.consume(Header::BYTES);
         self.link.pass_on(body_bytes, None, |bytes| body.extend_from_slice(bytes)).await?;
         let outcome = match Request::decode(header, &body).map_err(Malformed::in_input) {
             Ok(Request::Login(login)) => self.link.log_in(self.shared, login).await,
+            Ok(Request::ErrorKinds) => {
+                self.error_classes = ErrorClasses::All;
+                Ok(())
+            }
             other => other.map(drop),
         };
         if let Err(error) = outcome {
@@ -138,7 +142,7 @@ impl Answer {
     /// True if that was the last one.
     fn append_frame(&mut self) -> Result<bool> {
         let frame = self.frames.next().transpose()?.unwrap_or(Reply::End);
-        frame.encode(&mut self.piece).map_err(|problem| Error::Server(problem.to_string()))?;
+        frame.encode(&mut self.piece).map_err(|problem| Error::internal(problem.to_string()))?;
         Ok(frame.is_last())
     }
 }

@@ -153,5 +153,5 @@ impl Answer {
 }
 
 fn miscounted() -> Error {
-    Error::Server("the index and the data disagree on the number of records; run \"riffstore verify\"".into())
+    Error::internal("the index and the data disagree on the number of records; run \"riffstore verify\"")
 }

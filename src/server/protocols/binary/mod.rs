@@ -18,7 +18,7 @@ use crate::server::net::activity::Turn;
 use crate::server::net::entrance::Protocol;
 use crate::server::net::link::Link;
 use crate::server::shared::Shared;
-use crate::wire::{FAILED, Header, Reply, Verb};
+use crate::wire::{ErrorClasses, FAILED, Header, Reply, Verb};
 
 /// How much of a long reply is prepared at a time.
 const PIECE_BYTES: usize = 256 << 10;
@@ -30,7 +30,7 @@ impl Door for Binary {
     const BUSY: &'static [u8] = &FAILED.to_le_bytes();
 
     async fn serve(link: &mut Link, shared: &Shared) -> io::Result<()> {
-        Session { link, shared }.run().await
+        Session { link, shared, error_classes: ErrorClasses::Basic }.run().await
     }
 }
 
@@ -38,6 +38,7 @@ impl Door for Binary {
 struct Session<'a> {
     link: &'a mut Link,
     shared: &'a Shared,
+    error_classes: ErrorClasses,
 }
 
 impl<'a> Session<'a> {
@@ -54,7 +55,7 @@ impl<'a> Session<'a> {
                 Ok(Verb::Put) => self.put(&header, body_bytes).await?,
                 Ok(Verb::Get) => self.get(&header).await?,
                 // Boxed, so that the many connections that only PUT stay small.
-                Ok(Verb::Login) => Box::pin(self.log_in(&header, body_bytes)).await?,
+                Ok(Verb::Login | Verb::ErrorKinds) => Box::pin(self.set_up(&header, body_bytes)).await?,
                 Ok(verb) => Box::pin(self.framed(verb, &header, body_bytes)).await?,
                 Err(unknown) => self.refuse(&header, body_bytes, unknown.in_input()).await?,
             }
@@ -76,7 +77,7 @@ impl<'a> Session<'a> {
     /// Answers with `error`.
     async fn fail(&mut self, header: &Header, error: &Error) -> io::Result<()> {
         self.log(error);
-        self.link.send(&failure_reply(header, error)).await
+        self.link.send(&failure_reply(header, error, self.error_classes)).await
     }
 
     /// Answers and hangs up, because the next request cannot be found.
@@ -85,7 +86,7 @@ impl<'a> Session<'a> {
         let error =
             if header.verb() == Ok(Verb::Put) { Error::TooLarge(problem.to_string()) } else { problem.in_input() };
         self.log(&error);
-        Box::pin(self.link.send_and_close(&failure_reply(header, &error))).await
+        Box::pin(self.link.send_and_close(&failure_reply(header, &error, self.error_classes))).await
     }
 
     fn log(&self, error: &Error) {
@@ -99,11 +100,11 @@ fn may_look_up_label(rights: &Rights, right: Right, id: StreamId) -> bool {
 }
 
 /// Only the framed requests have room for a message.
-fn failure_reply(header: &Header, error: &Error) -> Vec<u8> {
+fn failure_reply(header: &Header, error: &Error, classes: ErrorClasses) -> Vec<u8> {
     let mut reply = Vec::new();
     match header.verb() {
         Ok(Verb::Get | Verb::Put) | Err(_) => reply.extend(FAILED.to_le_bytes()),
-        Ok(_) => Reply::encode_error(error, &mut reply),
+        Ok(_) => Reply::encode_error(error, classes, &mut reply),
     }
     reply
 }

@@ -37,7 +37,9 @@ pub(super) fn perform(archive: &Archive, rights: &Rights, request: Request, limi
         Request::GetItems { table, selection } => {
             Box::new(archive.items_within(table, selection, &limit.hook())?.map(|next| next.map(Reply::Item)))
         }
-        Request::Login(_) => return Err(Error::Server("a login is the connection's to handle".into())),
+        Request::Login(_) | Request::ErrorKinds => {
+            return Err(Error::internal("this request is the connection's to handle"));
+        }
         Request::Flush => archive.flush().map(|()| Box::new(empty()))?,
         Request::Compact => report_frames(archive.compact()?),
         Request::Pack { year } => report_frames(archive.pack(year)?),

@@ -82,7 +82,7 @@ pub(super) async fn handle(
     };
     let refusal = outcome.await.err();
     refusal.iter().flat_map(|refusal| &refusal.cause).for_each(|cause| caller.log(cause));
-    let is_denied = matches!(refusal, Some(Refusal { cause: Some(Error::Denied(_)), .. }));
+    let is_denied = matches!(refusal, Some(Refusal { cause: Some(Error::Denied(_) | Error::LacksRight(_)), .. }));
     let ret = refusal.map_or(Ret::Success, |refusal| refusal.ret) as u16;
     let body = match call {
         Call::AddFreeVolume => format!(r#"{{"ret":{ret},"succeed":{added}}}"#),

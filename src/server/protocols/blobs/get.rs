@@ -75,7 +75,7 @@ async fn answer(door: Arc<Door>, caller: &Arc<Caller>, get: Get, with_body: bool
         rest: None,
     };
     let body = caller.reply(false, open).await?;
-    let head = head.get().cloned().ok_or_else(|| Error::Server("the request was not finished".into()))?;
+    let head = head.get().cloned().ok_or_else(|| Error::internal("the request was not finished"))?;
     read.note(&door, &head);
     Ok(head.into_response(body.unwrap_or_default()))
 }
@@ -166,7 +166,7 @@ impl Download {
         let own = || turns.get(self.read.get.key as usize % LARGE_READS).map(|turn| turn.lock());
         let _turn = turns.iter().find_map(|turn| turn.try_lock()).or_else(own);
         let fetched = self.read.fetch(&self.door, usize::MAX)?;
-        let (head, part) = fetched.ok_or_else(|| Error::Server("the blob is too large to read".into()))?;
+        let (head, part) = fetched.ok_or_else(|| Error::internal("the blob is too large to read"))?;
         self.head.get_or_init(|| head);
         let mut lease = self.memory.lease(Purpose::Optional);
         if part.len() <= PIECE_BYTES || lease.resize(part.len()) {

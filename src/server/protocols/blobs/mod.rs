@@ -77,6 +77,6 @@ impl Door {
             let worker = Arc::clone(&door);
             drop(tell.send(door.shared.blocking(move |_| Ok(work(&worker))).await));
         });
-        told.await.map_err(|_| Error::Server("the request was not finished".into()))??
+        told.await.map_err(|_| Error::internal("the request was not finished"))??
     }
 }

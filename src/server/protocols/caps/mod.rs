@@ -101,9 +101,7 @@ impl Session<'_> {
                 return self.give_up(&problem.in_input()).await;
             }
             if !memory.resize(request.memory_bytes()) {
-                return self
-                    .give_up(&Error::TooLarge("no memory is free for so many streams; use wildcards".into()))
-                    .await;
+                return self.give_up(&Error::busy("no memory is free for so many streams; use wildcards")).await;
             }
         }
     }

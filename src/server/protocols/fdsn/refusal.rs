@@ -6,7 +6,7 @@ use axum::response::{IntoResponse, Response};
 
 use super::describe::{Service, origin};
 use super::{MAX_BODY_BYTES, PLAIN_TEXT};
-use crate::model::{Error, Time};
+use crate::model::{Error, ErrorKind, Time};
 use crate::server::protocols::http::{BodyProblem, Caller};
 
 /// Why a request gets no data.
@@ -65,6 +65,7 @@ impl From<Error> for Refusal {
             Error::Invalid(_) => StatusCode::BAD_REQUEST,
             Error::TooLarge(_) => StatusCode::PAYLOAD_TOO_LARGE,
             Error::Closed | Error::Cold { .. } => StatusCode::SERVICE_UNAVAILABLE,
+            _ if error.kind() == ErrorKind::Busy => StatusCode::SERVICE_UNAVAILABLE,
             _ => StatusCode::INTERNAL_SERVER_ERROR,
         };
         Self { status, cause: error }

@@ -87,7 +87,7 @@ impl Caller {
             };
             caller.long_reply(work.unwrap_or_else(|| Work::new(open(), WorkLimit::default())), tell, &slot).await;
         });
-        told.await.unwrap_or_else(|_| Err(Error::Server("the request was not finished".into())))
+        told.await.unwrap_or_else(|_| Err(Error::internal("the request was not finished")))
     }
 
     /// The first step, unless it has to wait for a slot or turns out to be long.

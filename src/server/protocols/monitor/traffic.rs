@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use tokio::sync::OwnedSemaphorePermit;
 
 use crate::archive::Counter;
-use crate::model::Error;
+use crate::model::{Error, ErrorKind};
 use crate::server::Protocol;
 
 #[derive(Default)]
@@ -60,11 +60,11 @@ impl Traffic {
     }
 
     pub fn count_failure(&self, error: &Error) {
-        let counter = match error {
-            Error::TooLarge(_) => &self.over_limit,
-            Error::Denied(_) => &self.denied,
-            Error::Invalid(_) => &self.bad_requests,
-            _ if error.is_disk_full() => &self.disk_full,
+        let counter = match error.kind() {
+            ErrorKind::TooLarge | ErrorKind::Busy => &self.over_limit,
+            ErrorKind::Denied => &self.denied,
+            ErrorKind::Invalid => &self.bad_requests,
+            ErrorKind::DiskFull => &self.disk_full,
             _ => &self.failures,
         };
         counter.add(1);

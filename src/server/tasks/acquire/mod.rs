@@ -55,7 +55,7 @@ struct Arrivals {
 
 impl Acquirer {
     pub fn new(shared: Arc<Shared>, source: Source) -> Self {
-        let parse = |json: Vec<u8>| serde_json::from_slice(&json).map_err(|cause| Error::Server(cause.to_string()));
+        let parse = |json: Vec<u8>| serde_json::from_slice(&json).map_err(|cause| Error::internal(cause.to_string()));
         let saved = shared.archive.load_state(&source.state_name()).and_then(|json| json.map(parse).transpose());
         let position = saved.map(Option::unwrap_or_default).unwrap_or_else(|cause| {
             let since = shared.archive.horizon().time().min(Time::now());
@@ -185,7 +185,7 @@ impl Acquirer {
         if self.position == self.saved {
             return Ok(false);
         }
-        let json = serde_json::to_vec(&self.position).map_err(|cause| Error::Server(cause.to_string()))?;
+        let json = serde_json::to_vec(&self.position).map_err(|cause| Error::internal(cause.to_string()))?;
         let name = self.source.state_name();
         self.shared.blocking(move |archive| archive.save_state(&name, &json)).await?;
         self.saved = self.position.clone();
