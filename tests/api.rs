@@ -1,4 +1,6 @@
 //! The JSON API, through a real server.
+
+#![cfg(feature = "cli")]
 #![cfg(test)]
 
 mod common;

@@ -1,5 +1,6 @@
 //! The blob door: through the real binary, and in this process on a disk that is watched.
 
+#![cfg(feature = "cli")]
 #![cfg(test)]
 
 #[path = "blobs/calls.rs"]

@@ -1,5 +1,6 @@
 //! The CAPS client protocol, with requests as SeisComP and gempa's library send them.
 
+#![cfg(feature = "cli")]
 #![cfg(test)]
 
 mod common;

@@ -1,5 +1,6 @@
 //! The subcommands, as a user runs them.
 
+#![cfg(feature = "cli")]
 #![allow(clippy::unwrap_used, clippy::indexing_slicing, reason = "a test fails by panicking")]
 
 mod common;

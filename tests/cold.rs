@@ -1,4 +1,6 @@
 //! Cold years in a folder. `tests/interop/test_cold.py` does the same with a real object store.
+
+#![cfg(feature = "cli")]
 #![cfg(test)]
 
 mod common;
@@ -278,7 +280,7 @@ fn no_door_reads_a_cold_file_on_a_thread_that_serves_other_clients() {
     archive.put(&UUID.parse().unwrap(), points(&[(0, 1.0)])).unwrap();
     archive.put(&channel().into(), record(0)).unwrap();
     move_2012(&site, &archive);
-    let mut server = Server::new(archive, Limits::default()).unwrap();
+    let mut server = Server::with_limits(archive, Limits::default()).unwrap();
 
     let mut binary = Plain::connect(server.listen("127.0.0.1:0").unwrap());
     assert_eq!(binary.get(UUID, NEW_YEAR as u32, NEW_YEAR as u32 + 60).len(), 1);

@@ -1,5 +1,6 @@
 //! DataLink, with a client written from the protocol's text. `interop/test_datalink.py` has other people's.
 
+#![cfg(feature = "cli")]
 #![cfg(test)]
 
 mod common;

@@ -1,5 +1,6 @@
 //! The HTTP door and the FDSN web services, through the real binary.
 
+#![cfg(feature = "cli")]
 #![cfg(test)]
 
 #[path = "fdsn/availability.rs"]

@@ -1,5 +1,6 @@
 //! `riffstore lines`, as a user runs it.
 
+#![cfg(feature = "cli")]
 #![cfg(test)]
 
 mod common;

@@ -1,4 +1,6 @@
 //! The archive against a simple in-memory model, through puts, imports, flushes, seals, purges and reopens.
+
+#![cfg(feature = "cli")]
 #![cfg(test)]
 
 use std::collections::{BTreeMap, BTreeSet};

@@ -1,4 +1,6 @@
 //! Slips of an operator's hand: orders with two readings, the wrong directory, and input that is bad all through.
+
+#![cfg(feature = "cli")]
 #![cfg(test)]
 
 mod common;

@@ -2,6 +2,7 @@
 //!
 //! The sizes are reduced unless `RIFFSTORE_FULL_SIZE` is set. Times are printed, and never asserted.
 
+#![cfg(feature = "cli")]
 #![cfg(test)]
 #![cfg(target_os = "linux")]
 

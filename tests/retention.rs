@@ -1,4 +1,6 @@
 //! The server deletes what its rules say has expired, and `purge --dry-run` tells beforehand.
+
+#![cfg(feature = "cli")]
 #![cfg(test)]
 
 mod common;

@@ -1,4 +1,6 @@
 //! `riffdump` as an operator runs it. Offsets and sizes follow from `formats/`.
+
+#![cfg(feature = "cli")]
 #![cfg(test)]
 
 use std::fs;

@@ -1,4 +1,6 @@
 //! The SeedLink door and acquisition, through the real binary and a client written from the specification.
+
+#![cfg(feature = "cli")]
 #![cfg(test)]
 
 #[path = "seedlink/acquire.rs"]

@@ -1,5 +1,6 @@
 //! `riffstore serve` as a process, seen from its sockets and its directory.
 
+#![cfg(feature = "cli")]
 #![allow(clippy::unwrap_used, clippy::indexing_slicing, reason = "a test fails by panicking")]
 
 mod common;

@@ -1,4 +1,6 @@
 //! Subscribers get every record of their channels once, whatever happens to the files meanwhile.
+
+#![cfg(feature = "cli")]
 #![cfg(test)]
 
 use std::collections::BTreeMap;

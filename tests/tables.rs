@@ -1,5 +1,6 @@
 //! What the engine does for keyed data, whichever door it comes through.
 
+#![cfg(feature = "cli")]
 #![cfg(test)]
 
 mod common;

@@ -1,4 +1,6 @@
 //! The TStorage door, seen from its socket, and what the other commands do with its records.
+
+#![cfg(feature = "cli")]
 #![cfg(test)]
 
 mod common;

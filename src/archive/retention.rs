@@ -25,7 +25,7 @@ pub struct Rule {
 #[serde(deny_unknown_fields)]
 struct RuleText {
     streams: Patterns,
-    keep_days: toml::Value,
+    keep_days: serde_json::Value,
 }
 
 #[derive(serde::Deserialize)]
@@ -40,8 +40,8 @@ impl TryFrom<RuleText> for Rule {
 
     fn try_from(RuleText { streams, keep_days }: RuleText) -> Result<Self> {
         let keep_days = match keep_days {
-            toml::Value::Integer(days @ 1..=100_000) => Some(days as u32),
-            toml::Value::String(word) if word == "forever" => None,
+            days if matches!(days.as_u64(), Some(1..=100_000)) => days.as_u64().map(|days| days as u32),
+            serde_json::Value::String(word) if word == "forever" => None,
             _ => return Err(Error::invalid("keep_days must be a number from 1 to 100000, or \"forever\"")),
         };
         let texts = match streams {

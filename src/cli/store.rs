@@ -16,6 +16,7 @@ use crate::model::{
     Error, Item, Login, Packet, Pattern, Report, Result, Segment, Selection, Stored, Stream, StreamId, StreamInfo,
     Table, Window,
 };
+use crate::transfer::import::store::{Destination, Items, MOST_STREAMS};
 use crate::wire::{Request, Trust};
 
 /// How long to wait for a server that is starting or stopping, or for another command.
@@ -24,18 +25,12 @@ const LOCK_PATIENCE: Duration = Duration::from_secs(5);
 const SERVER_TIMEOUT: Duration = Duration::from_secs(600);
 
 pub(super) type Packets<'a> = Box<dyn Iterator<Item = Result<Packet>> + 'a>;
-pub(super) type Items<'a> = Box<dyn Iterator<Item = Result<Item>> + 'a>;
 
 /// The methods of [`Archive`] that a [`Client`] can offer too.
-pub(super) trait Store {
-    fn import(&mut self, stream: &Stream, packets: Vec<Packet>) -> Result<Stored>;
-    fn import_many(&mut self, writes: Vec<(Stream, Vec<Packet>)>) -> Result<Stored>;
+pub(super) trait Store: Destination {
     fn query(&mut self, id: StreamId, window: Window) -> Result<Packets<'_>>;
     fn streams(&mut self, pattern: &Pattern) -> Result<Vec<StreamInfo>>;
     fn segments(&mut self, id: StreamId, window: Window) -> Result<Vec<Segment>>;
-    fn write_items(&mut self, writes: Writes) -> Result<()>;
-    fn import_items(&mut self, table: Table, items: Vec<Item>) -> Result<Stored>;
-    fn items(&mut self, table: Table, selection: Selection) -> Result<Items<'_>>;
     fn flush(&mut self) -> Result<()>;
     fn compact(&mut self) -> Result<Report>;
     fn set_packed(&mut self, year: i32, packed: bool) -> Result<Report>;
@@ -156,14 +151,6 @@ fn login_of_environment() -> anyhow::Result<Option<Login>> {
 }
 
 impl Store for Archive {
-    fn import(&mut self, stream: &Stream, packets: Vec<Packet>) -> Result<Stored> {
-        Archive::import(self, stream, packets)
-    }
-
-    fn import_many(&mut self, writes: Vec<(Stream, Vec<Packet>)>) -> Result<Stored> {
-        Archive::import_many(self, writes)
-    }
-
     fn query(&mut self, id: StreamId, window: Window) -> Result<Packets<'_>> {
         Ok(Box::new(Archive::query(self, id, window)?))
     }
@@ -174,18 +161,6 @@ impl Store for Archive {
 
     fn segments(&mut self, id: StreamId, window: Window) -> Result<Vec<Segment>> {
         Archive::segments(self, id, window)
-    }
-
-    fn write_items(&mut self, writes: Writes) -> Result<()> {
-        Archive::write_items(self, writes).map(drop)
-    }
-
-    fn import_items(&mut self, table: Table, items: Vec<Item>) -> Result<Stored> {
-        Archive::import_items(self, table, items)
-    }
-
-    fn items(&mut self, table: Table, selection: Selection) -> Result<Items<'_>> {
-        Ok(Box::new(Archive::items(self, table, selection)?))
     }
 
     fn flush(&mut self) -> Result<()> {
@@ -225,25 +200,16 @@ impl Store for Archive {
     }
 }
 
-impl Store for Client {
+// An import gathers no more streams than one request can name.
+const _: () = assert!(MOST_STREAMS <= Request::MAX_STREAMS);
+
+impl Destination for Client {
     fn import(&mut self, stream: &Stream, packets: Vec<Packet>) -> Result<Stored> {
         Client::import(self, stream, packets)
     }
 
     fn import_many(&mut self, writes: Vec<(Stream, Vec<Packet>)>) -> Result<Stored> {
         Client::import_many(self, writes)
-    }
-
-    fn query(&mut self, id: StreamId, window: Window) -> Result<Packets<'_>> {
-        Ok(Box::new(Client::query(self, id, window)?))
-    }
-
-    fn streams(&mut self, pattern: &Pattern) -> Result<Vec<StreamInfo>> {
-        Client::streams(self, pattern)
-    }
-
-    fn segments(&mut self, id: StreamId, window: Window) -> Result<Vec<Segment>> {
-        Client::segments(self, id, window)
     }
 
     fn write_items(&mut self, writes: Writes) -> Result<()> {
@@ -256,6 +222,20 @@ impl Store for Client {
 
     fn items(&mut self, table: Table, selection: Selection) -> Result<Items<'_>> {
         Ok(Box::new(Client::items(self, table, selection)?))
+    }
+}
+
+impl Store for Client {
+    fn query(&mut self, id: StreamId, window: Window) -> Result<Packets<'_>> {
+        Ok(Box::new(Client::query(self, id, window)?))
+    }
+
+    fn streams(&mut self, pattern: &Pattern) -> Result<Vec<StreamInfo>> {
+        Client::streams(self, pattern)
+    }
+
+    fn segments(&mut self, id: StreamId, window: Window) -> Result<Vec<Segment>> {
+        Client::segments(self, id, window)
     }
 
     fn flush(&mut self) -> Result<()> {

@@ -48,9 +48,9 @@ impl Default for ClientOptions {
 ///
 /// ```
 /// use riffstore::{Client, Packet, Points, Stream, Time, Window};
-/// # use riffstore::internals::server::{Limits, Server};
+/// # #[cfg(feature = "server")] {
 /// # let directory = tempfile::tempdir()?;
-/// # let mut server = Server::new(riffstore::Archive::open(directory.path())?, Limits::default())?;
+/// # let mut server = riffstore::Server::new(riffstore::Archive::open(directory.path())?)?;
 /// # let address = server.listen("127.0.0.1:0")?;
 ///
 /// let mut client = Client::connect(address)?;
@@ -64,6 +64,7 @@ impl Default for ClientOptions {
 /// assert_eq!(found, [points]);
 /// assert_eq!(client.get_records(boiler.id(), 0..=u32::MAX)?, [(1_714_564_800, 61.5)]);
 /// # server.stop()?;
+/// # }
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 #[derive(Debug)]

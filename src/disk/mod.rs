@@ -1,6 +1,7 @@
 //! The only way to the file system. The engine sees a trait, so that tests can put a failing disk behind it.
 
 mod barrier;
+#[cfg(feature = "s3")]
 mod bucket;
 mod folder;
 mod place;

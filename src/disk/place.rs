@@ -8,7 +8,6 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 
-use super::bucket::Bucket;
 use super::folder::Folder;
 use super::{Disk, S3Options};
 use crate::model::{Error, IoContext, Result};
@@ -58,11 +57,20 @@ pub enum Address {
 
 impl Address {
     /// Touches neither disk nor network.
+    #[cfg_attr(not(feature = "s3"), expect(unused_variables, reason = "only a bucket has options"))]
     pub fn open(&self, disk: &Arc<dyn Disk>, s3: &S3Options) -> Result<Arc<dyn Place>> {
-        Ok(match self {
-            Self::Folder(path) => Arc::new(Folder::new(disk, path.clone())),
-            Self::Bucket { bucket, prefix } => Arc::new(Bucket::new(self.clone(), bucket, prefix, s3)?),
-        })
+        match self {
+            Self::Folder(path) => Ok(Arc::new(Folder::new(disk, path.clone()))),
+            #[cfg(feature = "s3")]
+            Self::Bucket { bucket, prefix } => {
+                Ok(Arc::new(super::bucket::Bucket::new(self.clone(), bucket, prefix, s3)?))
+            }
+            #[cfg(not(feature = "s3"))]
+            Self::Bucket { .. } => Err(Error::Other {
+                kind: crate::model::ErrorKind::Unsupported,
+                message: format!("{self}: this program cannot reach S3; build riffstore with its Cargo feature \"s3\""),
+            }),
+        }
     }
 
     /// What messages call an object.
@@ -115,5 +123,18 @@ impl TryFrom<String> for Address {
 impl From<Address> for String {
     fn from(address: Address) -> Self {
         address.to_string()
+    }
+}
+
+#[cfg(all(test, not(feature = "s3")))]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_bucket_names_the_feature_that_it_needs() {
+        let disk: Arc<dyn Disk> = Arc::new(crate::disk::RealDisk::default());
+        let error = "s3://a/b".parse::<Address>().unwrap().open(&disk, &S3Options::default()).err().unwrap();
+        assert_eq!(error.kind(), crate::model::ErrorKind::Unsupported);
+        assert!(error.to_string().contains("feature \"s3\""), "{error}");
     }
 }

@@ -172,6 +172,8 @@ impl Pattern {
     /// What it selects of `streams`, which must include all that any of its readings matches.
     ///
     /// A name that exists selects only itself. Otherwise each reading counts that matches a stream.
+    ///
+    /// Unstable: it may change or go in any release.
     #[doc(hidden)]
     pub fn choose(&self, streams: &[StreamInfo]) -> Choice {
         // A name that was asked for is listed with its problems, although nothing may be stored under it.

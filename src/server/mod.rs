@@ -16,6 +16,7 @@ pub(crate) mod protocols;
 mod shared;
 pub(crate) mod tasks;
 
+use std::fmt;
 use std::net::SocketAddr;
 use std::path::Path;
 use std::sync::Arc;
@@ -39,14 +40,32 @@ use self::protocols::{api, blobs, caps, datalink, fdsn, http, monitor, seedlink,
 use self::shared::Shared;
 pub(crate) use self::tasks::acquire::Source;
 use self::tasks::{acquire, demo};
-use crate::archive::{Archive, VolumeOptions, Volumes};
+use crate::archive::{Archive, Options, VolumeOptions, Volumes};
 use crate::model::{Error, IoContext, Result};
 use crate::wire::control::socket_path;
 
 /// How long a stop waits for the requests in hand.
 const STOP_GRACE: Duration = Duration::from_secs(5);
 
-/// An archive's doors, served by threads of their own until [`Server::stop`].
+/// Serves an archive over the network, on threads of its own, until [`Server::stop`]. It needs the feature `server`.
+///
+/// It has the limits and rights of `riffstore serve` without a configuration: a listener on loopback allows everything,
+/// and on any other address everyone can read and nobody can write. It has no TLS, control socket, retention or scrub.
+/// Its methods block, and so does dropping it, so keep it out of asynchronous tasks.
+///
+/// ```
+/// use riffstore::{Archive, Client, Pattern, Points, Server, Time};
+///
+/// let directory = tempfile::tempdir()?;
+/// let mut server = Server::new(Archive::open(&directory)?)?;
+/// let address = server.listen("127.0.0.1:0")?;
+/// println!("the web view is at http://{}/", server.listen_http("127.0.0.1:0")?);
+///
+/// server.archive().put(&"boiler".parse()?, Points::from_iter([(Time::now(), 61.5_f64)]))?;
+/// assert_eq!(Client::connect(address)?.streams(&Pattern::all())?.len(), 1);
+/// server.stop()?;
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 pub struct Server {
     /// Dropped first: its name must go while the archive is still locked, or it might be the next server's.
     control_socket: Option<SocketFile>,
@@ -59,9 +78,21 @@ pub struct Server {
     tls: Option<(Vec<Protocol>, Arc<ServerConfig>)>,
 }
 
+impl fmt::Debug for Server {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Server").field("archive", self.archive()).finish_non_exhaustive()
+    }
+}
+
 impl Server {
-    /// A server with no door open yet.
-    pub fn new(archive: Archive, limits: Limits) -> Result<Self> {
+    /// A server that does not listen yet. It admits no more clients than the process has file descriptors for.
+    pub fn new(archive: Archive) -> Result<Self> {
+        Self::with_limits(archive, Limits::default().fit_present_descriptors(Options::default().open_files))
+    }
+
+    /// Like [`Server::new`], with other limits. Unstable: it may change or go in any release.
+    #[doc(hidden)]
+    pub fn with_limits(archive: Archive, limits: Limits) -> Result<Self> {
         Self::guarded(archive, limits, AccessSettings::default(), None)
     }
 
@@ -88,22 +119,22 @@ impl Server {
         self.open::<Binary>(address)
     }
 
-    /// The same for SeedLink.
+    /// Like [`Server::listen`], for SeedLink.
     pub fn listen_seedlink(&mut self, address: &str) -> Result<SocketAddr> {
         self.open::<seedlink::SeedLink>(address)
     }
 
-    /// The same for DataLink.
+    /// Like [`Server::listen`], for DataLink.
     pub fn listen_datalink(&mut self, address: &str) -> Result<SocketAddr> {
         self.open::<datalink::DataLink>(address)
     }
 
-    /// The same for the CAPS client protocol.
+    /// Like [`Server::listen`], for the CAPS client protocol.
     pub fn listen_caps(&mut self, address: &str) -> Result<SocketAddr> {
         self.open::<caps::Caps>(address)
     }
 
-    /// The same for TStorage.
+    /// Like [`Server::listen`], for TStorage.
     pub fn listen_tstorage(&mut self, address: &str) -> Result<SocketAddr> {
         self.open::<tstorage::TStorage>(address)
     }
@@ -134,7 +165,7 @@ impl Server {
         Ok((listener, bound, entrance))
     }
 
-    /// Like [`Server::listen`], for HTTP.
+    /// Like [`Server::listen`], for HTTP: the web view, the JSON API, the FDSN services, health and metrics.
     pub fn listen_http(&mut self, address: &str) -> Result<SocketAddr> {
         let routes = fdsn::routes().merge(monitor::routes()).merge(api::routes()).merge(web::routes());
         let (listener, bound, entrance) = self.bind(Protocol::Http, address)?;
@@ -143,7 +174,8 @@ impl Server {
         Ok(bound)
     }
 
-    /// The same for blobs.
+    /// Like [`Server::listen`], for blobs. Unstable: it may change or go in any release.
+    #[doc(hidden)]
     pub fn listen_blobs(&mut self, address: &str, options: VolumeOptions) -> Result<SocketAddr> {
         let volumes = Volumes::open(Arc::clone(&self.shared.archive), options)?;
         let (routes, shared) = (blobs::routes(Arc::clone(&self.shared), volumes), Arc::clone(&self.shared));

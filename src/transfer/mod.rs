@@ -1,6 +1,8 @@
 //! Files of other programs, in and out. Importers hand packets to a sink and exporters take packets.
 
 pub mod export;
+#[cfg(feature = "import")]
 pub mod import;
+#[cfg(feature = "cli")]
 pub mod lines;
 mod spreadsheet;

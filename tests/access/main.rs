@@ -1,5 +1,6 @@
 //! Who may do what, through every door.
 
+#![cfg(feature = "cli")]
 #![cfg(test)]
 
 #[path = "../common/mod.rs"]

@@ -63,7 +63,7 @@ fn open(site: &Site, threads: bool) -> (Archive, Arc<Watch>, VolumeOptions) {
 
 fn serve_here(site: &Site) -> (Server, Arc<Watch>, Client) {
     let (archive, watch, options) = open(site, true);
-    let mut server = Server::new(archive, Limits::default()).unwrap();
+    let mut server = Server::with_limits(archive, Limits::default()).unwrap();
     let client = Client::connect(server.listen_blobs("127.0.0.1:0", options).unwrap());
     (server, watch, client)
 }

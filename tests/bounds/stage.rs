@@ -34,7 +34,7 @@ impl Stage {
     /// `limits` is the table of that name in the configuration.
     pub fn new(archive: Archive, limits: &str) -> Self {
         const ANY_PORT: &str = "127.0.0.1:0";
-        let mut server = Server::new(archive, toml::from_str(limits).unwrap()).unwrap();
+        let mut server = Server::with_limits(archive, toml::from_str(limits).unwrap()).unwrap();
         Self {
             binary: server.listen(ANY_PORT).unwrap(),
             http: server.listen_http(ANY_PORT).unwrap(),

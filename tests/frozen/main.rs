@@ -1,5 +1,6 @@
 //! What earlier releases stored must open, whole, for ever. `formats/samples/README.md` says what the samples hold.
 
+#![cfg(feature = "cli")]
 #![cfg(test)]
 
 #[path = "../common/mod.rs"]

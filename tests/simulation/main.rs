@@ -1,6 +1,8 @@
 //! The real engine on a simulated disk that loses power, fails and decays. `docs/reliability.md` gives the method.
 //!
 //! `RIFFSTORE_SEEDS=FIRST..END` runs those seeds at full length instead of the quick set.
+
+#![cfg(feature = "cli")]
 #![cfg(test)]
 
 mod cases;

@@ -2,6 +2,8 @@
 //!
 //! `matrix.rs` crosses each slip with writes, reads, listings, maintenance and restarts. `tests/orders.rs` has the
 //! orders that could be misread, and `tests/full_disk.rs` the slips that need a real mount.
+
+#![cfg(feature = "cli")]
 #![cfg(test)]
 
 mod clock;

@@ -105,7 +105,7 @@ impl Scene {
             ..Rig::default()
         };
         let archive = Archive::open_rigged(self.data(""), self.options.clone(), rig).unwrap();
-        let mut server = Server::new(archive, Limits::default()).unwrap();
+        let mut server = Server::with_limits(archive, Limits::default()).unwrap();
         let address = server.listen_http("127.0.0.1:0").unwrap();
         self.running = Some((server, address));
     }

@@ -9,6 +9,7 @@
 //! | `RIFFSTORE_MINUTES` | The long form, which lasts so long and also judges the server's memory |
 //! | `RIFFSTORE_BIN` | Another `riffstore` binary, such as an optimised one |
 
+#![cfg(feature = "cli")]
 #![cfg(test)]
 
 #[path = "../common/mod.rs"]

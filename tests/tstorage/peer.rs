@@ -213,7 +213,7 @@ impl Local {
 
     pub fn start_with(directory: &Path, options: Options, rig: Rig) -> Self {
         let archive = Archive::open_rigged(directory, options, rig).unwrap();
-        let mut server = Server::new(archive, Limits::default()).unwrap();
+        let mut server = Server::with_limits(archive, Limits::default()).unwrap();
         Self { address: server.listen_tstorage("127.0.0.1:0").unwrap(), server }
     }
 

@@ -1,5 +1,6 @@
 //! Channels of RAW, ANY and miniSEED packets: what the archive keeps of them, and how they go in and out.
 
+#![cfg(feature = "cli")]
 #![cfg(test)]
 
 mod any;

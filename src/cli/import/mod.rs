@@ -1,16 +1,12 @@
 //! `riffstore import`
 
 mod flags;
-mod gather;
-mod timeless;
 
 use std::path::{Path, PathBuf};
 
 use indicatif::ProgressBar;
 
 use self::flags::ImportFlags;
-use self::gather::Gathered;
-use self::timeless::Restorer;
 use super::Status;
 use super::closing::print_after_writing;
 use super::config::Config;
@@ -20,6 +16,7 @@ use super::select::Times;
 use super::store::{Remote, Store};
 use super::tally::all_have_data;
 use crate::model::{Item, Packet, Result, Stored, Stream, Table};
+use crate::transfer::import::store::Loader;
 use crate::transfer::import::{self, ImportOptions, Outcome, Place, Sink, Skipped};
 
 /// A message may quote its input, which can be of any length.
@@ -61,19 +58,13 @@ impl Import {
         let mut store = self.remote.open(config, true)?;
         check_times(&options, Some(&mut *store))?;
         let bar = progress_bar(import::total_bytes(&self.paths));
-        let mut sink = Storing {
-            store,
-            gathered: Gathered::default(),
-            bar,
-            summary: Summary::default(),
-            quotas: Quotas::default(),
-            restorer: Restorer::default(),
-        };
+        let mut sink =
+            Storing { store, loader: Loader::default(), bar, summary: Summary::default(), quotas: Quotas::default() };
         let outcome = import::import(&self.paths, &options, &mut sink);
-        let Storing { mut store, gathered, bar, mut summary, quotas, .. } = sink;
+        let Storing { mut store, loader, bar, mut summary, quotas, .. } = sink;
         bar.suspend(|| quotas.tell_the_rest());
         let outcome = outcome?;
-        summary.records += gathered.finish(&mut *store)?;
+        summary.records = loader.finish(&mut *store)?;
         let closed = store.close();
         drop(bar);
         print_after_writing(closed, || self.print(&Summary { files: outcome.imported, ..summary }, outcome))
@@ -111,11 +102,10 @@ fn check_times(options: &ImportOptions, store: Option<&mut dyn Store>) -> anyhow
 
 struct Storing {
     store: Box<dyn Store>,
-    gathered: Gathered,
+    loader: Loader,
     bar: ProgressBar,
     summary: Summary,
     quotas: Quotas,
-    restorer: Restorer,
 }
 
 /// Each kind of message has its own bound, so that bad rows never hide a file that was refused.
@@ -143,19 +133,15 @@ impl Quotas {
 
 impl Sink for Storing {
     fn packets(&mut self, stream: &Stream, packets: Vec<Packet>) -> Result<()> {
-        self.gathered.import(&mut *self.store, stream, packets)
+        self.loader.packets(&mut *self.store, stream, packets)
     }
 
     fn items(&mut self, table: Table, items: Vec<Item>) -> Result<()> {
-        self.summary.records += match table.scheme().is_timeless() {
-            true => self.restorer.import(&mut *self.store, table, &items)?,
-            false => self.store.import_items(table, items)?,
-        };
-        Ok(())
+        self.loader.items(&mut *self.store, table, items)
     }
 
     fn begin_items(&mut self) {
-        self.restorer = Restorer::default();
+        self.loader.begin_items();
     }
 
     fn skipped(&mut self, skipped: Skipped) {

@@ -64,6 +64,11 @@ impl Limits {
         fitted
     }
 
+    /// Like [`Limits::fit_descriptors`], for a process whose limit is not ours to raise.
+    pub(super) fn fit_present_descriptors(self, archive_files: usize) -> Self {
+        self.within(as_count(getrlimit(Resource::Nofile).current).saturating_sub(archive_files))
+    }
+
     /// A spool is a file too. With a fifth of the room, stalled clients make only a short queue for one.
     fn within(self, descriptors: usize) -> Self {
         let room = descriptors.saturating_sub(RESERVED_DESCRIPTORS + self.long_replies.get() as usize);
@@ -78,7 +83,11 @@ impl Limits {
 fn raise_descriptor_limit() -> usize {
     let Rlimit { current, maximum } = getrlimit(Resource::Nofile);
     let raised = setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum }).is_ok();
-    let limit = if raised { maximum } else { current };
+    as_count(if raised { maximum } else { current })
+}
+
+/// `None` is no limit.
+fn as_count(limit: Option<u64>) -> usize {
     limit.and_then(|limit| limit.try_into().ok()).unwrap_or(usize::MAX)
 }
 

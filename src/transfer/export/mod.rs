@@ -2,6 +2,7 @@
 
 mod meters;
 mod mseed;
+#[cfg(feature = "cli")]
 mod parquet;
 mod raw;
 mod rfc3339;
@@ -12,6 +13,7 @@ use std::io;
 
 pub use self::meters::{MeterExporter, MeterFormat};
 pub use self::mseed::{MiniSeedExporter, RecordWriter, channel_of};
+#[cfg(feature = "cli")]
 pub use self::parquet::ParquetExporter;
 pub use self::raw::RawExporter;
 pub use self::sds::SdsTree;

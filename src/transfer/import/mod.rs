@@ -4,6 +4,7 @@ mod any;
 mod aside;
 mod backup;
 mod csv;
+mod embed;
 mod input;
 mod items;
 mod mseed;
@@ -11,6 +12,7 @@ mod options;
 mod riff;
 mod ruby;
 mod sink;
+pub(crate) mod store;
 #[cfg(test)]
 pub(crate) mod tests;
 mod unfiled;
@@ -21,6 +23,7 @@ use std::rc::Rc;
 
 use bytes::Bytes;
 
+pub use self::embed::{ImportHints, Imported};
 use self::input::Input;
 pub use self::options::{DateOrder, Decimal, Dst, ImportOptions, TimeUnit, Zone};
 pub(crate) use self::options::{parse_delimiter, parse_encoding, parse_rate, parse_sample_type};

@@ -47,7 +47,7 @@ fn start() -> (TempDir, Server, SocketAddr, Arc<Weather>) {
     let disk = WatchedDisk::new(move |call, _| ground.meet(call));
     let clock = Arc::new(move || Time::from_seconds(1_800_000_000 + sky.seconds.load(SeqCst)));
     let archive = Archive::open_rigged(&directory, Options::default(), Rig { disk, clock, ..Rig::default() }).unwrap();
-    let mut server = Server::new(archive, Limits::default()).unwrap();
+    let mut server = Server::with_limits(archive, Limits::default()).unwrap();
     let address = server.listen_http("127.0.0.1:0").unwrap();
     (directory, server, address, weather)
 }

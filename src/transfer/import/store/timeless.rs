@@ -5,8 +5,8 @@ use std::collections::HashMap;
 use bytes::Bytes;
 use ring::digest::{SHA256, digest};
 
+use super::Destination;
 use crate::archive::Writes;
-use crate::cli::store::Store;
 use crate::format::keyed::NewItem;
 use crate::model::{Item, Result, Scheme, Selection, Stored, Table};
 
@@ -25,7 +25,7 @@ pub(super) struct Restorer {
 
 impl Restorer {
     /// Stores those of `items` that the table lacks.
-    pub fn import(&mut self, store: &mut dyn Store, table: Table, items: &[Item]) -> Result<Stored> {
+    pub fn import(&mut self, store: &mut dyn Destination, table: Table, items: &[Item]) -> Result<Stored> {
         let Some((first, last)) = items.first().zip(items.last()) else { return Ok(Stored::default()) };
         let identity = |item: &Item| {
             let value = item.value.as_ref().filter(|_| table.scheme() == Scheme::Lines);
@@ -67,11 +67,11 @@ mod tests {
     #[test]
     fn equal_lines_in_different_batches_all_count_and_a_second_import_adds_none() {
         let directory = tempfile::tempdir().unwrap();
-        let mut archive = Archive::open(&directory).unwrap();
+        let archive = Archive::open(&directory).unwrap();
         let batch = vec![Item { key: "k".into(), stamp: Stamp::default(), value: Some("v".into()) }; 2];
         for expected in [2, 0] {
             let mut restorer = Restorer::default();
-            let stored = [(); 3].map(|()| restorer.import(&mut archive, Table::Lines(0), &batch).unwrap().stored);
+            let stored = [(); 3].map(|()| restorer.import(&mut &archive, Table::Lines(0), &batch).unwrap().stored);
             assert_eq!(stored, [expected; 3]);
         }
     }

@@ -2,13 +2,14 @@
 
 use std::collections::BTreeSet;
 
+use super::Destination;
 use crate::archive::check_packets;
-use crate::cli::store::Store;
 use crate::model::{Error, Packet, Result, Stored, Stream, StreamId};
-use crate::wire::Request;
 
 /// A larger import is worth syncs of its own.
 const SMALL_BYTES: usize = 256 << 10;
+/// As many as one request to a server may name.
+pub(crate) const MOST_STREAMS: usize = 1024;
 const MOST_BYTES: usize = 8 << 20;
 /// What a packet takes in memory besides its content, roughly.
 const PACKET_BYTES: usize = 128;
@@ -25,9 +26,9 @@ pub(super) struct Gathered {
 
 impl Gathered {
     /// An [`Error::Invalid`] is always about these packets.
-    pub fn import(&mut self, store: &mut dyn Store, stream: &Stream, packets: Vec<Packet>) -> Result<()> {
+    pub fn import(&mut self, store: &mut dyn Destination, stream: &Stream, packets: Vec<Packet>) -> Result<()> {
         // What comes later is compared with what came before, so that has to be stored.
-        if self.ids.contains(&stream.id()) || self.ids.len() == Request::MAX_STREAMS || self.bytes >= MOST_BYTES {
+        if self.ids.contains(&stream.id()) || self.ids.len() == MOST_STREAMS || self.bytes >= MOST_BYTES {
             self.store_all(store)?;
         }
         let bytes = packets.iter().map(|packet| PACKET_BYTES + content_bytes(packet)).sum();
@@ -43,16 +44,16 @@ impl Gathered {
     }
 
     /// Stores the rest, and returns the counts of all.
-    pub fn finish(mut self, store: &mut dyn Store) -> Result<Stored> {
+    pub fn finish(mut self, store: &mut dyn Destination) -> Result<Stored> {
         self.store_all(store).map(|()| self.stored)
     }
 
-    fn store_all(&mut self, store: &mut dyn Store) -> Result<()> {
+    fn store_all(&mut self, store: &mut dyn Destination) -> Result<()> {
         let Self { writes, .. } = std::mem::replace(self, Self { stored: self.stored, ..Self::default() });
         if !writes.is_empty() {
             // They come from files that count as done, so no refusal may pass for a fault of the current one.
             self.stored += store.import_many(writes).map_err(|error| match error {
-                Error::Invalid(reason) => Error::Server(reason),
+                Error::Invalid(reason) => Error::internal(reason),
                 other => other,
             })?;
         }
