@@ -11,6 +11,7 @@ from pathlib import Path
 import pytest
 
 TIMEOUT_SECONDS = 120
+NO_CORPUS = "needs RIFFSTORE_CORPUS"
 
 
 def path_from(variable: str) -> Path:
@@ -93,14 +94,23 @@ def site(tmp_path: Path) -> Iterator[Site]:
         server.stop()
 
 
+def skips_corpus() -> bool:
+    """A contributor may lack the recordings, but CI must not pass without them."""
+    return not os.environ.get("RIFFSTORE_CORPUS") and os.environ.get("CI") != "true"
+
+
 @pytest.fixture(scope="session")
 def corpus() -> Path:
+    if skips_corpus():
+        pytest.skip(NO_CORPUS)
     return path_from("RIFFSTORE_CORPUS")
 
 
 def pytest_generate_tests(metafunc: pytest.Metafunc) -> None:
     """Runs a test that takes a `recording` once for each miniSEED file of the corpus."""
-    if "recording" in metafunc.fixturenames:
+    if "recording" in metafunc.fixturenames and skips_corpus():
+        metafunc.parametrize("recording", [pytest.param(None, marks=pytest.mark.skip(reason=NO_CORPUS))])
+    elif "recording" in metafunc.fixturenames:
         corpus = path_from("RIFFSTORE_CORPUS")
         files = sorted(path for path in corpus.glob("*/*") if re.fullmatch(r"\.(mseed[23]?|M|D)", path.suffix))
         assert files, f"{corpus} holds no miniSEED"
