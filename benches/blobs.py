@@ -1,4 +1,4 @@
-"""Times the blob door's reads against nginx serving the same files, and its synced uploads, over loopback.
+"""Times the blob listener's reads against nginx serving the same files, and its synced uploads, over loopback.
 
 Needs nginx and wrk.
 """
@@ -138,8 +138,8 @@ def main() -> None:
         (scratch / "nginx.conf").write_text(NGINX.format(scratch=scratch, address=f"{LOOPBACK}:{theirs}"))
         nginx = [shutil.which("nginx") or "/usr/sbin/nginx", "-e", "stderr", "-c", str(scratch / "nginx.conf")]
         stack.enter_context(running(nginx, theirs, scratch / "nginx.log"))
-        doors = ["--listen", f"{LOOPBACK}:0", "--http", f"{LOOPBACK}:0", "--blobs", f"{LOOPBACK}:{ours}"]
-        stack.enter_context(running([binary, "serve", "--data", scratch / "data", *doors], ours, scratch / "log"))
+        listeners = ["--listen", f"{LOOPBACK}:0", "--http", f"{LOOPBACK}:0", "--blobs", f"{LOOPBACK}:{ours}"]
+        stack.enter_context(running([binary, "serve", "--data", scratch / "data", *listeners], ours, scratch / "log"))
 
         call(ours, f"/add_free_volume?n={len(VOLUMES) + 1}")
         for vid in [*VOLUMES, UPLOAD_VOLUME]:

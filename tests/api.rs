@@ -20,7 +20,7 @@ const CHANNEL: &str = "XX.STA..BHZ";
 struct Api {
     site: Site,
     server: Served,
-    door: SocketAddr,
+    listener: SocketAddr,
 }
 
 impl Api {
@@ -31,12 +31,12 @@ impl Api {
 
     fn serving(site: Site, config: &str) -> Self {
         let server = site.serve_with(config);
-        Self { door: server.door("HTTP"), site, server }
+        Self { listener: server.listener("HTTP"), site, server }
     }
 
     /// In HTTP/1.0, whose replies come in no chunks.
     fn send(&self, method: &str, target: &str, body: &str) -> (u16, Vec<u8>) {
-        let (mut socket, mut reply) = (TcpStream::connect(self.door).unwrap(), Vec::new());
+        let (mut socket, mut reply) = (TcpStream::connect(self.listener).unwrap(), Vec::new());
         write!(socket, "{method} /api/v1/{target} HTTP/1.0\r\nContent-Length: {}\r\n\r\n{body}", body.len()).unwrap();
         socket.read_to_end(&mut reply).unwrap();
         let body = reply.split_off(reply.windows(4).position(|end| end == b"\r\n\r\n").unwrap() + 4);

@@ -1,4 +1,4 @@
-//! The blob door: through the real binary, and in this process on a disk that is watched.
+//! The blob listener: through the real binary, and in this process on a disk that is watched.
 
 #![cfg(feature = "cli")]
 #![cfg(test)]
@@ -61,7 +61,7 @@ impl Client {
     }
 
     fn of(server: &Served) -> Self {
-        Self::connect(server.door("Blobs"))
+        Self::connect(server.listener("Blobs"))
     }
 
     /// The `ret` of a plain form.

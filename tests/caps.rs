@@ -39,7 +39,7 @@ impl Fixture {
     }
 
     fn connect(&self) -> Caps {
-        Caps::connect(self.server.door("CAPS"))
+        Caps::connect(self.server.listener("CAPS"))
     }
 
     #[track_caller]

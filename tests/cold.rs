@@ -267,7 +267,7 @@ fn ten_cold_minutes_cost_at_most_four_reads() {
 }
 
 #[test]
-fn no_door_reads_a_cold_file_on_a_thread_that_serves_other_clients() {
+fn no_protocol_reads_a_cold_file_on_a_thread_that_serves_other_clients() {
     let (site, may_block) = (Site::new(), Arc::new(Mutex::new(Vec::new())));
     let (seen, place) = (Arc::clone(&may_block), site.path("shelf"));
     let archive = watched(&site, move |path| {

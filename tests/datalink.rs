@@ -13,13 +13,13 @@ use common::{Served, Site};
 use riffstore::internals::mseed::Builder;
 use riffstore::{Archive, MiniSeed, Packet, Samples, Time, Window};
 
-const DOOR: &str = "--datalink 127.0.0.1:0";
+const LISTENER: &str = "--datalink 127.0.0.1:0";
 
 struct Client(TcpStream);
 
 impl Client {
     fn connect(server: &Served) -> Self {
-        let socket = TcpStream::connect(server.door("DataLink")).unwrap();
+        let socket = TcpStream::connect(server.listener("DataLink")).unwrap();
         socket.set_read_timeout(Some(Duration::from_secs(60))).unwrap();
         socket.set_nodelay(true).unwrap();
         Self(socket)
@@ -93,7 +93,7 @@ fn stored(site: &Site, channel: &str) -> Vec<MiniSeed> {
 #[test]
 fn id_tells_the_version_the_packet_size_and_that_writing_is_allowed() {
     let site = Site::new();
-    let server = site.serve(DOOR);
+    let server = site.serve(LISTENER);
     let (header, _) = Client::connect(&server).ask(&packet("ID test:user:1:linux", b""));
     let (name, capabilities) = header.split_once(" :: ").unwrap();
     assert!(name.starts_with("ID DataLink v1.1 "), "{name}");
@@ -103,7 +103,7 @@ fn id_tells_the_version_the_packet_size_and_that_writing_is_allowed() {
 #[test]
 fn a_reply_means_that_all_writes_before_it_survive_a_kill() {
     let site = Site::new();
-    let server = site.serve(DOOR);
+    let server = site.serve(LISTENER);
     let mut client = Client::connect(&server);
     let records: Vec<_> = (0..5000).map(record).collect();
     let flags = |index: usize| if index % 1000 == 499 { "A" } else { "N" };
@@ -122,7 +122,7 @@ fn a_reply_means_that_all_writes_before_it_survive_a_kill() {
 #[test]
 fn each_record_goes_where_its_own_header_says() {
     let site = Site::new();
-    let server = site.serve(DOOR);
+    let server = site.serve(LISTENER);
     let mut client = Client::connect(&server);
     let one = [record(0), finished(builder("XX.ONE..BHZ", 1).version3()), record(2)];
     let two = [finished(builder("XX.TWO.00.HHE", 0).record_bytes(4096)), finished(builder("XX.TWO.00.HHE", 1))];
@@ -144,7 +144,7 @@ fn each_record_goes_where_its_own_header_says() {
 #[test]
 fn a_write_may_arrive_byte_by_byte_and_be_followed_by_a_close() {
     let site = Site::new();
-    let server = site.serve(DOOR);
+    let server = site.serve(LISTENER);
     let mut client = Client::connect(&server);
     write("N", record(0).bytes()).chunks(1).for_each(|byte| client.send(byte));
     client.send(&packet("BYE", b""));
@@ -156,7 +156,7 @@ fn a_write_may_arrive_byte_by_byte_and_be_followed_by_a_close() {
 #[test]
 fn a_refused_acknowledged_write_stores_nothing_and_spares_its_neighbours() {
     let site = Site::new();
-    let server = site.serve(DOOR);
+    let server = site.serve(LISTENER);
     let mut client = Client::connect(&server);
     let torn = [record(1).bytes(), &record(2).bytes()[..300]].concat();
     let payloads =
@@ -173,7 +173,7 @@ fn a_refused_acknowledged_write_stores_nothing_and_spares_its_neighbours() {
 #[test]
 fn a_refused_unacknowledged_write_is_logged_and_ends_the_connection() {
     let site = Site::new();
-    let server = site.serve(DOOR);
+    let server = site.serve(LISTENER);
     let mut client = Client::connect(&server);
     client.send(&[write("N", record(0).bytes()), write("N", b"rubbish"), write("A", record(1).bytes())].concat());
     client.expect_error("must be miniSEED");
@@ -189,7 +189,7 @@ fn a_write_that_the_archive_cannot_take_is_never_acknowledged() {
     // The station's directory is a link to itself, so it cannot be listed.
     std::fs::create_dir_all(site.path("data/2021/XX")).unwrap();
     std::os::unix::fs::symlink("ONE", site.path("data/2021/XX/ONE")).unwrap();
-    let server = site.serve(DOOR);
+    let server = site.serve(LISTENER);
     let mut client = Client::connect(&server);
     let other = finished(builder("XX.TWO..BHZ", 0));
     client.send(&[write("A", record(0).bytes()), write("A", other.bytes()), write("N", record(1).bytes())].concat());
@@ -202,7 +202,7 @@ fn a_write_that_the_archive_cannot_take_is_never_acknowledged() {
 #[test]
 fn what_is_not_offered_gets_an_error_and_the_connection_goes_on() {
     let site = Site::new();
-    let server = site.serve(DOOR);
+    let server = site.serve(LISTENER);
     let mut client = Client::connect(&server);
     for (header, payload, words) in [
         ("MATCH 5", "IU_.*", "MATCH is not offered"),
@@ -224,7 +224,7 @@ fn what_is_not_offered_gets_an_error_and_the_connection_goes_on() {
 #[test]
 fn input_that_loses_the_framing_gets_an_error_and_a_close() {
     let site = Site::new();
-    let server = site.serve(DOOR);
+    let server = site.serve(LISTENER);
     for (input, words) in [
         (b"HELLO\r\n".to_vec(), "must begin with \"DL\""),
         (packet("WRITE XX_ONE__BHZ/MSEED 0 0 A", b""), "cannot read the header"),
@@ -242,7 +242,7 @@ fn input_that_loses_the_framing_gets_an_error_and_a_close() {
 #[test]
 fn info_streams_takes_a_match_expression_in_the_header_or_the_payload() {
     let site = Site::new();
-    let server = site.serve(DOOR);
+    let server = site.serve(LISTENER);
     let mut client = Client::connect(&server);
     client
         .send(&[record(0), record(1), finished(builder("XX.TWO..BHZ", 0))].map(|one| write("N", one.bytes())).concat());

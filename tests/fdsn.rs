@@ -1,4 +1,4 @@
-//! The HTTP door and the FDSN web services, through the real binary.
+//! The HTTP listener and the FDSN web services, through the real binary.
 
 #![cfg(feature = "cli")]
 #![cfg(test)]
@@ -8,10 +8,10 @@ mod availability;
 mod common;
 #[path = "fdsn/dataselect.rs"]
 mod dataselect;
-#[path = "fdsn/door.rs"]
-mod door;
 #[path = "fdsn/http.rs"]
 mod http;
+#[path = "fdsn/listener.rs"]
+mod listener;
 
 use common::{Served, Site};
 use http::{Http, Reply};
@@ -81,13 +81,13 @@ impl Station {
         Self { server: site.serve_with(config), site }
     }
 
-    /// Through the binary door, so that it waits in a buffer.
+    /// Through the binary protocol, so that it waits in a buffer.
     fn put(&self, channel: &str, packet: impl Into<Packet>) {
         self.server.client().put(&channel.parse().unwrap(), packet).unwrap();
     }
 
     fn connect(&self) -> Http {
-        Http::connect(self.server.door("HTTP"))
+        Http::connect(self.server.listener("HTTP"))
     }
 
     fn get(&self, target: &str) -> Reply {

@@ -1,4 +1,4 @@
-//! The SeedLink door and acquisition, through the real binary and a client written from the specification.
+//! The SeedLink listener and acquisition, through the real binary and a client written from the specification.
 
 #![cfg(feature = "cli")]
 #![cfg(test)]
@@ -6,7 +6,7 @@
 #[path = "seedlink/acquire.rs"]
 mod acquire;
 mod common;
-#[path = "seedlink/door.rs"]
-mod door;
+#[path = "seedlink/listener.rs"]
+mod listener;
 #[path = "seedlink/peer.rs"]
 mod peer;

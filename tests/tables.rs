@@ -1,4 +1,4 @@
-//! What the engine does for keyed data, whichever door it comes through.
+//! What the engine does for keyed data, whichever protocol it comes through.
 
 #![cfg(feature = "cli")]
 #![cfg(test)]

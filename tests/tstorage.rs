@@ -1,4 +1,4 @@
-//! The TStorage door, seen from its socket, and what the other commands do with its records.
+//! The TStorage listener, seen from its socket, and what the other commands do with its records.
 
 #![cfg(feature = "cli")]
 #![cfg(test)]
@@ -24,7 +24,7 @@ fn serve(site: &Site, flags: &str) -> Served {
 }
 
 fn connect(server: &Served) -> Peer {
-    Peer::connect(server.door("TStorage"))
+    Peer::connect(server.listener("TStorage"))
 }
 
 fn site_with(records: &[Record]) -> Site {

@@ -1,4 +1,4 @@
-//! Reads a query string, a range header and a body, each after a newline, as the blob door does.
+//! Reads a query string, a range header and a body, each after a newline, as the blob listener does.
 #![no_main]
 
 use bytes::Bytes;

@@ -1,4 +1,4 @@
-//! Reads commands as the SeedLink door does. A refusal is one line, and a selector that is taken can be sent again.
+//! Reads commands as the SeedLink listener does. A refusal is one line, and a selector that is taken can be sent again.
 #![no_main]
 
 use riffstore::internals::server::seedlink::{Command, Selector, Version, split_line};

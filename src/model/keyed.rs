@@ -103,7 +103,7 @@ pub struct Item {
 impl Item {
     /// Short enough that an index page holds many.
     pub const MAX_KEY_BYTES: usize = 64;
-    /// A largest payload, and what a door puts before it.
+    /// A largest payload, and what a protocol puts before it.
     pub const MAX_VALUE_BYTES: usize = Packet::MAX_BYTES + (64 << 10);
 }
 

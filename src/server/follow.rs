@@ -1,4 +1,4 @@
-//! How every live door follows the archive.
+//! How every live protocol follows the archive.
 //!
 //! A follower takes no turn of [`Activity`](super::net::activity::Activity), so a stop does not wait for it.
 
@@ -31,7 +31,7 @@ pub(super) enum News {
 pub(super) struct Follower<'a> {
     shared: &'a Shared,
     state: State,
-    /// Held from the reading of a batch out of the files until the door asks for the next.
+    /// Held from the reading of a batch out of the files until the protocol asks for the next.
     slot: Option<Slot<'a>>,
     has_caught_up: bool,
     /// Cancelled when the follower is dropped.

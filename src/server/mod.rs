@@ -30,7 +30,7 @@ use tracing::{info, warn};
 
 use self::access::AccessSettings;
 pub use self::limits::Limits;
-use self::net::accept::{self, Door};
+use self::net::accept::{self, Handler};
 use self::net::control::{self, SocketFile};
 pub use self::net::entrance::Protocol;
 use self::net::entrance::{self, Entrance};
@@ -38,7 +38,7 @@ use self::net::tls::TlsSettings;
 use self::protocols::binary::Binary;
 use self::protocols::{api, blobs, caps, datalink, fdsn, http, monitor, seedlink, tstorage, web};
 use self::shared::Shared;
-pub(crate) use self::tasks::acquire::Source;
+pub(crate) use self::tasks::acquire::UpstreamSettings;
 use self::tasks::{acquire, demo};
 use crate::archive::{Archive, Options, VolumeOptions, Volumes};
 use crate::model::{Error, IoContext, Result};
@@ -139,14 +139,14 @@ impl Server {
         self.open::<tstorage::TStorage>(address)
     }
 
-    fn open<D: Door>(&mut self, address: &str) -> Result<SocketAddr> {
-        let (listener, bound, entrance) = self.bind(D::PROTOCOL, address)?;
+    fn open<H: Handler>(&mut self, address: &str) -> Result<SocketAddr> {
+        let (listener, bound, entrance) = self.bind(H::PROTOCOL, address)?;
         self.sources
-            .spawn_on(accept::network::<D>(listener, entrance, Arc::clone(&self.shared)), self.runtime.handle());
+            .spawn_on(accept::network::<H>(listener, entrance, Arc::clone(&self.shared)), self.runtime.handle());
         Ok(bound)
     }
 
-    /// Also logs where the door is, and what strangers can do there.
+    /// Also logs where the listener is, and what strangers can do there.
     fn bind(&self, protocol: Protocol, address: &str) -> Result<(TcpListener, SocketAddr, Entrance)> {
         let _context = if protocol == Protocol::Http { &self.reception } else { &self.runtime }.enter();
         let action = if protocol == Protocol::Http { "listen for HTTP" } else { "listen" };
@@ -203,7 +203,7 @@ impl Server {
     }
 
     /// Pulls from a SeedLink server from now on.
-    pub(crate) fn acquire(&mut self, source: Source) -> Result<()> {
+    pub(crate) fn acquire(&mut self, source: UpstreamSettings) -> Result<()> {
         source.verifier()?;
         let acquirer = acquire::Acquirer::new(Arc::clone(&self.shared), source);
         self.sources.spawn_on(acquirer.run(), self.runtime.handle());

@@ -1,4 +1,4 @@
-//! What all connections of all doors have in common.
+//! What all connections of all protocols have in common.
 
 use std::sync::Arc;
 

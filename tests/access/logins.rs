@@ -8,14 +8,14 @@ use riffstore::{Client, ClientOptions, Error, Login, Pattern, Points, Time, Trus
 
 use crate::common::Site;
 use crate::common::plain::header;
-use crate::doors::{binary, binary_login, caps, datalink, datalink_ask, framed, frames, seedlink};
+use crate::protocols::{binary, binary_login, caps, datalink, datalink_ask, framed, frames, seedlink};
 use crate::stage::{Proof, Role, SHUT, STRANGER, Stage, Who, Wire, md5, stream};
 
 const QUERYAUTH: &str = "/fdsnws/dataselect/1/queryauth?net=XX&sta=SHUT,NONE&start=1970-01-01&end=1970-01-02";
 const ADD_FREE: &str = "POST /add_free_volume?n=1&bdir=.&idir=.";
 
 #[test]
-fn a_wrong_login_is_refused_by_every_door_and_takes_its_time() {
+fn a_wrong_login_is_refused_by_every_protocol_and_takes_its_time() {
     // Each from an address of its own, so that none waits for the others.
     let (stage, began) = (Stage::new(false), Instant::now());
     let from = |role| Who(role, Proof::Address);
@@ -113,7 +113,7 @@ fn a_web_page_can_neither_write_to_loopback_nor_read_it_under_its_own_name() {
     let site = Site::new();
     site.write("riffstore.toml", "host_names = ['archive.example']");
     let server = site.serve("--config riffstore.toml --blobs 127.0.0.1:0");
-    let status = |door, request, headers: &str| Wire::plain(server.door(door)).http(request, headers, "").0;
+    let status = |protocol, request, headers: &str| Wire::plain(server.listener(protocol)).http(request, headers, "").0;
     for (headers, expected) in [
         ("Host: localhost:1\r\n", 200),
         ("Host: localhost:1\r\nOrigin: http://localhost:1\r\n", 200),
@@ -130,7 +130,9 @@ fn a_web_page_can_neither_write_to_loopback_nor_read_it_under_its_own_name() {
 #[test]
 fn a_web_page_gets_nothing_for_the_address_of_its_browser() {
     let stage = Stage::new(false);
-    let ask = |door, request, headers| stage.connect(door, Who(Role::Admin, Proof::Address)).http(request, headers, "");
+    let ask = |protocol, request, headers| {
+        stage.connect(protocol, Who(Role::Admin, Proof::Address)).http(request, headers, "")
+    };
     assert_eq!(ask("Blobs", ADD_FREE, "Host: evil.example\r\nOrigin: http://evil.example\r\n").0, 401);
     assert_eq!(ask("Blobs", ADD_FREE, "Host: a.program.may.use.any.name\r\n").0, 200);
     let (status, listing) = ask("HTTP", "GET /fdsnws/availability/1/extent", "Host: evil.example\r\n");
@@ -236,7 +238,7 @@ fn the_client_checks_the_certificate_and_logs_in_again_after_a_break() {
 #[test]
 fn a_replica_logs_in_under_tls_and_gets_the_restricted_channel() {
     let (stage, replica) = (Stage::new(true), Site::new());
-    let (from, ca) = (stage.server.door("SeedLink"), stage.site.path("cert.pem"));
+    let (from, ca) = (stage.server.listener("SeedLink"), stage.site.path("cert.pem"));
     let server = replica.serve_with(&format!(
         "[[acquire]]\nfrom = '{from}'\nstart = 'all'\nca = {ca:?}\ntoken = '{}'",
         Role::Reader.token()

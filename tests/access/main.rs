@@ -1,11 +1,11 @@
-//! Who may do what, through every door.
+//! Who may do what, through every protocol.
 
 #![cfg(feature = "cli")]
 #![cfg(test)]
 
 #[path = "../common/mod.rs"]
 mod common;
-mod doors;
 mod logins;
 mod matrix;
+mod protocols;
 mod stage;

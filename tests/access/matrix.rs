@@ -1,4 +1,4 @@
-//! Every door, with every right, for every role, by every way to have it.
+//! Every protocol, with every right, for every role, by every way to have it.
 
 use std::collections::BTreeSet;
 
@@ -6,10 +6,10 @@ use riffstore::internals::model::{MeterKey, Selection};
 use riffstore::{Archive, Packet, Table, Window};
 
 use crate::common::plain::{FAILED, get_request, put_request};
-use crate::doors::{binary, caps, datalink, datalink_ask, framed, frames, seedlink, tstorage};
+use crate::protocols::{binary, caps, datalink, datalink_ask, framed, frames, seedlink, tstorage};
 use crate::stage::{Proof, Role, SHUT, SHUT_POINTS, STRANGER, Stage, Who, record, stream};
 
-/// Whether it succeeded, or `None` if the door has no such login.
+/// Whether it succeeded, or `None` if the protocol has no such login.
 type Probe = fn(&Stage, Who) -> Option<bool>;
 
 const ALL_TIME: [u8; 16] = *b"\0\0\0\0\0\0\0\x80\xff\xff\xff\xff\xff\xff\xff\x7f";
@@ -30,8 +30,8 @@ fn ask_binary(stage: &Stage, who: Who, kind: u32, id: &str, body: &[u8]) -> Opti
     Some(frames(binary(stage, who).send(framed(kind, id, body))).is_ok())
 }
 
-fn ask_http(stage: &Stage, door: &str, who: Who, request: &str, headers: &str, body: &str) -> Option<bool> {
-    let (status, reply) = stage.http(door, who, request, headers, body);
+fn ask_http(stage: &Stage, protocol: &str, who: Who, request: &str, headers: &str, body: &str) -> Option<bool> {
+    let (status, reply) = stage.http(protocol, who, request, headers, body);
     let denial = if who.1 == Proof::Address { 401 } else { 403 };
     assert!(status == denial || status < 300 && (!reply.contains("\"ret\"") || reply.contains("\"ret\":1")), "{reply}");
     Some(status != denial)
@@ -232,7 +232,7 @@ fn run_matrix(has_tls: bool) {
 }
 
 #[test]
-fn every_door_gives_each_role_just_its_right() {
+fn every_protocol_gives_each_role_just_its_right() {
     run_matrix(false);
 }
 

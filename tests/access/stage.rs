@@ -19,7 +19,7 @@ use crate::common::{Served, Site};
 pub const OPEN: &str = "XX.OPEN..BHZ";
 pub const SHUT: &str = "XX.SHUT..BHZ";
 pub const SHUT_POINTS: &str = "shut/flow";
-pub const DOORS: &str =
+pub const LISTENERS: &str =
     "--seedlink 127.0.0.1:0 --datalink 127.0.0.1:0 --caps 127.0.0.1:0 --tstorage 127.0.0.1:0 --blobs 127.0.0.1:0";
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -144,16 +144,16 @@ impl Stage {
                        listeners = ['binary', 'http', 'seedlink', 'datalink', 'caps', 'tstorage', 'blobs']\n";
         }
         site.write("riffstore.toml", config);
-        Self { server: site.serve(&format!("--config riffstore.toml {DOORS}")), site, has_tls }
+        Self { server: site.serve(&format!("--config riffstore.toml {LISTENERS}")), site, has_tls }
     }
 
     /// It has not logged in yet.
-    pub fn connect(&self, door: &str, Who(role, proof): Who) -> Wire {
+    pub fn connect(&self, protocol: &str, Who(role, proof): Who) -> Wire {
         let from = Ipv4Addr::new(127, 0, 0, if proof == Proof::Address { role as u8 } else { 1 });
         let runtime = tokio::runtime::Builder::new_current_thread().enable_io().build().unwrap();
         let socket = tokio::net::TcpSocket::new_v4().unwrap();
         socket.bind(SocketAddr::from((from, 0))).unwrap();
-        let socket = runtime.block_on(socket.connect(self.server.door(door))).unwrap().into_std().unwrap();
+        let socket = runtime.block_on(socket.connect(self.server.listener(protocol))).unwrap().into_std().unwrap();
         socket.set_nonblocking(false).unwrap();
         socket.set_nodelay(true).unwrap();
         socket.set_read_timeout(Some(Duration::from_secs(60))).unwrap();
@@ -172,8 +172,8 @@ impl Stage {
     }
 
     /// The status, and all of the reply. `headers` are whole lines.
-    pub fn http(&self, door: &str, who: Who, request: &str, headers: &str, body: &str) -> (u16, String) {
-        self.connect(door, who).http(request, &format!("Host: localhost\r\n{}{headers}", who.authorization()), body)
+    pub fn http(&self, protocol: &str, who: Who, request: &str, headers: &str, body: &str) -> (u16, String) {
+        self.connect(protocol, who).http(request, &format!("Host: localhost\r\n{}{headers}", who.authorization()), body)
     }
 }
 

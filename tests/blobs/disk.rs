@@ -1,4 +1,4 @@
-//! What the door does to the disk, and what it does when the disk stops.
+//! What the listener does to the disk, and what it does when the disk stops.
 
 use std::io;
 use std::path::Path;

@@ -56,8 +56,8 @@ impl SlowArchive {
     }
 
     /// How many files are opened for a client that leaves as soon as the work has begun.
-    fn work_for_a_client_that_leaves(&self, door: Door, request: &[u8]) -> usize {
-        let client = send(door(&self.stage), request);
+    fn work_for_a_client_that_leaves(&self, listener: Listener, request: &[u8]) -> usize {
+        let client = send(listener(&self.stage), request);
         assert!((0..6000).any(|_| {
             thread::sleep(Duration::from_millis(10));
             self.opened.load(SeqCst) > 0
@@ -76,7 +76,7 @@ impl SlowArchive {
     }
 }
 
-type Door = fn(&Stage) -> SocketAddr;
+type Listener = fn(&Stage) -> SocketAddr;
 
 fn framed(kind: u32, id: &str, body: &[u8]) -> Vec<u8> {
     [&header(kind, id, body.len() as u32, 0, 0), body].concat()
@@ -91,9 +91,9 @@ fn long_work_of_every_protocol_ends_when_its_client_goes() {
     const IMPATIENT: &str = "stall_seconds = 1";
     let all_time = [i64::MIN, i64::MAX].map(i64::to_le_bytes).concat();
     let lines: String = (0..FILES).map(|station| format!("XX S{station} -- BH? 2020-01-01 2020-01-02\n")).collect();
-    let (binary, http, seedlink): (Door, Door, Door) =
+    let (binary, http, seedlink): (Listener, Listener, Listener) =
         (|stage| stage.binary, |stage| stage.http, |stage| stage.seedlink);
-    let cases: [(&str, Door, Vec<u8>, &str); 15] = [
+    let cases: [(&str, Listener, Vec<u8>, &str); 15] = [
         ("STREAMS with many wildcards", binary, framed(5, "", &many_wildcards()), ""),
         ("STREAMS", binary, framed(5, "", b"XX*"), IMPATIENT),
         ("GET", binary, get_request(UUID, 0, u32::MAX), IMPATIENT),
@@ -111,9 +111,10 @@ fn long_work_of_every_protocol_ends_when_its_client_goes() {
         ("CAPS archive", |stage| stage.caps, b"BEGIN REQUEST\nREALTIME OFF\nSTREAM ADD *.*.*.*\nEND\n".into(), ""),
     ];
     thread::scope(|scope| {
-        for (name, door, request, limits) in cases {
+        for (name, listener, request, limits) in cases {
             scope.spawn(move || {
-                let opened = SlowArchive::new(FILES, &request, limits).work_for_a_client_that_leaves(door, &request);
+                let opened =
+                    SlowArchive::new(FILES, &request, limits).work_for_a_client_that_leaves(listener, &request);
                 assert!(opened < FILES / 4, "{name}: {opened} files");
             });
         }
@@ -122,7 +123,7 @@ fn long_work_of_every_protocol_ends_when_its_client_goes() {
 
 #[test]
 fn a_client_that_has_only_closed_its_side_gets_its_whole_reply() {
-    let cases: [(Door, Vec<u8>, &[u8], &str); 5] = [
+    let cases: [(Listener, Vec<u8>, &[u8], &str); 5] = [
         (|stage| stage.binary, framed(5, "", b"XX*"), &[17, 0, 0, 0], "\"stream\""),
         (|stage| stage.seedlink, b"INFO STREAMS\r\n".into(), b"SLINFO", "<stream "),
         (|stage| stage.seedlink, b"SLPROTO 4.0\r\nINFO STREAMS\r\n".into(), b"OK\r\nSEJI", "_B_H_Z"),
@@ -130,10 +131,10 @@ fn a_client_that_has_only_closed_its_side_gets_its_whole_reply() {
         (|stage| stage.caps, b"INFO STREAMS\n".into(), b"\0\0\x72\0\0\0STREAMS\n", "..BHZ"),
     ];
     thread::scope(|scope| {
-        for (door, request, beginning, each) in cases {
+        for (listener, request, beginning, each) in cases {
             scope.spawn(move || {
                 let slow = SlowArchive::new(2, &request, "");
-                let mut client: Plain = send(door(&slow.stage), request);
+                let mut client: Plain = send(listener(&slow.stage), request);
                 client.0.shutdown(Shutdown::Write).unwrap();
                 let reply = client.read_to_end().unwrap();
                 assert!(reply.starts_with(beginning) && count(&reply, each) == 2, "{}", reply.escape_ascii());

@@ -66,7 +66,7 @@ fn a_narrow_dataselect_holds_only_its_window() {
     let before = peak_mib(&server);
     let window = "start=2100-01-01T22:45:00&end=2100-01-01T22:45:01";
     let target = format!("/fdsnws/dataselect/1/query?net=XX&sta=ONE&loc=--&cha=BHZ&{window}");
-    assert!(!super::stage::http(server.door("HTTP"), &super::stage::http_get(&target)).is_empty());
+    assert!(!super::stage::http(server.listener("HTTP"), &super::stage::http_get(&target)).is_empty());
     let grown = peak_mib(&server) - before;
     assert!(grown < 16, "{grown} MiB");
 }

@@ -1,4 +1,4 @@
-//! A server in this process with all doors open, and the few words of each protocol that these tests need.
+//! A server in this process with all listeners open, and the few words of each protocol that these tests need.
 
 use std::io::{Read, Write};
 use std::net::SocketAddr;

@@ -122,15 +122,15 @@ impl Served {
         Self { address, opening, child, log: Some(log) }
     }
 
-    /// The address of another door, from the log's line `NAME on ADDRESS`.
-    pub fn door(&self, name: &str) -> SocketAddr {
+    /// The address of another listener, from the log's line `NAME on ADDRESS`.
+    pub fn listener(&self, name: &str) -> SocketAddr {
         let (_, rest) = self.opening.split_once(&format!("{name} on ")).unwrap();
         rest.lines().next().unwrap().parse().unwrap()
     }
 
-    /// The status of a GET on the HTTP door, and its body.
+    /// The status of a GET on the HTTP listener, and its body.
     pub fn http_get(&self, path: &str) -> (u16, String) {
-        let (mut socket, mut reply) = (plain::Plain::connect(self.door("HTTP")), String::new());
+        let (mut socket, mut reply) = (plain::Plain::connect(self.listener("HTTP")), String::new());
         socket.send(format!("GET {path} HTTP/1.0\r\n\r\n").as_bytes());
         socket.0.read_to_string(&mut reply).unwrap();
         (reply.split(' ').nth(1).unwrap().parse().unwrap(), reply.split_once("\r\n\r\n").unwrap().1.to_owned())

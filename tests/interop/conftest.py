@@ -33,7 +33,7 @@ class Server:
     log: Path
 
     def wait_for(self, pattern: str) -> re.Match[str]:
-        """Waits until the log matches, as with the line that gives a door's port."""
+        """Waits until the log matches, as with the line that gives a listener's port."""
         deadline = time.monotonic() + TIMEOUT_SECONDS
         while not (found := re.search(pattern, self.log.read_text())):
             assert self.process.poll() is None, self.log.read_text()
@@ -48,7 +48,7 @@ class Server:
 
     @property
     def url(self) -> str:
-        """Of the HTTP door, without a final slash."""
+        """Of the HTTP listener, without a final slash."""
         return "http://" + self.wait_for(r"HTTP on (\S+)\n")[1]
 
     def stop(self) -> None:
@@ -76,7 +76,7 @@ class Site:
         return run([self.binary.with_name("riffdump"), *arguments], self.folder, status)
 
     def serve(self, *flags: str) -> Server:
-        """Starts a server on a free loopback port, until the test ends. Give other doors `127.0.0.1:0` too."""
+        """Starts a server on a free loopback port, until the test ends. Give other listeners `127.0.0.1:0` too."""
         log = self.folder / f"server-{len(self.servers)}.log"
         with log.open("wb") as output:
             command = [str(self.binary), "serve", "--listen", "127.0.0.1:0", "--http", "127.0.0.1:0", *flags]

@@ -35,12 +35,12 @@ def guarded(site, corpus, monkeypatch):
     subprocess.run(certify.split(), cwd=site.folder, check=True, capture_output=True)
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     monkeypatch.setenv("SSL_CERT_FILE", str(site.folder / "cert.pem"))
-    doors = ["--seedlink", "127.0.0.1:0", "--datalink", "127.0.0.1:0"]
-    return site.serve("--config", "riffstore.toml", *doors), made.stderr.split()[-1]
+    listeners = ["--seedlink", "127.0.0.1:0", "--datalink", "127.0.0.1:0"]
+    return site.serve("--config", "riffstore.toml", *listeners), made.stderr.split()[-1]
 
 
-def port_of(server, door):
-    return int(server.wait_for(door + r" on 127\.0\.0\.1:(\d+)\n")[1])
+def port_of(server, listener):
+    return int(server.wait_for(listener + r" on 127\.0\.0\.1:(\d+)\n")[1])
 
 
 def test_each_client_logs_in(guarded, corpus):

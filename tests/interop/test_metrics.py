@@ -22,7 +22,7 @@ DAY = "ispaq/IU.ANMO.00.BHZ.2010.058.M"
 UUID = "b731a7d0-774b-012f-582a-482a14096e91"
 FAILED = 0xFFFFFFFF
 GET = struct.pack("<I40sIII", 1, UUID.encode(), 0, 0, FAILED)
-DOORS = {"seedlink": "SeedLink", "datalink": "DataLink", "caps": "CAPS", "tstorage": "TStorage", "blobs": "Blobs"}
+PROTOCOLS = {"seedlink": "SeedLink", "datalink": "DataLink", "caps": "CAPS", "tstorage": "TStorage", "blobs": "Blobs"}
 
 
 def fetch(url, data=None, headers=None):
@@ -36,7 +36,9 @@ def fetch(url, data=None, headers=None):
 
 class Watched:
     def __init__(self, site, config=""):
-        (site.folder / "riffstore.toml").write_text("".join(f'{door} = "127.0.0.1:0"\n' for door in DOORS) + config)
+        (site.folder / "riffstore.toml").write_text(
+            "".join(f'{protocol} = "127.0.0.1:0"\n' for protocol in PROTOCOLS) + config
+        )
         self.server = site.serve("--config", "riffstore.toml")
         self.last = self.read()
 
@@ -59,11 +61,11 @@ class Watched:
             assert time.monotonic() < deadline, f"{name} stays {now}"
             time.sleep(0.01)
 
-    def port(self, door):
-        return int(self.server.wait_for(DOORS.get(door, "GET/PUT") + r" on 127\.0\.0\.1:(\d+)\n")[1])
+    def port(self, protocol):
+        return int(self.server.wait_for(PROTOCOLS.get(protocol, "GET/PUT") + r" on 127\.0\.0\.1:(\d+)\n")[1])
 
-    def connect(self, door="binary"):
-        return socket.create_connection(("127.0.0.1", self.port(door)), timeout=60)
+    def connect(self, protocol="binary"):
+        return socket.create_connection(("127.0.0.1", self.port(protocol)), timeout=60)
 
     def ask(self, request, replies=1):
         """The first word of each reply of the binary protocol."""
@@ -159,7 +161,7 @@ def test_waveforms_blobs_and_lines_are_counted_each_way(site, corpus):
 
 
 @pytest.mark.parametrize(
-    ("door", "request_bytes"),
+    ("protocol", "request_bytes"),
     [
         ("binary", GET),
         ("seedlink", b"HELLO\r\n"),
@@ -169,15 +171,17 @@ def test_waveforms_blobs_and_lines_are_counted_each_way(site, corpus):
         ("blobs", b"GET /info HTTP/1.1\r\n\r\n"),
     ],
 )
-def test_connections_and_requests_are_counted_by_protocol(site, door, request_bytes):
+def test_connections_and_requests_are_counted_by_protocol(site, protocol, request_bytes):
     watched = Watched(site)
-    with watched.connect(door) as link:
+    with watched.connect(protocol) as link:
         link.sendall(request_bytes)
         assert link.recv(1 << 16)
         for name in ["requests_total", "connections_total", "open_connections"]:
             now = watched.read()
-            assert {key: now[f"{name}:{key}"] for key in ["binary", *DOORS] if now[f"{name}:{key}"]} == {door: 1}
-    watched.wait_for(f"open_connections:{door}", 0)
+            assert {key: now[f"{name}:{key}"] for key in ["binary", *PROTOCOLS] if now[f"{name}:{key}"]} == {
+                protocol: 1
+            }
+    watched.wait_for(f"open_connections:{protocol}", 0)
 
 
 def test_refusals_are_counted_by_reason_and_name_nothing(site):

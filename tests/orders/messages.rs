@@ -50,7 +50,7 @@ fn a_client_cannot_begin_a_line_of_the_log() {
     let site = Site::new();
     let server = site.serve("");
     for body in ["[{\"value\": [\n\"FORGED\"]}]", r#"[{"value": 1, "x\nFORGED\u001b[2J": 2}]"#] {
-        let (mut socket, mut reply) = (Plain::connect(server.door("HTTP")), String::new());
+        let (mut socket, mut reply) = (Plain::connect(server.listener("HTTP")), String::new());
         let head = "POST /api/v1/samples?stream=a HTTP/1.0\r\nContent-Type: application/json";
         socket.send(format!("{head}\r\nContent-Length: {}\r\n\r\n{body}", body.len()).as_bytes());
         socket.0.read_to_string(&mut reply).unwrap();

@@ -110,7 +110,7 @@ fn replica_ends_with_the_same_records(protocol: u8) {
     let (here, there, is_exact) = (Site::new(), Site::new(), protocol == 4);
     let mut source = serve(&there);
     feed(&source, 0, is_exact);
-    let proxy = Proxy::new(source.door("SeedLink"));
+    let proxy = Proxy::new(source.listener("SeedLink"));
     let start_replica = || acquire(&here, proxy.address, &format!("start = 'all'\nprotocol = {protocol}"));
     let mut replica = start_replica();
     for round in 1..=6 {
@@ -126,7 +126,7 @@ fn replica_ends_with_the_same_records(protocol: u8) {
             2 => {
                 source.kill();
                 source = serve(&there);
-                proxy.state.lock().unwrap().target = source.door("SeedLink");
+                proxy.state.lock().unwrap().target = source.listener("SeedLink");
             }
             _ => {}
         }
@@ -152,7 +152,7 @@ fn replica_without_history_takes_what_is_selected_and_what_came_while_it_was_dow
     let (here, there) = (Site::new(), Site::new());
     let source = serve(&there);
     put(&source, &[record("XX.ONE..BHZ", 0)]);
-    let start_replica = || acquire(&here, source.door("SeedLink"), "stations = ['XX_*']\nselect = ['BH?', '!BHE']");
+    let start_replica = || acquire(&here, source.listener("SeedLink"), "stations = ['XX_*']\nselect = ['BH?', '!BHE']");
     let replica = start_replica();
     eventually(|| {
         std::fs::read_dir(here.path("data/.riffstore"))

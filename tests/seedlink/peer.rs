@@ -72,7 +72,7 @@ impl Peer {
     /// Sends commands that are separated by `;`. All but the last must be accepted, and that is not answered.
     #[track_caller]
     pub fn start(server: &Served, commands: &str) -> Self {
-        let mut peer = Self::connect(server.door("SeedLink"));
+        let mut peer = Self::connect(server.listener("SeedLink"));
         let (accepted, last) = commands.rsplit_once(';').unwrap_or(("", commands));
         for command in accepted.split_terminator(';') {
             assert_eq!(peer.ask(command), "OK\r\n", "{command}");

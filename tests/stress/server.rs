@@ -47,7 +47,7 @@ impl Server {
         command.args(["serve", "--config", "riffstore.toml"]).current_dir(&directory);
         let served = Served::start(command);
         let [http, seedlink, datalink, caps, tstorage, blobs] =
-            ["HTTP", "SeedLink", "DataLink", "CAPS", "TStorage", "Blobs"].map(|name| served.door(name));
+            ["HTTP", "SeedLink", "DataLink", "CAPS", "TStorage", "Blobs"].map(|name| served.listener(name));
         let server = Self { directory, binary: served.address, http, seedlink, datalink, caps, tstorage, blobs };
         (served, server)
     }

@@ -131,7 +131,7 @@ impl Model {
     }
 }
 
-/// What a PUT does. The door's own needs the archive's threads.
+/// What a PUT does. The listener's own needs the archive's threads.
 fn put_directly(archive: &Archive, records: &[Record]) -> [i64; 2] {
     let mut writes = Writes::default();
     for ([cid, mid, moid, cap, _], payload) in records {
@@ -201,7 +201,7 @@ fn trimmed_get_repeats_across_kills_of_the_process() {
     for round in 0..4 {
         let server = serve(&site, if round % 2 == 0 { "" } else { "--sync 1s" });
         model.check(&mut connect(&server), &mut rng, 20);
-        model.crowd(server.door("TStorage"), &mut rng, |_| drop(site.ok(["flush", "compact"][round / 2])));
+        model.crowd(server.listener("TStorage"), &mut rng, |_| drop(site.ok(["flush", "compact"][round / 2])));
         server.kill();
     }
     model.check(&mut connect(&serve(&site, "")), &mut rng, 100);

@@ -361,7 +361,7 @@ fn client_past_the_connection_limit_reads_an_error() {
 }
 
 #[test]
-fn read_only_server_refuses_the_door() {
+fn read_only_server_refuses_the_listener() {
     let ran = Site::new().run("serve --listen 127.0.0.1:0 --http 127.0.0.1:0 --tstorage 127.0.0.1:0 --read-only shelf");
     assert!(ran.code == 1 && ran.stderr.contains("cannot serve TStorage"), "{ran:?}");
 }

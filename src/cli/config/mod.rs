@@ -12,7 +12,7 @@ use crate::archive::{Options, Rule, ScrubOptions, SyncMode};
 use crate::disk::S3Options;
 use crate::server::access::{AccessRule, AccessSettings, User};
 use crate::server::net::tls::TlsSettings;
-use crate::server::{Limits, Source};
+use crate::server::{Limits, UpstreamSettings};
 
 #[derive(Debug, serde::Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -36,7 +36,7 @@ pub(super) struct Config {
     pub limits: Limits,
     pub scrub: ScrubOptions,
     s3: S3Options,
-    pub acquire: Vec<Source>,
+    pub acquire: Vec<UpstreamSettings>,
     pub retention: Vec<Rule>,
     open_loopback: bool,
     host_names: Vec<String>,
@@ -104,7 +104,7 @@ impl Config {
             let before = error.span().and_then(|span| text.get(..span.start)).unwrap_or_default();
             anyhow::anyhow!("line {}: {}", before.split('\n').count(), error.message())
         })?;
-        Source::check_all(&config.acquire)?;
+        UpstreamSettings::check_all(&config.acquire)?;
         config.access().check()?;
         let paths = (config.data_directory.iter_mut().chain(&mut config.blob_roots))
             .chain(config.tls.iter_mut().flat_map(|tls| [&mut tls.certificate, &mut tls.key]))

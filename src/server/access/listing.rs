@@ -1,4 +1,4 @@
-//! The channels that a client may know of. Every door that lists channels, or resolves wildcards, asks here.
+//! The channels that a client may know of. Every protocol that lists channels, or resolves wildcards, asks here.
 
 use crate::archive::Archive;
 use crate::model::{Channel, Result, StreamInfo, Window};

@@ -1,6 +1,6 @@
-//! Who may do what, for every door. `docs/access.md` describes it.
+//! Who may do what, for every protocol. `docs/access.md` describes it.
 //!
-//! A door turns its protocol's login into a [`Login`], and asks the connection's [`Rights`] about each stream.
+//! Each protocol turns its own login into a [`Login`], and asks the connection's [`Rights`] about each stream.
 
 mod brake;
 pub(super) mod listing;

@@ -1,4 +1,4 @@
-//! What clients may ask of the server, over all doors together.
+//! What clients may ask of the server, over all protocols together.
 
 pub(super) mod budget;
 pub(super) mod failure_log;

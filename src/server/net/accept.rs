@@ -1,4 +1,4 @@
-//! The accept loop of every door.
+//! The accept loop of every listener.
 
 use std::io::{self, Write};
 use std::net::SocketAddr;
@@ -16,8 +16,8 @@ use crate::server::shared::Shared;
 /// How long to leave a listener alone that cannot accept, as when descriptors have run out.
 const BACK_OFF: Duration = Duration::from_millis(100);
 
-/// A protocol that the server speaks.
-pub(crate) trait Door: 'static {
+/// Serves the connections of one protocol.
+pub(crate) trait Handler: 'static {
     const PROTOCOL: Protocol;
     /// What a client past the connection limit is told.
     const BUSY: &'static [u8];
@@ -27,14 +27,14 @@ pub(crate) trait Door: 'static {
 }
 
 /// Serves the network's clients, as many at once as the limit allows.
-pub(crate) async fn network<D: Door>(listener: TcpListener, entrance: Entrance, shared: Arc<Shared>) {
+pub(crate) async fn network<H: Handler>(listener: TcpListener, entrance: Entrance, shared: Arc<Shared>) {
     loop {
-        let (socket, address, place) = admit(&listener, &entrance, &shared, D::BUSY).await;
+        let (socket, address, place) = admit(&listener, &entrance, &shared, H::BUSY).await;
         let (entrance, shared) = (entrance.clone(), Arc::clone(&shared));
         tokio::spawn(async move {
             if let Some(transport) = entrance.enter(socket, address, &shared).await {
                 let peer = Peer::Network(address, entrance.visitor(address));
-                serve::<D>(Link::new(transport, peer, &shared), &shared).await;
+                serve::<H>(Link::new(transport, peer, &shared), &shared).await;
             }
             drop(place);
         });
@@ -65,11 +65,11 @@ pub(crate) async fn admit(
 }
 
 /// Serves the archive's owner, who gets in however many others are connected.
-pub(crate) async fn owner<D: Door>(listener: UnixListener, shared: Arc<Shared>) {
+pub(crate) async fn owner<H: Handler>(listener: UnixListener, shared: Arc<Shared>) {
     loop {
         let (socket, _) = accept(|| listener.accept(), &shared).await;
         let shared = Arc::clone(&shared);
-        tokio::spawn(async move { serve::<D>(Link::new(socket, Peer::Owner, &shared), &shared).await });
+        tokio::spawn(async move { serve::<H>(Link::new(socket, Peer::Owner, &shared), &shared).await });
     }
 }
 
@@ -86,8 +86,8 @@ async fn accept<T, F: Future<Output = io::Result<T>>>(attempt: impl Fn() -> F, s
     }
 }
 
-async fn serve<D: Door>(mut link: Link, shared: &Shared) {
-    match D::serve(&mut link, shared).await {
+async fn serve<H: Handler>(mut link: Link, shared: &Shared) {
+    match H::serve(&mut link, shared).await {
         Ok(()) => link.close().await,
         Err(error) => shared.log_failure(link.peer(), &Error::invalid(format!("connection dropped: {error}"))),
     }

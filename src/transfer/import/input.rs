@@ -9,7 +9,7 @@ use std::path::{Path, PathBuf};
 use bytes::Bytes;
 use tempfile::NamedTempFile;
 
-use super::walk::Source;
+use super::walk::Origin;
 use crate::file::Mapped;
 use crate::model::{IoContext, Result};
 
@@ -28,12 +28,12 @@ enum Content {
 
 impl Input {
     /// Copies a pipe to a temporary file.
-    pub fn new(path: &Path, source: Source) -> Result<Self> {
+    pub fn new(path: &Path, source: Origin) -> Result<Self> {
         let (len, content) = match source {
-            Source::File { bytes } => (bytes, Content::File),
-            Source::Pipe => spool(File::open(path).during("open", path)?, path)?,
-            Source::Directory => return Err(io::ErrorKind::IsADirectory.into()).during("read", path),
-            Source::Stdin => spool(io::stdin().lock(), path)?,
+            Origin::File { bytes } => (bytes, Content::File),
+            Origin::Pipe => spool(File::open(path).during("open", path)?, path)?,
+            Origin::Directory => return Err(io::ErrorKind::IsADirectory.into()).during("read", path),
+            Origin::Stdin => spool(io::stdin().lock(), path)?,
         };
         Ok(Self { path: path.to_owned(), len, content })
     }

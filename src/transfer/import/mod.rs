@@ -29,7 +29,7 @@ pub use self::options::{DateOrder, Decimal, Dst, ImportOptions, TimeUnit, Zone};
 pub(crate) use self::options::{parse_delimiter, parse_encoding, parse_rate, parse_sample_type};
 use self::sink::Feed;
 pub use self::sink::{Collected, Place, Sink, Skipped};
-use self::walk::{Found, Source};
+use self::walk::{Found, Origin};
 use crate::archive::Archive;
 use crate::file::read_meta;
 use crate::format::backup::is_backup;
@@ -66,7 +66,7 @@ pub fn import_bytes(name: &Path, bytes: &[u8], options: &ImportOptions, sink: &m
 
 /// What the calls to [`Sink::progress`] will add up to, or `None` if a pipe is among the paths.
 pub fn total_bytes(paths: &[PathBuf]) -> Option<u64> {
-    walk::walk(paths).filter_map(|found| found.input.ok()).map(Source::bytes).sum()
+    walk::walk(paths).filter_map(|found| found.input.ok()).map(Origin::bytes).sum()
 }
 
 /// The formats that are known. A new one needs a variant, a line in `detect` and an arm in [`Run::read`].
@@ -141,7 +141,7 @@ impl<'a> Run<'a> {
     }
 
     fn found(&mut self, Found { path, input }: Found) -> Result<()> {
-        if let Ok(Source::Directory) = input {
+        if let Ok(Origin::Directory) = input {
             return self.unfiled(&path);
         }
         match input.and_then(|source| Input::new(&path, source)) {

@@ -10,7 +10,7 @@ use crate::model::{Error, IoContext, Result};
 
 /// What is behind a path.
 #[derive(Clone, Copy)]
-pub(super) enum Source {
+pub(super) enum Origin {
     File {
         bytes: u64,
     },
@@ -20,7 +20,7 @@ pub(super) enum Source {
     Directory,
 }
 
-impl Source {
+impl Origin {
     pub fn bytes(self) -> Option<u64> {
         match self {
             Self::File { bytes } => Some(bytes),
@@ -32,7 +32,7 @@ impl Source {
 
 pub(super) struct Found {
     pub path: PathBuf,
-    pub input: Result<Source>,
+    pub input: Result<Origin>,
 }
 
 /// Follows symlinks, enters each directory once, and leaves out hidden names, READMEs and licences unless they were named.
@@ -48,19 +48,19 @@ struct Walk {
 }
 
 impl Walk {
-    fn visit(&mut self, path: &Path, is_named: bool) -> Result<Option<Source>> {
+    fn visit(&mut self, path: &Path, is_named: bool) -> Result<Option<Origin>> {
         if path == Path::new("-") {
-            return Ok(Some(Source::Stdin));
+            return Ok(Some(Origin::Stdin));
         }
         let metadata = fs::metadata(path).during("open", path)?;
         if metadata.is_dir() {
             let is_new = self.enter(path).during("list", path)?;
             let is_archive = || Archive::control_directory(path).symlink_metadata().is_ok();
-            Ok((is_new && (is_named || is_archive())).then_some(Source::Directory))
+            Ok((is_new && (is_named || is_archive())).then_some(Origin::Directory))
         } else if metadata.is_file() {
-            Ok((is_named || !is_paperwork(path)).then_some(Source::File { bytes: metadata.len() }))
+            Ok((is_named || !is_paperwork(path)).then_some(Origin::File { bytes: metadata.len() }))
         } else if is_named {
-            Ok(Some(Source::Pipe))
+            Ok(Some(Origin::Pipe))
         } else {
             Err(Error::invalid("not a regular file"))
         }

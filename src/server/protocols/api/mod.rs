@@ -22,7 +22,7 @@ use serde::Serialize;
 
 use self::failure::Failure;
 use self::query::Query;
-use super::http::{Caller, Progress, Source};
+use super::http::{BodyWriter, Caller, Progress};
 use crate::archive::Archive;
 use crate::model::{Error, Result, Stream};
 use crate::server::access::{Right, Rights};
@@ -105,7 +105,7 @@ where
 {
     struct Steps<F>(F);
 
-    impl<F: FnMut(&Archive) -> Result<Option<Vec<u8>>> + Send + 'static> Source for Steps<F> {
+    impl<F: FnMut(&Archive) -> Result<Option<Vec<u8>>> + Send + 'static> BodyWriter for Steps<F> {
         fn step(&mut self, archive: &Archive, _: &WorkLimit, piece: &mut Vec<u8>) -> Result<Progress> {
             let Some(text) = self.0(archive)? else { return Ok(Progress::More) };
             *piece = text;

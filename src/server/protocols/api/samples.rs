@@ -14,7 +14,7 @@ use crate::format::mseed::{self, Target};
 use crate::model::{Error, Packet, Point, Result, Stream, Time, Window};
 use crate::server::access::Right;
 use crate::server::limits::work_limit::WorkLimit;
-use crate::server::protocols::http::{PIECE_BYTES, Progress, Source};
+use crate::server::protocols::http::{BodyWriter, PIECE_BYTES, Progress};
 use crate::transfer::export::{Exporter, MiniSeedExporter, TextExporter, channel_of};
 
 pub(super) const MAX_BODY_BYTES: usize = 4 << 20;
@@ -129,7 +129,7 @@ impl Download {
     }
 }
 
-impl Source for Download {
+impl BodyWriter for Download {
     fn step(&mut self, archive: &Archive, limit: &WorkLimit, piece: &mut Vec<u8>) -> Result<Progress> {
         for _ in 0..STEP_WORK {
             let progress = self.write_some(archive, limit)?;

@@ -13,7 +13,7 @@ use std::io;
 
 use crate::model::{Error, Malformed, Stream, StreamId};
 use crate::server::access::{Right, Rights};
-use crate::server::net::accept::Door;
+use crate::server::net::accept::Handler;
 use crate::server::net::activity::Turn;
 use crate::server::net::entrance::Protocol;
 use crate::server::net::link::Link;
@@ -25,7 +25,7 @@ const PIECE_BYTES: usize = 256 << 10;
 
 pub(crate) struct Binary;
 
-impl Door for Binary {
+impl Handler for Binary {
     const PROTOCOL: Protocol = Protocol::Binary;
     const BUSY: &'static [u8] = &FAILED.to_le_bytes();
 

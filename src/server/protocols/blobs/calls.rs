@@ -14,7 +14,7 @@ use super::body::Received;
 use super::request::{Form, MAX_FIELDS_BYTES, MAX_FILE_BYTES, Upload};
 use super::ret::{Refusal, Ret};
 use super::stats::{Action, Work};
-use super::{Door, FREE_VID};
+use super::{FREE_VID, Service};
 use crate::archive::Batch;
 use crate::model::{Error, Table};
 use crate::server::access::{Right, Rights};
@@ -52,7 +52,7 @@ impl Call {
 
 pub(super) async fn handle(
     call: Call,
-    door: Arc<Door>,
+    service: Arc<Service>,
     caller: Arc<Caller>,
     rights: Rights,
     request: Request,
@@ -70,14 +70,17 @@ pub(super) async fn handle(
         };
         match call {
             Call::Upload => {
-                upload(&door, &caller, rights.clone(), request, MAX_FILE_BYTES + MAX_FIELDS_BYTES, Upload::single).await
+                upload(&service, &caller, rights.clone(), request, MAX_FILE_BYTES + MAX_FIELDS_BYTES, Upload::single)
+                    .await
             }
-            Call::Uploads => upload(&door, &caller, rights.clone(), request, MAX_UPLOADS_BYTES, Upload::several).await,
-            Call::Delete => delete(&door, permitted_form(request).await?).await,
-            Call::AddFreeVolume => add_free(&door, permitted_form(request).await?).await.map(|count| added = count),
-            Call::AddVolume => add(&door, permitted_form(request).await?).await,
-            Call::CompactVolume => compact(&door, permitted_form(request).await?).await,
-            Call::BulkVolume => attach(&door, permitted_form(request).await?).await,
+            Call::Uploads => {
+                upload(&service, &caller, rights.clone(), request, MAX_UPLOADS_BYTES, Upload::several).await
+            }
+            Call::Delete => delete(&service, permitted_form(request).await?).await,
+            Call::AddFreeVolume => add_free(&service, permitted_form(request).await?).await.map(|count| added = count),
+            Call::AddVolume => add(&service, permitted_form(request).await?).await,
+            Call::CompactVolume => compact(&service, permitted_form(request).await?).await,
+            Call::BulkVolume => attach(&service, permitted_form(request).await?).await,
         }
     };
     let refusal = outcome.await.err();
@@ -103,7 +106,7 @@ fn parse_form(head: &Parts, body: Bytes) -> Result<Form, Refusal> {
 }
 
 async fn upload(
-    door: &Arc<Door>,
+    service: &Arc<Service>,
     caller: &Caller,
     rights: Rights,
     request: Request,
@@ -113,71 +116,71 @@ async fn upload(
     let (head, body) = request.into_parts();
     let received = Received::read(caller, body, most_bytes).await?;
     let began = Instant::now();
-    let prepare = move |door: &Door, body| -> Result<(Batch, Work), Refusal> {
+    let prepare = move |service: &Service, body| -> Result<(Batch, Work), Refusal> {
         let Upload { vid, blobs } = parse(parse_form(&head, body)?)?;
         rights.check(Right::Write, Table::Blobs(vid))?;
         let (count, bytes) = (blobs.len(), blobs.iter().map(|blob| blob.data.len()).sum());
-        Ok((door.volumes.prepare_put(vid, blobs)?, Work { vid, action: Action::Write, count, bytes, began }))
+        Ok((service.volumes.prepare_put(vid, blobs)?, Work { vid, action: Action::Write, count, bytes, began }))
     };
     match &received {
         // The body is kept, so that its share of the memory covers the batch.
         Received::Held(body) if body.len() <= MAX_INLINE_BYTES => {
-            let (batch, work) = door.shared.briefly(|| prepare(door, body.clone())).await?;
-            commit(door, batch, work).await
+            let (batch, work) = service.shared.briefly(|| prepare(service, body.clone())).await?;
+            commit(service, batch, work).await
         }
         _ => {
             let slots = (received.len() / SLOT_BYTES + 1) as u32;
-            let store = move |door: &Door| {
-                let (batch, work) = prepare(door, received.into_bytes()?)?;
-                door.shared.archive.commit_blocking(batch)?;
-                door.stats.note(work);
+            let store = move |service: &Service| {
+                let (batch, work) = prepare(service, received.into_bytes()?)?;
+                service.shared.archive.commit_blocking(batch)?;
+                service.stats.note(work);
                 Ok(())
             };
-            door.in_turn(|door| &door.uploads, slots, store).await
+            service.in_turn(|service| &service.uploads, slots, store).await
         }
     }
 }
 
-async fn delete(door: &Door, form: Form) -> Result<(), Refusal> {
+async fn delete(service: &Service, form: Form) -> Result<(), Refusal> {
     let (vid, key, began) = (form.number("vid")?, form.number("key")?, Instant::now());
-    let batch = door.shared.briefly(|| door.volumes.prepare_delete(vid, key)).await?;
-    commit(door, batch, Work { vid, action: Action::Delete, count: 1, bytes: 0, began }).await
+    let batch = service.shared.briefly(|| service.volumes.prepare_delete(vid, key)).await?;
+    commit(service, batch, Work { vid, action: Action::Delete, count: 1, bytes: 0, began }).await
 }
 
-async fn commit(door: &Door, batch: Batch, work: Work) -> Result<(), Refusal> {
-    door.shared.archive.commit(batch).await?;
-    door.stats.note(work);
+async fn commit(service: &Service, batch: Batch, work: Work) -> Result<(), Refusal> {
+    service.shared.archive.commit(batch).await?;
+    service.stats.note(work);
     Ok(())
 }
 
-async fn add_free(door: &Arc<Door>, form: Form) -> Result<u32, Refusal> {
+async fn add_free(service: &Arc<Service>, form: Form) -> Result<u32, Refusal> {
     let (count, [blocks, indexes]) = (form.number("n")?, ["bdir", "idir"].map(|name| PathBuf::from(form.text(name))));
-    let work = move |door: &Door| Ok(door.volumes.add_free(count, &blocks, &indexes)?);
-    door.in_turn(|door| &door.changes, 1, work).await.map(|()| count)
+    let work = move |service: &Service| Ok(service.volumes.add_free(count, &blocks, &indexes)?);
+    service.in_turn(|service| &service.changes, 1, work).await.map(|()| count)
 }
 
-async fn add(door: &Arc<Door>, form: Form) -> Result<(), Refusal> {
+async fn add(service: &Arc<Service>, form: Form) -> Result<(), Refusal> {
     let vid = form.number("vid")?;
-    door.in_turn(|door| &door.changes, 1, move |door| Ok(door.volumes.add(vid)?)).await
+    service.in_turn(|service| &service.changes, 1, move |service| Ok(service.volumes.add(vid)?)).await
 }
 
-async fn compact(door: &Arc<Door>, form: Form) -> Result<(), Refusal> {
+async fn compact(service: &Arc<Service>, form: Form) -> Result<(), Refusal> {
     let vid = form.number("vid")?;
-    let work = move |door: &Door| {
-        let (began, _compacting) = (Instant::now(), door.stats.compacting(vid));
-        door.volumes.compact(vid)?;
-        door.stats.note(Work { vid, action: Action::Compact, count: 1, bytes: 0, began });
+    let work = move |service: &Service| {
+        let (began, _compacting) = (Instant::now(), service.stats.compacting(vid));
+        service.volumes.compact(vid)?;
+        service.stats.note(Work { vid, action: Action::Compact, count: 1, bytes: 0, began });
         Ok(())
     };
-    door.in_turn(|door| &door.compactions, 1, work).await
+    service.in_turn(|service| &service.compactions, 1, work).await
 }
 
-async fn attach(door: &Arc<Door>, form: Form) -> Result<(), Refusal> {
+async fn attach(service: &Arc<Service>, form: Form) -> Result<(), Refusal> {
     let vid = form.number("vid")?;
-    let work = move |door: &Door| {
+    let work = move |service: &Service| {
         let path = |name| Some(form.text(name)).filter(|text| !text.is_empty()).map(Path::new);
         let source = path("bfile").ok_or_else(|| Refusal::new(Ret::Parameter, "bfile is missing"))?;
-        Ok(door.volumes.attach(vid, source, path("ifile"), path("bdir"))?)
+        Ok(service.volumes.attach(vid, source, path("ifile"), path("bdir"))?)
     };
-    door.in_turn(|door| &door.changes, 1, work).await
+    service.in_turn(|service| &service.changes, 1, work).await
 }

@@ -13,13 +13,13 @@ use bytes::Bytes;
 use super::range::ByteRange;
 use super::request::Get;
 use super::stats::{Action, Work};
-use super::{Door, LARGE_READS, media};
+use super::{LARGE_READS, Service, media};
 use crate::archive::{Archive, Fetched, Spool};
 use crate::model::{Error, Result, Table};
 use crate::server::access::{Right, Rights};
 use crate::server::limits::budget::{Purpose, Share};
 use crate::server::limits::work_limit::WorkLimit;
-use crate::server::protocols::http::{Caller, PIECE_BYTES, Progress, Source, denied, leased};
+use crate::server::protocols::http::{BodyWriter, Caller, PIECE_BYTES, Progress, denied, leased};
 
 /// The largest read that does not queue among the long replies.
 const QUICK_BYTES: usize = 256 << 10;
@@ -28,7 +28,7 @@ const NO_BLOB: &str = "needle not exist\n";
 const NO_VOLUME: &str = "volume not exist\n";
 
 pub(super) async fn handle(
-    State(door): State<Arc<Door>>,
+    State(service): State<Arc<Service>>,
     Extension(caller): Extension<Arc<Caller>>,
     Extension(rights): Extension<Rights>,
     request: Request,
@@ -42,7 +42,7 @@ pub(super) async fn handle(
             caller.log(&error);
             denied(&rights, format!("{error}\n"))
         }
-        Ok(get) => answer(door, &caller, get, head.method != Method::HEAD).await.unwrap_or_else(|error| {
+        Ok(get) => answer(service, &caller, get, head.method != Method::HEAD).await.unwrap_or_else(|error| {
             caller.log(&error);
             (StatusCode::INTERNAL_SERVER_ERROR, "the blob cannot be read; the server's log says why\n").into_response()
         }),
@@ -56,19 +56,20 @@ pub(super) async fn handle(
     response
 }
 
-async fn answer(door: Arc<Door>, caller: &Arc<Caller>, get: Get, with_body: bool) -> Result<Response> {
+async fn answer(service: Arc<Service>, caller: &Arc<Caller>, get: Get, with_body: bool) -> Result<Response> {
     let read = Read { get, with_body, began: Instant::now() };
-    if let Some((head, part)) = door.shared.try_briefly(|| read.fetch(&door, QUICK_BYTES)).transpose()?.flatten() {
+    if let Some((head, part)) = service.shared.try_briefly(|| read.fetch(&service, QUICK_BYTES)).transpose()?.flatten()
+    {
         let mut lease = caller.memory.lease(Purpose::Optional);
         if lease.resize(part.len()) {
-            read.note(&door, &head);
+            read.note(&service, &head);
             return Ok(head.into_response(leased(part, lease).into()));
         }
     }
     let head = Arc::new(OnceLock::new());
-    let (reader, told, memory) = (Arc::clone(&door), Arc::clone(&head), caller.memory.clone());
+    let (reader, told, memory) = (Arc::clone(&service), Arc::clone(&head), caller.memory.clone());
     let open = move || Download {
-        door: Arc::clone(&reader),
+        service: Arc::clone(&reader),
         memory: memory.clone(),
         read,
         head: Arc::clone(&told),
@@ -76,7 +77,7 @@ async fn answer(door: Arc<Door>, caller: &Arc<Caller>, get: Get, with_body: bool
     };
     let body = caller.reply(false, open).await?;
     let head = head.get().cloned().ok_or_else(|| Error::internal("the request was not finished"))?;
-    read.note(&door, &head);
+    read.note(&service, &head);
     Ok(head.into_response(body.unwrap_or_default()))
 }
 
@@ -89,10 +90,10 @@ struct Read {
 
 impl Read {
     /// The head and the body of the reply, or `None` if that takes reading over `most_bytes`.
-    fn fetch(&self, door: &Door, most_bytes: usize) -> Result<Option<(Head, Bytes)>> {
+    fn fetch(&self, service: &Service, most_bytes: usize) -> Result<Option<(Head, Bytes)>> {
         let Get { vid, key, cookie, range } = self.get;
         let bare = |head| Ok(Some((head, Bytes::new())));
-        let (data, read_bytes) = match door.volumes.fetch(vid, key, cookie, most_bytes)? {
+        let (data, read_bytes) = match service.volumes.fetch(vid, key, cookie, most_bytes)? {
             Fetched::Blob { data, read_bytes } => (data, read_bytes),
             Fetched::TooLarge => return Ok(None),
             Fetched::NoBlob => return bare(Head::NotFound(NO_BLOB)),
@@ -107,9 +108,15 @@ impl Read {
         Ok(Some((Head::Found { content_type: media::content_type(&data), len, partial }, part)))
     }
 
-    fn note(&self, door: &Door, head: &Head) {
+    fn note(&self, service: &Service, head: &Head) {
         if let Head::Found { len, .. } = *head {
-            door.stats.note(Work { vid: self.get.vid, action: Action::Get, count: 1, bytes: len, began: self.began });
+            service.stats.note(Work {
+                vid: self.get.vid,
+                action: Action::Get,
+                count: 1,
+                bytes: len,
+                began: self.began,
+            });
         }
     }
 }
@@ -146,7 +153,7 @@ impl Head {
 
 /// Reads a blob once, whole, since that is how it is checked. Then it hands it out in pieces.
 struct Download {
-    door: Arc<Door>,
+    service: Arc<Service>,
     memory: Share,
     read: Read,
     /// Set by the first step.
@@ -162,10 +169,10 @@ enum Rest {
 
 impl Download {
     fn begin(&self, archive: &Archive) -> Result<Rest> {
-        let turns = &self.door.large_reads;
+        let turns = &self.service.large_reads;
         let own = || turns.get(self.read.get.key as usize % LARGE_READS).map(|turn| turn.lock());
         let _turn = turns.iter().find_map(|turn| turn.try_lock()).or_else(own);
-        let fetched = self.read.fetch(&self.door, usize::MAX)?;
+        let fetched = self.read.fetch(&self.service, usize::MAX)?;
         let (head, part) = fetched.ok_or_else(|| Error::internal("the blob is too large to read"))?;
         self.head.get_or_init(|| head);
         let mut lease = self.memory.lease(Purpose::Optional);
@@ -177,7 +184,7 @@ impl Download {
     }
 }
 
-impl Source for Download {
+impl BodyWriter for Download {
     fn step(&mut self, archive: &Archive, _: &WorkLimit, piece: &mut Vec<u8>) -> Result<Progress> {
         let mut rest = self.rest.take().map_or_else(|| self.begin(archive), Ok)?;
         let is_done = match &mut rest {

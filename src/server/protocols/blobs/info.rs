@@ -11,7 +11,7 @@ use serde_json::{Value, json};
 use super::calls::JSON;
 use super::ret::Ret;
 use super::stats::{Meter, Tally};
-use super::{Door, FREE_VID};
+use super::{FREE_VID, Service};
 use crate::model::{Result, Table, Time};
 use crate::server::access::{Right, Rights};
 use crate::server::protocols::http::Caller;
@@ -22,27 +22,27 @@ const OFFSET_BYTES: u64 = 8;
 const FREE_ERRORS: [Option<u16>; 2] = [Some(3005), Some(4001)];
 
 pub(super) async fn handle(
-    State(door): State<Arc<Door>>,
+    State(service): State<Arc<Service>>,
     Extension(caller): Extension<Arc<Caller>>,
     Extension(rights): Extension<Rights>,
 ) -> Response {
-    let reply = caller.shared.briefly(|| describe(&door, &rights)).await.unwrap_or_else(|error| {
+    let reply = caller.shared.briefly(|| describe(&service, &rights)).await.unwrap_or_else(|error| {
         caller.log(&error);
         json!({ "ret": Ret::Internal as u16 })
     });
     ([(CONTENT_TYPE, JSON)], reply.to_string()).into_response()
 }
 
-fn describe(door: &Door, rights: &Rights) -> Result<Value> {
+fn describe(service: &Service, rights: &Rights) -> Result<Value> {
     let is_shown = |vid| rights.allows(Right::Read, Table::Blobs(vid));
-    let (shared, meters, compaction) = (&door.shared, door.stats.meters(), door.stats.compaction());
-    let volumes = door.volumes.list()?.into_iter().filter(|info| is_shown(info.vid)).map(|info| {
+    let (shared, meters, compaction) = (&service.shared, service.stats.meters(), service.stats.compaction());
+    let volumes = service.volumes.list()?.into_iter().filter(|info| is_shown(info.vid)).map(|info| {
         let meter = meters.get(&info.vid).copied().unwrap_or_default();
         let since = compaction.filter(|(vid, _)| *vid == info.vid).map(|(_, since)| since);
         let error = info.is_unreadable.then_some(Ret::Internal as u16);
         volume(info.vid, &meter, &info.path, info.bytes, [error; 2], since)
     });
-    let free = door
+    let free = service
         .volumes
         .free()
         .into_iter()
@@ -50,7 +50,7 @@ fn describe(door: &Door, rights: &Rights) -> Result<Value> {
         .map(|path| volume(FREE_VID, &Meter::default(), &path, 0, FREE_ERRORS, None));
     let server =
         meters.iter().filter(|(vid, _)| is_shown(**vid)).map(|(_, meter)| meter).fold(Meter::default(), Meter::plus);
-    let queues = [&door.uploads, &door.changes, &door.compactions, &shared.spools, &shared.long_replies];
+    let queues = [&service.uploads, &service.changes, &service.compactions, &shared.spools, &shared.long_replies];
     Ok(json!({
         "ret": Ret::Success as u16,
         "server": {

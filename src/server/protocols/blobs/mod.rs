@@ -1,4 +1,4 @@
-//! The blob door, with the HTTP interface of a bfs store. `docs/blobs.md` says what it takes and gives.
+//! The blob protocol, with the HTTP interface of a bfs store. `docs/blobs.md` says what it takes and gives.
 
 mod body;
 mod calls;
@@ -35,7 +35,7 @@ const LARGE_READS: usize = 4;
 /// What a free volume is called, in `/info` and for the rules of access.
 const FREE_VID: i32 = -1;
 
-struct Door {
+struct Service {
     shared: Arc<Shared>,
     volumes: Volumes,
     stats: Stats,
@@ -49,18 +49,18 @@ struct Door {
 pub(crate) fn routes(shared: Arc<Shared>, volumes: Volumes) -> Router {
     let (uploads, changes, compactions) = (Slots::new(UPLOAD_SLOTS), Slots::new(1), Slots::new(1));
     let (stats, large_reads) = (Stats::default(), Default::default());
-    let door = Arc::new(Door { shared, volumes, stats, uploads, changes, compactions, large_reads });
+    let service = Arc::new(Service { shared, volumes, stats, uploads, changes, compactions, large_reads });
     let mut router = Router::new().route("/get", get(get::handle)).route("/info", get(info::handle));
     for (path, call) in Call::ALL {
-        let handler = move |State(door), Extension(caller), Extension(rights), request: Request| {
-            calls::handle(call, door, caller, rights, request)
+        let handler = move |State(service), Extension(caller), Extension(rights), request: Request| {
+            calls::handle(call, service, caller, rights, request)
         };
         router = router.route(path, post(handler));
     }
-    router.with_state(door)
+    router.with_state(service)
 }
 
-impl Door {
+impl Service {
     /// Runs `work` on the blocking pool once it has `count` of `slots`. It keeps them to its end, though the client leave.
     async fn in_turn<T: Send + 'static>(
         self: &Arc<Self>,
@@ -68,14 +68,14 @@ impl Door {
         count: u32,
         work: impl FnOnce(&Self) -> Result<T, Refusal> + Send + 'static,
     ) -> Result<T, Refusal> {
-        let (door, (mut tell, told)) = (Arc::clone(self), oneshot::channel());
+        let (service, (mut tell, told)) = (Arc::clone(self), oneshot::channel());
         tokio::spawn(async move {
             let _slot = tokio::select! {
-                slot = slots(&door).take(count) => slot,
+                slot = slots(&service).take(count) => slot,
                 () = tell.closed() => return,
             };
-            let worker = Arc::clone(&door);
-            drop(tell.send(door.shared.blocking(move |_| Ok(work(&worker))).await));
+            let worker = Arc::clone(&service);
+            drop(tell.send(service.shared.blocking(move |_| Ok(work(&worker))).await));
         });
         told.await.map_err(|_| Error::internal("the request was not finished"))??
     }

@@ -17,7 +17,7 @@ use crate::model::{Channel, Error, Kind, Login, Malformed, NANOS_PER_SECOND, Pat
 use crate::server::access::listing;
 use crate::server::limits::budget::Purpose;
 use crate::server::limits::work_limit::WorkLimit;
-use crate::server::net::accept::Door;
+use crate::server::net::accept::Handler;
 use crate::server::net::entrance::Protocol;
 use crate::server::net::link::{HalfClosed, Link};
 use crate::server::shared::Shared;
@@ -42,7 +42,7 @@ BYE
 
 pub(crate) struct Caps;
 
-impl Door for Caps {
+impl Handler for Caps {
     const PROTOCOL: Protocol = Protocol::Caps;
     /// An ERROR would make SeisComP give up for good. After a plain close it tries again.
     const BUSY: &'static [u8] = b"";

@@ -10,14 +10,14 @@ use std::io;
 
 use self::wire::{Command, Front};
 use crate::model::Error;
-use crate::server::net::accept::Door;
+use crate::server::net::accept::Handler;
 use crate::server::net::entrance::Protocol;
 use crate::server::net::link::Link;
 use crate::server::shared::Shared;
 
 pub(crate) struct DataLink;
 
-impl Door for DataLink {
+impl Handler for DataLink {
     const PROTOCOL: Protocol = Protocol::DataLink;
     const BUSY: &'static [u8] = b"DL\x0aERROR 0 20too many connections";
 

@@ -12,7 +12,7 @@ use crate::format::mseed::{Packer, Quality, Target};
 use crate::model::{Channel, MiniSeed, Packet, Result, StreamId, Time, Window};
 use crate::server::access::Rights;
 use crate::server::limits::work_limit::WorkLimit;
-use crate::server::protocols::http::{PIECE_BYTES, Progress, Source};
+use crate::server::protocols::http::{BodyWriter, PIECE_BYTES, Progress};
 
 /// Of the version 2 records that are made here.
 const RECORD_BYTES: usize = 512;
@@ -34,7 +34,7 @@ impl Records {
     }
 }
 
-impl Source for Records {
+impl BodyWriter for Records {
     fn step(&mut self, archive: &Archive, limit: &WorkLimit, piece: &mut Vec<u8>) -> Result<Progress> {
         let request = &*self.request;
         let channels = match &mut self.channels {

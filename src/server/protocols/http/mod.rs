@@ -1,4 +1,4 @@
-//! The HTTP door: hyper's HTTP/1 on the server's own connections, with an axum router behind it.
+//! The HTTP listener: hyper's HTTP/1 on the server's own connections, with an axum router behind it.
 //!
 //! Every request carries a [`Caller`], through which a handler reads the request's body and makes a reply of any size,
 //! and its [`Rights`](crate::server::access::Rights). A handler gets both as an `Extension`.
@@ -22,7 +22,7 @@ pub(crate) use self::caller::{BodyProblem, Caller, leased};
 pub(crate) use self::digest::Nonces;
 pub use self::login::Credentials;
 pub(crate) use self::login::denied;
-pub(crate) use self::reply::{PIECE_BYTES, Progress, Source};
+pub(crate) use self::reply::{BodyWriter, PIECE_BYTES, Progress};
 use super::monitor;
 use crate::server::net::accept;
 use crate::server::net::entrance::Entrance;

@@ -34,7 +34,7 @@ pub(crate) enum Progress {
 }
 
 /// Makes the body of a reply.
-pub(crate) trait Source: Send + 'static {
+pub(crate) trait BodyWriter: Send + 'static {
     /// Does a bounded amount of work, and adds what that gives to `piece`: perhaps nothing, at most about
     /// [`PIECE_BYTES`]. Where that work can be long, it counts against `limit`, which is the same in every call.
     fn step(&mut self, archive: &Archive, limit: &WorkLimit, piece: &mut Vec<u8>) -> Result<Progress>;
@@ -48,7 +48,7 @@ struct Work<S> {
     progress: Progress,
 }
 
-impl<S: Source> Work<S> {
+impl<S: BodyWriter> Work<S> {
     fn new(source: S, limit: WorkLimit) -> Box<Self> {
         Box::new(Self { source, limit, piece: Vec::new(), progress: Progress::More })
     }
@@ -66,7 +66,11 @@ impl Caller {
     /// The body that a source from `open` makes, or `None` if that is empty. A later failure resets the connection.
     ///
     /// `quick` promises that the first step touches few files, so that it need not wait for another thread.
-    pub async fn reply<S: Source>(self: &Arc<Self>, quick: bool, open: impl Fn() -> S + Send + 'static) -> Beginning {
+    pub async fn reply<S: BodyWriter>(
+        self: &Arc<Self>,
+        quick: bool,
+        open: impl Fn() -> S + Send + 'static,
+    ) -> Beginning {
         let mut begun = None;
         if quick && let Some(mut work) = self.attempt(open())? {
             match self.whole(&mut work) {
@@ -91,7 +95,7 @@ impl Caller {
     }
 
     /// The first step, unless it has to wait for a slot or turns out to be long.
-    fn attempt<S: Source>(&self, source: S) -> Result<Option<Box<Work<S>>>> {
+    fn attempt<S: BodyWriter>(&self, source: S) -> Result<Option<Box<Work<S>>>> {
         let limit = WorkLimit::quick();
         match self.shared.try_briefly(|| Work::new(source, limit.clone()).advanced(&self.shared.archive)) {
             Some(Err(_)) if limit.is_reached() => Ok(None),
@@ -101,7 +105,11 @@ impl Caller {
 
     /// Takes a step on the blocking pool, and cuts it short if the client leaves. It waits for the end even then, so
     /// that the slot covers all of the work.
-    async fn step<S: Source>(&self, work: Box<Work<S>>, client_left: impl Future<Output = ()>) -> Result<Box<Work<S>>> {
+    async fn step<S: BodyWriter>(
+        &self,
+        work: Box<Work<S>>,
+        client_left: impl Future<Output = ()>,
+    ) -> Result<Box<Work<S>>> {
         let limit = work.limit.clone();
         let mut step = std::pin::pin!(self.shared.blocking(|archive| work.advanced(archive)));
         tokio::select! {
@@ -123,7 +131,7 @@ impl Caller {
     }
 
     /// Whoever has left is told nothing, so failures to send are ignored.
-    async fn long_reply<S: Source>(
+    async fn long_reply<S: BodyWriter>(
         &self,
         mut work: Box<Work<S>>,
         mut tell: oneshot::Sender<Beginning>,
@@ -150,7 +158,7 @@ impl Caller {
     }
 
     /// Ends when the last piece is written, so that the slot covers all the memory. No pool thread waits for the client.
-    async fn stream<S: Source>(
+    async fn stream<S: BodyWriter>(
         &self,
         mut work: Box<Work<S>>,
         pieces: UnboundedSender<Option<Bytes>>,

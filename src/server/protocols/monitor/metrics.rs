@@ -1,7 +1,7 @@
 //! Every metric. People's dashboards and alerts depend on the names and labels, so they are only ever added to.
 
 use super::text::Page;
-use super::traffic::DoorTraffic;
+use super::traffic::ProtocolTraffic;
 use crate::archive::{Counters, Vitals};
 use crate::server::Protocol;
 use crate::server::shared::Shared;
@@ -12,7 +12,7 @@ pub(super) fn page(shared: &Shared) -> String {
     page.plain("start_time_seconds", "When the server started, since 1970.", shared.started.seconds());
     vitals(&mut page, &shared.archive.vitals());
     work(&mut page, counters);
-    doors(&mut page, shared);
+    protocols(&mut page, shared);
     damage(&mut page, counters, shared.traffic.damage.get());
     page.0
 }
@@ -53,12 +53,14 @@ fn work(page: &mut Page, counters: &Counters) {
     page.plain("sealed_files_total", "Files rewritten in their final form.", counters.sealed_files.get());
 }
 
-fn doors(page: &mut Page, shared: &Shared) {
+fn protocols(page: &mut Page, shared: &Shared) {
     let traffic = &shared.traffic;
-    let each = |value: fn(&DoorTraffic) -> u64| Protocol::ALL.map(|door| (door.key(), value(traffic.door(door))));
-    page.by("requests_total", "Requests and commands received.", "protocol", each(|door| door.requests.get()));
-    page.by("connections_total", "Connections accepted.", "protocol", each(|door| door.admitted.get()));
-    page.by("open_connections", "Connections open now.", "protocol", each(DoorTraffic::open));
+    let each = |value: fn(&ProtocolTraffic) -> u64| {
+        Protocol::ALL.map(|protocol| (protocol.key(), value(traffic.protocol(protocol))))
+    };
+    page.by("requests_total", "Requests and commands received.", "protocol", each(|counts| counts.requests.get()));
+    page.by("connections_total", "Connections accepted.", "protocol", each(|counts| counts.admitted.get()));
+    page.by("open_connections", "Connections open now.", "protocol", each(ProtocolTraffic::open));
     page.plain("open_connections_limit", "The most connections of all protocols together.", shared.limits.connections);
     let refusals = [
         ("limit", traffic.over_limit.get()),

@@ -1,4 +1,4 @@
-//! What the doors count.
+//! What the protocols count.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
@@ -12,7 +12,7 @@ use crate::server::Protocol;
 #[derive(Default)]
 pub(crate) struct Traffic {
     /// In the order of [`Protocol::ALL`].
-    doors: [DoorTraffic; Protocol::ALL.len()],
+    protocols: [ProtocolTraffic; Protocol::ALL.len()],
     pub(super) over_limit: Counter,
     pub(super) denied: Counter,
     pub(super) bad_requests: Counter,
@@ -23,7 +23,7 @@ pub(crate) struct Traffic {
 }
 
 #[derive(Default)]
-pub(super) struct DoorTraffic {
+pub(super) struct ProtocolTraffic {
     pub requests: Counter,
     pub admitted: Counter,
     open: Arc<AtomicU64>,
@@ -37,26 +37,26 @@ pub(crate) struct Connection {
 
 impl Traffic {
     #[inline]
-    #[expect(clippy::indexing_slicing, reason = "there is a door for each protocol")]
-    pub(super) fn door(&self, protocol: Protocol) -> &DoorTraffic {
-        &self.doors[protocol as usize]
+    #[expect(clippy::indexing_slicing, reason = "there are counters for each protocol")]
+    pub(super) fn protocol(&self, protocol: Protocol) -> &ProtocolTraffic {
+        &self.protocols[protocol as usize]
     }
 
     #[inline]
     pub fn count_requests(&self, protocol: Protocol, count: usize) {
-        self.door(protocol).requests.add(count as u64);
+        self.protocol(protocol).requests.add(count as u64);
     }
 
     pub fn admit(&self, protocol: Protocol, permit: OwnedSemaphorePermit) -> Connection {
-        let door = self.door(protocol);
-        door.admitted.add(1);
-        door.open.fetch_add(1, Relaxed);
-        Connection { open: Arc::clone(&door.open), _permit: permit }
+        let counts = self.protocol(protocol);
+        counts.admitted.add(1);
+        counts.open.fetch_add(1, Relaxed);
+        Connection { open: Arc::clone(&counts.open), _permit: permit }
     }
 
     /// How many clients on the network were let in so far.
     pub fn admitted(&self) -> u64 {
-        self.doors.iter().map(|door| door.admitted.get()).sum()
+        self.protocols.iter().map(|counts| counts.admitted.get()).sum()
     }
 
     pub fn count_failure(&self, error: &Error) {
@@ -72,7 +72,7 @@ impl Traffic {
     }
 }
 
-impl DoorTraffic {
+impl ProtocolTraffic {
     pub fn open(&self) -> u64 {
         self.open.load(Relaxed)
     }

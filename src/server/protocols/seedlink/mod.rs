@@ -1,4 +1,4 @@
-//! The SeedLink door, versions 3.1 and 4.0. `docs/seedlink.md` describes it.
+//! SeedLink, versions 3.1 and 4.0. `docs/seedlink.md` describes it.
 
 mod encoder;
 mod handshake;
@@ -16,14 +16,14 @@ use self::handshake::Handshake;
 use self::wire::{Command, OK, Refusal, Version, split_line};
 use crate::model::Error;
 use crate::server::limits::budget::Purpose;
-use crate::server::net::accept::Door;
+use crate::server::net::accept::Handler;
 use crate::server::net::entrance::Protocol;
 use crate::server::net::link::Link;
 use crate::server::shared::Shared;
 
 pub(crate) struct SeedLink;
 
-impl Door for SeedLink {
+impl Handler for SeedLink {
     const PROTOCOL: Protocol = Protocol::SeedLink;
     const BUSY: &'static [u8] = b"ERROR LIMIT too many connections\r\n";
 

@@ -12,14 +12,14 @@ use self::wire::{Front, Refusal, Request};
 use crate::archive::Archive;
 use crate::model::{Error, MeterKey, Result, Table};
 use crate::server::access::Right;
-use crate::server::net::accept::Door;
+use crate::server::net::accept::Handler;
 use crate::server::net::entrance::Protocol;
 use crate::server::net::link::Link;
 use crate::server::shared::Shared;
 
 pub(crate) struct TStorage;
 
-impl Door for TStorage {
+impl Handler for TStorage {
     const PROTOCOL: Protocol = Protocol::TStorage;
     /// The longest of the error replies starts with each of the others.
     const BUSY: &'static [u8] = wire::ACQ_FAILED;

@@ -17,7 +17,7 @@ use tokio::time::{Instant, sleep, timeout};
 use tracing::{error, info, warn};
 
 use self::position::{Mark, Position};
-pub use self::source::Source;
+pub use self::source::UpstreamSettings;
 use self::upstream::{Upstream, silence};
 use crate::archive::Archive;
 use crate::model::{Channel, Error, Packet, Result, StreamId, Time};
@@ -36,7 +36,7 @@ const TICK: Duration = Duration::from_millis(500);
 /// One source's work.
 pub(crate) struct Acquirer {
     shared: Arc<Shared>,
-    source: Source,
+    source: UpstreamSettings,
     position: Position,
     saved: Position,
     back_off: Duration,
@@ -54,7 +54,7 @@ struct Arrivals {
 }
 
 impl Acquirer {
-    pub fn new(shared: Arc<Shared>, source: Source) -> Self {
+    pub fn new(shared: Arc<Shared>, source: UpstreamSettings) -> Self {
         let parse = |json: Vec<u8>| serde_json::from_slice(&json).map_err(|cause| Error::internal(cause.to_string()));
         let saved = shared.archive.load_state(&source.state_name()).and_then(|json| json.map(parse).transpose());
         let position = saved.map(Option::unwrap_or_default).unwrap_or_else(|cause| {

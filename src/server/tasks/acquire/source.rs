@@ -12,7 +12,7 @@ use crate::wire::{Trust, Verifier};
 /// A SeedLink server, and what to take from it.
 #[derive(Clone, Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub struct Source {
+pub struct UpstreamSettings {
     pub(super) from: String,
     name: Option<String>,
     #[serde(default = "all_stations")]
@@ -74,7 +74,7 @@ impl TryFrom<String> for Beginning {
     }
 }
 
-impl Source {
+impl UpstreamSettings {
     /// Finds what is wrong with the entries before anything connects.
     pub(crate) fn check_all(sources: &[Self]) -> Result<()> {
         let mut names = std::collections::BTreeSet::new();

@@ -12,7 +12,7 @@ use tracing::warn;
 use wildmatch::WildMatch;
 
 use super::position::{Mark, Numbering, Position};
-use super::source::{Beginning, Source};
+use super::source::{Beginning, UpstreamSettings};
 use crate::model::Time;
 use crate::server::net::transport::Transport;
 use crate::server::protocols::seedlink::wire::{Frame, Version};
@@ -43,7 +43,7 @@ pub fn silence(limit: Duration) -> io::Error {
 
 impl Upstream {
     /// Connects, and agrees on a version.
-    pub async fn connect(source: &Source) -> io::Result<Self> {
+    pub async fn connect(source: &UpstreamSettings) -> io::Result<Self> {
         let socket = in_time(source.timeout(), TcpStream::connect(&source.from)).await?;
         socket.set_nodelay(true)?;
         let socket = match source.verifier().map_err(io::Error::other)? {
@@ -91,7 +91,7 @@ impl Upstream {
     }
 
     /// Asks for what comes after `position`, and starts the transfer. The first time, it notes where that began.
-    pub async fn request(&mut self, source: &Source, position: &mut Position) -> io::Result<()> {
+    pub async fn request(&mut self, source: &UpstreamSettings, position: &mut Position) -> io::Result<()> {
         let mut selectors = source.selectors(self.version()).map_err(io::Error::other)?;
         if self.numbering == Numbering::Stamps {
             selectors = as_stored(selectors);
@@ -127,7 +127,7 @@ impl Upstream {
     }
 
     /// The stations that have a number of their own come first, because the first pattern that matches counts.
-    fn stations<'a>(&self, source: &'a Source, position: &'a Position) -> Vec<(&'a str, Option<Mark>)> {
+    fn stations<'a>(&self, source: &'a UpstreamSettings, position: &'a Position) -> Vec<(&'a str, Option<Mark>)> {
         let patterns = source.stations.iter().map(String::as_str);
         if self.numbering == Numbering::Stamps {
             return patterns.map(|pattern| (pattern, position.last)).collect();
@@ -150,7 +150,7 @@ impl Upstream {
         Ok(())
     }
 
-    async fn start_station(&mut self, source: &Source, station: &str, commands: &[String]) -> io::Result<()> {
+    async fn start_station(&mut self, source: &UpstreamSettings, station: &str, commands: &[String]) -> io::Result<()> {
         for command in commands {
             if self.accepts(command).await? {
                 return Ok(());

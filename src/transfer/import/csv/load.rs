@@ -17,13 +17,13 @@ pub struct Loader<'a> {
     layout: &'a Layout,
     options: &'a ImportOptions,
     plan: &'a Plan,
-    sources: Vec<Source>,
+    sources: Vec<RowsOfStream>,
     /// Indexes into `sources` by the cell in the column of streams, which is empty if there is none.
     names: BTreeMap<String, usize>,
 }
 
 /// The rows that name the same stream.
-struct Source {
+struct RowsOfStream {
     /// One for each column of the plan.
     series: Vec<Series>,
     previous: Option<Time>,
@@ -143,7 +143,7 @@ impl<'a> Loader<'a> {
         let columns = self.plan.naming.streams(name)?.into_iter().zip(&self.plan.columns);
         let series = columns.map(|(stream, (_, kind))| Series::new(stream, *kind, self.options)).collect();
         self.names.insert(name.to_owned(), self.sources.len());
-        self.sources.push(Source { series, previous: None });
+        self.sources.push(RowsOfStream { series, previous: None });
         Ok(self.sources.len() - 1)
     }
 

@@ -6,7 +6,7 @@ use super::*;
 use crate::format::mseed::{Builder, Samples};
 use crate::model::{MiniSeed, Packet, Stream, Time};
 use crate::transfer::import::tests::options;
-use crate::transfer::import::walk::Source;
+use crate::transfer::import::walk::Origin;
 use crate::transfer::import::{self, Collected, Sink, import_bytes};
 
 const HOUR: i64 = 3600;
@@ -137,7 +137,7 @@ fn a_file_that_changes_between_the_two_readings_is_reported() {
         fs::write(&path, record(0, 0).bytes()).unwrap();
         let (mut sink, mut backlog) = (Collected::default(), Backlog::default());
         let mut feed = Feed::new(&mut sink);
-        let input = Rc::new(Input::new(&path, Source::File { bytes: 512 }).unwrap());
+        let input = Rc::new(Input::new(&path, Origin::File { bytes: 512 }).unwrap());
         super::import(&input, &options(""), &mut backlog, &mut feed).unwrap();
         fs::write(&path, changed).unwrap();
         backlog.hand_over_all(&mut feed).unwrap();

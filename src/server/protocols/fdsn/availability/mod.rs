@@ -15,7 +15,7 @@ use crate::archive::Archive;
 use crate::model::{Error, Result};
 use crate::server::access::Rights;
 use crate::server::limits::work_limit::WorkLimit;
-use crate::server::protocols::http::{PIECE_BYTES, Progress, Source};
+use crate::server::protocols::http::{BodyWriter, PIECE_BYTES, Progress};
 
 /// The most rows that are held at once: those of a channel, or all if they are not listed by name.
 const MAX_HELD_ROWS: usize = 1 << 20;
@@ -39,7 +39,7 @@ impl Listing {
     }
 }
 
-impl Source for Listing {
+impl BodyWriter for Listing {
     fn step(&mut self, archive: &Archive, limit: &WorkLimit, piece: &mut Vec<u8>) -> Result<Progress> {
         let request = &*self.request;
         let channels = match &mut self.channels {

@@ -1,4 +1,4 @@
-//! The bytes of SeedLink 3.1 and 4.0. No I/O: the door and acquisition share it.
+//! The bytes of SeedLink 3.1 and 4.0. No I/O: the listener and acquisition share it.
 
 mod command;
 pub mod frame;

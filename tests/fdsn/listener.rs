@@ -1,4 +1,4 @@
-//! The limits, failures and stop of the HTTP door.
+//! The limits, failures and stop of the HTTP listener.
 
 use std::fs;
 use std::io::{ErrorKind, Read};
@@ -66,7 +66,7 @@ fn damage_is_a_500_before_a_reply_begins_and_resets_the_connection_after() {
 }
 
 #[test]
-fn the_connection_limit_is_shared_with_the_other_doors() {
+fn the_connection_limit_is_shared_with_the_other_listeners() {
     let station = Station::serving(Site::new(), "limits.connections = 1");
     let mut holder = station.server.client();
     holder.streams(&riffstore::Pattern::all()).unwrap();
@@ -122,7 +122,7 @@ fn a_stop_lets_the_reply_in_hand_finish() {
     client.ask(&whole_day());
     let head = client.head().unwrap();
     kill_process(Pid::from_raw(station.server.pid().cast_signed()).unwrap(), Signal::TERM).unwrap();
-    while TcpStream::connect(station.server.door("HTTP")).is_ok() {
+    while TcpStream::connect(station.server.listener("HTTP")).is_ok() {
         std::thread::sleep(std::time::Duration::from_millis(10));
     }
     assert!(client.rest(head).unwrap().data() == joined(&records));
