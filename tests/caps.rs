@@ -1,5 +1,6 @@
 //! The CAPS client protocol, with requests as SeisComP and gempa's library send them.
 
+#![cfg(feature = "cli")]
 #![cfg(test)]
 
 mod common;
@@ -38,7 +39,7 @@ impl Fixture {
     }
 
     fn connect(&self) -> Caps {
-        Caps::connect(self.server.door("CAPS"))
+        Caps::connect(self.server.listener("CAPS"))
     }
 
     #[track_caller]

@@ -15,9 +15,7 @@ use crate::model::{
     Error, IoContext, Item, Login, Malformed, Packet, Pattern, Report, Result, Segment, Selection, Stored, Stream,
     StreamId, StreamInfo, Table, Window,
 };
-use crate::server::binary::wire::{self, FAILED, Header, RECORD_BYTES, Reply, Request, Verb};
-use crate::server::control;
-use crate::server::tls::{Trust, Verifier};
+use crate::wire::{self, FAILED, Header, RECORD_BYTES, Reply, Request, Trust, Verb, Verifier, control};
 
 /// How a [`Client`] connects. Start from [`ClientOptions::default`].
 #[derive(Clone, Debug)]
@@ -29,11 +27,17 @@ pub struct ClientOptions {
     pub login: Option<Login>,
     /// Set for a listener that speaks TLS.
     pub tls: Option<Trust>,
+    /// Asks the server for the [kind](Error::kind) of each failure, at the cost of one round trip on connecting.
+    ///
+    /// Without it, and with a server that is too old, whatever is not [`Error::Invalid`] or [`Error::Denied`] comes as
+    /// [`Error::Server`], which is never retryable. It is off by default, because programs match on that variant.
+    /// Plain GET and PUT tell no kind either way.
+    pub error_kinds: bool,
 }
 
 impl Default for ClientOptions {
     fn default() -> Self {
-        Self { timeout: Some(Duration::from_secs(60)), login: None, tls: None }
+        Self { timeout: Some(Duration::from_secs(60)), login: None, tls: None, error_kinds: false }
     }
 }
 
@@ -44,9 +48,9 @@ impl Default for ClientOptions {
 ///
 /// ```
 /// use riffstore::{Client, Packet, Points, Stream, Time, Window};
-/// # use riffstore::internals::server::{Limits, Server};
+/// # #[cfg(feature = "server")] {
 /// # let directory = tempfile::tempdir()?;
-/// # let mut server = Server::new(riffstore::Archive::open(directory.path())?, Limits::default())?;
+/// # let mut server = riffstore::Server::new(riffstore::Archive::open(directory.path())?)?;
 /// # let address = server.listen("127.0.0.1:0")?;
 ///
 /// let mut client = Client::connect(address)?;
@@ -60,6 +64,7 @@ impl Default for ClientOptions {
 /// assert_eq!(found, [points]);
 /// assert_eq!(client.get_records(boiler.id(), 0..=u32::MAX)?, [(1_714_564_800, 61.5)]);
 /// # server.stop()?;
+/// # }
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 #[derive(Debug)]
@@ -100,6 +105,9 @@ impl Client {
 
     fn new_connection(&self) -> Result<Connection> {
         let mut connection = Connection::open(&self.address, self.options.timeout).during("connect", &self.name)?;
+        if self.options.error_kinds {
+            connection.ask_for_error_kinds().during("connect", &self.name)?;
+        }
         let Some(login) = self.options.login.clone() else { return Ok(connection) };
         let (header, body) = Request::Login(login).encode().map_err(Malformed::in_input)?;
         match connection.send(&header, &body).and_then(|()| connection.read_frame()).during("log in", &self.name)? {
@@ -150,7 +158,7 @@ impl Client {
         };
         let (connection, stored) = self.plain_request(&Header::new(Verb::Put, Some(id), count, inline), &body)?;
         if stored != count {
-            return Err(Error::Server(format!("the server has stored {stored} of {count} records")));
+            return Err(Error::internal(format!("the server has stored {stored} of {count} records")));
         }
         self.connection = Some(connection);
         Ok(())
@@ -227,7 +235,7 @@ impl Client {
         header.uuid().map_err(|_| Error::invalid("plain GET and PUT reach only streams that have a UUID"))?;
         let mut connection = self.send(header, body)?;
         match connection.read_u32().during("read", &self.name)? {
-            FAILED => Err(Error::Server(format!("{} refuses the request; its log says why", self.name.display()))),
+            FAILED => Err(Error::internal(format!("{} refuses the request; its log says why", self.name.display()))),
             count => Ok((connection, count)),
         }
     }

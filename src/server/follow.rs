@@ -1,17 +1,17 @@
-//! How every live door follows the archive.
+//! How every live protocol follows the archive.
 //!
-//! A follower takes no turn of [`Activity`](super::activity::Activity), so a stop does not wait for it.
+//! A follower takes no turn of [`Activity`](super::net::activity::Activity), so a stop does not wait for it.
 
 use std::io;
 
 use tokio::task::{JoinHandle, coop, spawn_blocking};
 
 use super::access::{Right, Rights};
-use super::link::Link;
-use super::matching::Cost;
+use super::limits::matching::Cost;
+use super::limits::slots::Slot;
+use super::limits::work_limit::WorkLimit;
+use super::net::link::Link;
 use super::shared::Shared;
-use super::slots::Slot;
-use super::work_limit::WorkLimit;
 use crate::archive::{Choose, Delivery, Interest, Order, Subscription};
 use crate::model::{Amount, Error, Result};
 
@@ -31,7 +31,7 @@ pub(super) enum News {
 pub(super) struct Follower<'a> {
     shared: &'a Shared,
     state: State,
-    /// Held from the reading of a batch out of the files until the door asks for the next.
+    /// Held from the reading of a batch out of the files until the protocol asks for the next.
     slot: Option<Slot<'a>>,
     has_caught_up: bool,
     /// Cancelled when the follower is dropped.
@@ -93,9 +93,9 @@ impl<'a> Follower<'a> {
                         self.state = State::Here(subscription);
                         batch
                     }
-                    Err(cause) => Err(Error::Server(format!("the subscription broke off: {cause}"))),
+                    Err(cause) => Err(Error::internal(format!("the subscription broke off: {cause}"))),
                 },
-                State::Failed => Err(Error::Server("the subscription has failed".into())),
+                State::Failed => Err(Error::internal("the subscription has failed")),
             };
             let deliveries = batch.inspect_err(|_| self.state = State::Failed)?;
             if !deliveries.is_empty() {

@@ -1,40 +1,22 @@
-//! The server: a folder for each protocol, and beside them what all doors share.
+//! The server.
+//!
+//! | Folder | Job |
+//! |---|---|
+//! | `net` | Listens, accepts, and carries bytes |
+//! | `limits` | Bounds what clients may use |
+//! | `access` | Decides who may do what |
+//! | `protocols` | Translates each protocol into calls of the archive |
+//! | `tasks` | Works without a client: acquisition, the demo and retention |
 
-mod accept;
 pub(crate) mod access;
-mod acquire;
-mod activity;
-pub(crate) mod api;
-pub(crate) mod binary;
-pub(crate) mod blobs;
-mod budget;
-pub(crate) mod caps;
-pub(crate) mod control;
-pub(crate) mod datalink;
-pub(crate) mod demo;
-mod entrance;
-mod failure_log;
-pub(crate) mod fdsn;
 mod follow;
-pub(crate) mod http;
-mod inbox;
 mod limits;
-mod link;
-mod listing;
-mod matching;
-mod monitor;
-mod retention;
-pub(crate) mod seedlink;
+pub(crate) mod net;
+pub(crate) mod protocols;
 mod shared;
-mod slots;
-mod spool;
-pub(crate) mod tls;
-mod transport;
-pub(crate) mod tstorage;
-mod web;
-mod work_limit;
+pub(crate) mod tasks;
 
-use std::io;
+use std::fmt;
 use std::net::SocketAddr;
 use std::path::Path;
 use std::sync::Arc;
@@ -46,23 +28,44 @@ use tokio::runtime::{Builder, Handle, Runtime};
 use tokio::task::JoinSet;
 use tracing::{info, warn};
 
-use self::accept::Door;
 use self::access::AccessSettings;
-pub(crate) use self::acquire::Source;
-use self::binary::Binary;
-use self::control::SocketFile;
-use self::entrance::Entrance;
-pub use self::entrance::Protocol;
 pub use self::limits::Limits;
+use self::net::accept::{self, Handler};
+use self::net::control::{self, SocketFile};
+pub use self::net::entrance::Protocol;
+use self::net::entrance::{self, Entrance};
+use self::net::tls::TlsSettings;
+use self::protocols::binary::Binary;
+use self::protocols::{api, blobs, caps, datalink, fdsn, http, monitor, seedlink, tstorage, web};
 use self::shared::Shared;
-use self::tls::TlsSettings;
-use crate::archive::{Archive, VolumeOptions, Volumes};
+pub(crate) use self::tasks::acquire::UpstreamSettings;
+use self::tasks::{acquire, demo};
+use crate::archive::{Archive, Options, VolumeOptions, Volumes};
 use crate::model::{Error, IoContext, Result};
+use crate::wire::control::socket_path;
 
 /// How long a stop waits for the requests in hand.
 const STOP_GRACE: Duration = Duration::from_secs(5);
 
-/// An archive's doors, served by threads of their own until [`Server::stop`].
+/// Serves an archive over the network, on threads of its own, until [`Server::stop`]. It needs the feature `server`.
+///
+/// It has the limits and rights of `riffstore serve` without a configuration: a listener on loopback allows everything,
+/// and on any other address everyone can read and nobody can write. It has no TLS, control socket, retention or scrub.
+/// Its methods block, and so does dropping it, so keep it out of asynchronous tasks.
+///
+/// ```
+/// use riffstore::{Archive, Client, Pattern, Points, Server, Time};
+///
+/// let directory = tempfile::tempdir()?;
+/// let mut server = Server::new(Archive::open(&directory)?)?;
+/// let address = server.listen("127.0.0.1:0")?;
+/// println!("the web view is at http://{}/", server.listen_http("127.0.0.1:0")?);
+///
+/// server.archive().put(&"boiler".parse()?, Points::from_iter([(Time::now(), 61.5_f64)]))?;
+/// assert_eq!(Client::connect(address)?.streams(&Pattern::all())?.len(), 1);
+/// server.stop()?;
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 pub struct Server {
     /// Dropped first: its name must go while the archive is still locked, or it might be the next server's.
     control_socket: Option<SocketFile>,
@@ -75,9 +78,21 @@ pub struct Server {
     tls: Option<(Vec<Protocol>, Arc<ServerConfig>)>,
 }
 
+impl fmt::Debug for Server {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Server").field("archive", self.archive()).finish_non_exhaustive()
+    }
+}
+
 impl Server {
-    /// A server with no door open yet.
-    pub fn new(archive: Archive, limits: Limits) -> Result<Self> {
+    /// A server that does not listen yet. It admits no more clients than the process has file descriptors for.
+    pub fn new(archive: Archive) -> Result<Self> {
+        Self::with_limits(archive, Limits::default().fit_present_descriptors(Options::default().open_files))
+    }
+
+    /// Like [`Server::new`], with other limits. Unstable: it may change or go in any release.
+    #[doc(hidden)]
+    pub fn with_limits(archive: Archive, limits: Limits) -> Result<Self> {
         Self::guarded(archive, limits, AccessSettings::default(), None)
     }
 
@@ -89,7 +104,7 @@ impl Server {
         tls: Option<&TlsSettings>,
     ) -> Result<Self> {
         let tls = tls.map(|tls| tls.load().map(|config| (tls.listeners.clone(), config))).transpose()?;
-        let failed = |cause| Error::Server(format!("cannot start threads: {cause}"));
+        let failed = |cause| Error::internal(format!("cannot start threads: {cause}"));
         let runtime =
             Builder::new_multi_thread().max_blocking_threads(shared::pool_threads(&limits)).enable_all().build();
         let runtime = runtime.map_err(failed)?;
@@ -104,34 +119,34 @@ impl Server {
         self.open::<Binary>(address)
     }
 
-    /// The same for SeedLink.
+    /// Like [`Server::listen`], for SeedLink.
     pub fn listen_seedlink(&mut self, address: &str) -> Result<SocketAddr> {
         self.open::<seedlink::SeedLink>(address)
     }
 
-    /// The same for DataLink.
+    /// Like [`Server::listen`], for DataLink.
     pub fn listen_datalink(&mut self, address: &str) -> Result<SocketAddr> {
         self.open::<datalink::DataLink>(address)
     }
 
-    /// The same for the CAPS client protocol.
+    /// Like [`Server::listen`], for the CAPS client protocol.
     pub fn listen_caps(&mut self, address: &str) -> Result<SocketAddr> {
         self.open::<caps::Caps>(address)
     }
 
-    /// The same for TStorage.
+    /// Like [`Server::listen`], for TStorage.
     pub fn listen_tstorage(&mut self, address: &str) -> Result<SocketAddr> {
         self.open::<tstorage::TStorage>(address)
     }
 
-    fn open<D: Door>(&mut self, address: &str) -> Result<SocketAddr> {
-        let (listener, bound, entrance) = self.bind(D::PROTOCOL, address)?;
+    fn open<H: Handler>(&mut self, address: &str) -> Result<SocketAddr> {
+        let (listener, bound, entrance) = self.bind(H::PROTOCOL, address)?;
         self.sources
-            .spawn_on(accept::network::<D>(listener, entrance, Arc::clone(&self.shared)), self.runtime.handle());
+            .spawn_on(accept::network::<H>(listener, entrance, Arc::clone(&self.shared)), self.runtime.handle());
         Ok(bound)
     }
 
-    /// Also logs where the door is, and what strangers can do there.
+    /// Also logs where the listener is, and what strangers can do there.
     fn bind(&self, protocol: Protocol, address: &str) -> Result<(TcpListener, SocketAddr, Entrance)> {
         let _context = if protocol == Protocol::Http { &self.reception } else { &self.runtime }.enter();
         let action = if protocol == Protocol::Http { "listen for HTTP" } else { "listen" };
@@ -150,7 +165,7 @@ impl Server {
         Ok((listener, bound, entrance))
     }
 
-    /// Like [`Server::listen`], for HTTP.
+    /// Like [`Server::listen`], for HTTP: the web view, the JSON API, the FDSN services, health and metrics.
     pub fn listen_http(&mut self, address: &str) -> Result<SocketAddr> {
         let routes = fdsn::routes().merge(monitor::routes()).merge(api::routes()).merge(web::routes());
         let (listener, bound, entrance) = self.bind(Protocol::Http, address)?;
@@ -159,7 +174,8 @@ impl Server {
         Ok(bound)
     }
 
-    /// The same for blobs.
+    /// Like [`Server::listen`], for blobs. Unstable: it may change or go in any release.
+    #[doc(hidden)]
     pub fn listen_blobs(&mut self, address: &str, options: VolumeOptions) -> Result<SocketAddr> {
         let volumes = Volumes::open(Arc::clone(&self.shared.archive), options)?;
         let (routes, shared) = (blobs::routes(Arc::clone(&self.shared), volumes), Arc::clone(&self.shared));
@@ -173,7 +189,7 @@ impl Server {
         let _context = self.runtime.enter();
         let (listener, file) = control::listen(directory)?;
         let listener = listener.set_nonblocking(true).and_then(|()| UnixListener::from_std(listener));
-        let listener = listener.during("listen", control::socket_path(directory))?;
+        let listener = listener.during("listen", socket_path(directory))?;
         self.sources.spawn(accept::owner::<Binary>(listener, Arc::clone(&self.shared)));
         self.control_socket = Some(file);
         Ok(())
@@ -187,7 +203,7 @@ impl Server {
     }
 
     /// Pulls from a SeedLink server from now on.
-    pub(crate) fn acquire(&mut self, source: Source) -> Result<()> {
+    pub(crate) fn acquire(&mut self, source: UpstreamSettings) -> Result<()> {
         source.verifier()?;
         let acquirer = acquire::Acquirer::new(Arc::clone(&self.shared), source);
         self.sources.spawn_on(acquirer.run(), self.runtime.handle());
@@ -212,16 +228,4 @@ impl Server {
         reception.shutdown_timeout(Duration::from_secs(1));
         shared.archive.close()
     }
-}
-
-/// Tries the addresses of one host in turn. If all fail, the error is the last one's.
-pub(crate) fn first_that_works<T>(
-    addresses: impl IntoIterator<Item = SocketAddr>,
-    attempt: impl Fn(SocketAddr) -> io::Result<T>,
-) -> io::Result<T> {
-    let mut outcome = Err(io::ErrorKind::AddrNotAvailable.into());
-    for address in addresses {
-        outcome = outcome.or_else(|_| attempt(address));
-    }
-    outcome
 }

@@ -1,4 +1,4 @@
-//! What the door does to the disk, and what it does when the disk stops.
+//! What the listener does to the disk, and what it does when the disk stops.
 
 use std::io;
 use std::path::Path;
@@ -64,7 +64,7 @@ fn open(site: &Site, threads: bool) -> (Archive, Arc<Watch>, VolumeOptions) {
 
 fn serve_here(site: &Site) -> (Server, Arc<Watch>, Client) {
     let (archive, watch, options) = open(site, true);
-    let mut server = Server::new(archive, Limits::default()).unwrap();
+    let mut server = Server::with_limits(archive, Limits::default()).unwrap();
     let client = Client::connect(server.listen_blobs("127.0.0.1:0", options).unwrap());
     (server, watch, client)
 }

@@ -11,6 +11,7 @@ from pathlib import Path
 import pytest
 
 TIMEOUT_SECONDS = 120
+NO_CORPUS = "needs RIFFSTORE_CORPUS"
 
 
 def path_from(variable: str) -> Path:
@@ -32,7 +33,7 @@ class Server:
     log: Path
 
     def wait_for(self, pattern: str) -> re.Match[str]:
-        """Waits until the log matches, as with the line that gives a door's port."""
+        """Waits until the log matches, as with the line that gives a listener's port."""
         deadline = time.monotonic() + TIMEOUT_SECONDS
         while not (found := re.search(pattern, self.log.read_text())):
             assert self.process.poll() is None, self.log.read_text()
@@ -47,7 +48,7 @@ class Server:
 
     @property
     def url(self) -> str:
-        """Of the HTTP door, without a final slash."""
+        """Of the HTTP listener, without a final slash."""
         return "http://" + self.wait_for(r"HTTP on (\S+)\n")[1]
 
     def stop(self) -> None:
@@ -75,7 +76,7 @@ class Site:
         return run([self.binary.with_name("riffdump"), *arguments], self.folder, status)
 
     def serve(self, *flags: str) -> Server:
-        """Starts a server on a free loopback port, until the test ends. Give other doors `127.0.0.1:0` too."""
+        """Starts a server on a free loopback port, until the test ends. Give other listeners `127.0.0.1:0` too."""
         log = self.folder / f"server-{len(self.servers)}.log"
         with log.open("wb") as output:
             command = [str(self.binary), "serve", "--listen", "127.0.0.1:0", "--http", "127.0.0.1:0", *flags]
@@ -93,14 +94,23 @@ def site(tmp_path: Path) -> Iterator[Site]:
         server.stop()
 
 
+def skips_corpus() -> bool:
+    """A contributor may lack the recordings, but CI must not pass without them."""
+    return not os.environ.get("RIFFSTORE_CORPUS") and os.environ.get("CI") != "true"
+
+
 @pytest.fixture(scope="session")
 def corpus() -> Path:
+    if skips_corpus():
+        pytest.skip(NO_CORPUS)
     return path_from("RIFFSTORE_CORPUS")
 
 
 def pytest_generate_tests(metafunc: pytest.Metafunc) -> None:
     """Runs a test that takes a `recording` once for each miniSEED file of the corpus."""
-    if "recording" in metafunc.fixturenames:
+    if "recording" in metafunc.fixturenames and skips_corpus():
+        metafunc.parametrize("recording", [pytest.param(None, marks=pytest.mark.skip(reason=NO_CORPUS))])
+    elif "recording" in metafunc.fixturenames:
         corpus = path_from("RIFFSTORE_CORPUS")
         files = sorted(path for path in corpus.glob("*/*") if re.fullmatch(r"\.(mseed[23]?|M|D)", path.suffix))
         assert files, f"{corpus} holds no miniSEED"

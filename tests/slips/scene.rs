@@ -105,7 +105,7 @@ impl Scene {
             ..EnvOptions::default()
         };
         let archive = Archive::open_in(self.data(""), self.options.clone(), env_options).unwrap();
-        let mut server = Server::new(archive, Limits::default()).unwrap();
+        let mut server = Server::with_limits(archive, Limits::default()).unwrap();
         let address = server.listen_http("127.0.0.1:0").unwrap();
         self.running = Some((server, address));
     }

@@ -1,14 +1,12 @@
 //! `riffstore import`
 
-mod gather;
-mod timeless;
+mod flags;
 
 use std::path::{Path, PathBuf};
 
 use indicatif::ProgressBar;
 
-use self::gather::Gathered;
-use self::timeless::Restorer;
+use self::flags::ImportFlags;
 use super::Status;
 use super::closing::print_after_writing;
 use super::config::Config;
@@ -18,6 +16,7 @@ use super::select::Times;
 use super::store::{Remote, Store};
 use super::tally::all_have_data;
 use crate::model::{Item, Packet, Result, Stored, Stream, Table};
+use crate::transfer::import::store::Loader;
 use crate::transfer::import::{self, ImportOptions, Outcome, Place, Sink, Skipped};
 
 /// A message may quote its input, which can be of any length.
@@ -34,7 +33,7 @@ pub(super) struct Import {
     json: bool,
 
     #[command(flatten)]
-    options: ImportOptions,
+    flags: ImportFlags,
 
     #[command(flatten)]
     remote: Remote,
@@ -51,41 +50,24 @@ struct Summary {
 
 impl Import {
     pub fn run(self, config: &Config) -> anyhow::Result<Status> {
+        let options = ImportOptions::from(self.flags.clone());
         // A refusal must not leave a new archive behind.
         if self.remote.is_missing(config) {
-            self.check_times(None)?;
+            check_times(&options, None)?;
         }
         let mut store = self.remote.open(config, true)?;
-        self.check_times(Some(&mut *store))?;
+        check_times(&options, Some(&mut *store))?;
         let bar = progress_bar(import::total_bytes(&self.paths));
-        let mut sink = Storing {
-            store,
-            gathered: Gathered::default(),
-            bar,
-            summary: Summary::default(),
-            quotas: Quotas::default(),
-            restorer: Restorer::default(),
-        };
-        let outcome = import::import(&self.paths, &self.options, &mut sink);
-        let Storing { mut store, gathered, bar, mut summary, quotas, .. } = sink;
+        let mut sink =
+            Storing { store, loader: Loader::default(), bar, summary: Summary::default(), quotas: Quotas::default() };
+        let outcome = import::import(&self.paths, &options, &mut sink);
+        let Storing { mut store, loader, bar, mut summary, quotas, .. } = sink;
         bar.suspend(|| quotas.tell_the_rest());
         let outcome = outcome?;
-        summary.records += gathered.finish(&mut *store)?;
+        summary.records = loader.finish(&mut *store)?;
         let closed = store.close();
         drop(bar);
         print_after_writing(closed, || self.print(&Summary { files: outcome.imported, ..summary }, outcome))
-    }
-
-    /// Refuses a `--start` or an `--end` that may be a date without its dashes. `store` is `None` if there is no archive.
-    fn check_times(&self, store: Option<&mut dyn Store>) -> anyhow::Result<()> {
-        let times = Times::new(self.options.start, self.options.end);
-        match (store, &self.options.stream) {
-            (Some(store), Some(stream)) if times.has_doubt() => {
-                let streams = store.streams(&stream.id().to_string().parse()?)?;
-                times.check_for_change(|year| all_have_data(store, &streams, year))
-            }
-            _ => times.check_for_change(|_| Ok(false)),
-        }
     }
 
     fn print(&self, summary: &Summary, outcome: Outcome) -> anyhow::Result<Status> {
@@ -106,13 +88,24 @@ impl Import {
     }
 }
 
+/// Refuses a `--start` or an `--end` that may be a date without its dashes. `store` is `None` if there is no archive.
+fn check_times(options: &ImportOptions, store: Option<&mut dyn Store>) -> anyhow::Result<()> {
+    let times = Times::new(options.start, options.end);
+    match (store, &options.stream) {
+        (Some(store), Some(stream)) if times.has_doubt() => {
+            let streams = store.streams(&stream.id().to_string().parse()?)?;
+            times.check_for_change(|year| all_have_data(store, &streams, year))
+        }
+        _ => times.check_for_change(|_| Ok(false)),
+    }
+}
+
 struct Storing {
     store: Box<dyn Store>,
-    gathered: Gathered,
+    loader: Loader,
     bar: ProgressBar,
     summary: Summary,
     quotas: Quotas,
-    restorer: Restorer,
 }
 
 /// Each kind of message has its own bound, so that bad rows never hide a file that was refused.
@@ -140,19 +133,15 @@ impl Quotas {
 
 impl Sink for Storing {
     fn packets(&mut self, stream: &Stream, packets: Vec<Packet>) -> Result<()> {
-        self.gathered.import(&mut *self.store, stream, packets)
+        self.loader.packets(&mut *self.store, stream, packets)
     }
 
     fn items(&mut self, table: Table, items: Vec<Item>) -> Result<()> {
-        self.summary.records += match table.scheme().is_timeless() {
-            true => self.restorer.import(&mut *self.store, table, &items)?,
-            false => self.store.import_items(table, items)?,
-        };
-        Ok(())
+        self.loader.items(&mut *self.store, table, items)
     }
 
     fn begin_items(&mut self) {
-        self.restorer = Restorer::default();
+        self.loader.begin_items();
     }
 
     fn skipped(&mut self, skipped: Skipped) {

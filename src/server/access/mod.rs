@@ -1,8 +1,9 @@
-//! Who may do what, for every door. `docs/access.md` describes it.
+//! Who may do what, for every protocol. `docs/access.md` describes it.
 //!
-//! A door turns its protocol's login into a [`Login`], and asks the connection's [`Rights`] about each stream.
+//! Each protocol turns its own login into a [`Login`], and asks the connection's [`Rights`] about each stream.
 
 mod brake;
+pub(super) mod listing;
 mod rights;
 mod rules;
 pub(crate) mod secrets;
@@ -15,7 +16,7 @@ use tokio::sync::Semaphore;
 
 use self::brake::Brake;
 use self::rights::Policy;
-pub(crate) use self::rights::{LACKS, Right, Rights};
+pub(crate) use self::rights::{Right, Rights};
 pub use self::rules::AccessRule;
 pub use self::users::User;
 use crate::archive::Archive;
@@ -60,13 +61,13 @@ impl AccessSettings {
 
 /// Where a client comes from, and how it came in.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) struct Visitor {
+pub(crate) struct Visitor {
     pub address: IpAddr,
     /// Whether its listener allows everything.
     pub is_trusted: bool,
 }
 
-pub(super) struct Access {
+pub(crate) struct Access {
     open_loopback: bool,
     pub host_names: Vec<String>,
     users: Vec<User>,

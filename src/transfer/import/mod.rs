@@ -4,6 +4,7 @@ mod any;
 mod aside;
 mod backup;
 mod csv;
+mod embed;
 mod input;
 mod items;
 mod mseed;
@@ -11,8 +12,9 @@ mod options;
 mod riff;
 mod ruby;
 mod sink;
+pub(crate) mod store;
 #[cfg(test)]
-mod tests;
+pub(crate) mod tests;
 mod unfiled;
 mod walk;
 
@@ -21,11 +23,13 @@ use std::rc::Rc;
 
 use bytes::Bytes;
 
+pub use self::embed::{ImportHints, Imported};
 use self::input::Input;
 pub use self::options::{DateOrder, Decimal, Dst, ImportOptions, TimeUnit, Zone};
+pub(crate) use self::options::{parse_delimiter, parse_encoding, parse_rate, parse_sample_type};
 use self::sink::Feed;
 pub use self::sink::{Collected, Place, Sink, Skipped};
-use self::walk::{Found, Source};
+use self::walk::{Found, Origin};
 use crate::archive::Archive;
 use crate::file::read_meta;
 use crate::format::backup::is_backup;
@@ -62,7 +66,7 @@ pub fn import_bytes(name: &Path, bytes: &[u8], options: &ImportOptions, sink: &m
 
 /// What the calls to [`Sink::progress`] will add up to, or `None` if a pipe is among the paths.
 pub fn total_bytes(paths: &[PathBuf]) -> Option<u64> {
-    walk::walk(paths).filter_map(|found| found.input.ok()).map(Source::bytes).sum()
+    walk::walk(paths).filter_map(|found| found.input.ok()).map(Origin::bytes).sum()
 }
 
 /// The formats that are known. A new one needs a variant, a line in `detect` and an arm in [`Run::read`].
@@ -137,7 +141,7 @@ impl<'a> Run<'a> {
     }
 
     fn found(&mut self, Found { path, input }: Found) -> Result<()> {
-        if let Ok(Source::Directory) = input {
+        if let Ok(Origin::Directory) = input {
             return self.unfiled(&path);
         }
         match input.and_then(|source| Input::new(&path, source)) {

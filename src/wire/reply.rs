@@ -1,0 +1,89 @@
+//! The frames of a reply. Data is binary; descriptions are JSON, so that they can gain fields.
+
+use bytes::{Buf, BufMut};
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use super::{ErrorClasses, failure, frame, item, packet};
+use crate::archive::{ColdProgress, YearInfo};
+use crate::model::{Error, Finding, Item, Malformed, Packet, Report, Segment, Stored, StreamInfo};
+
+/// One frame of a reply, which ends with [`Reply::End`] or [`Reply::Error`].
+#[derive(Clone, Debug)]
+#[expect(missing_docs, reason = "formats/protocol.md describes each")]
+pub enum Reply {
+    End,
+    Error(Error),
+    Packet(Packet),
+    Item(Item),
+    Stored(Stored),
+    Stream(StreamInfo),
+    Segment(Segment),
+    Finding(Finding),
+    Report(Report),
+    Year(YearInfo),
+    Progress(ColdProgress),
+}
+
+impl Reply {
+    /// Whether the reply ends with this frame.
+    pub fn is_last(&self) -> bool {
+        matches!(self, Self::End | Self::Error(_))
+    }
+
+    /// Appends the frame. On an error nothing is appended.
+    pub fn encode(&self, out: &mut Vec<u8>) -> Result<(), Malformed> {
+        match self {
+            Self::End => frame::append(out, frame::END, |_| ()),
+            Self::Error(error) => Self::encode_error(error, ErrorClasses::Basic, out),
+            Self::Packet(packet) => packet::encode(packet, out),
+            Self::Item(found) => item::encode(found.into(), out),
+            Self::Stored(counts) => frame::append(out, frame::STORED, |out| {
+                [counts.stored, counts.duplicate, counts.differing].into_iter().for_each(|count| out.put_u64_le(count));
+            }),
+            Self::Stream(stream) => encode_json(frame::STREAM, stream, out)?,
+            Self::Segment(segment) => encode_json(frame::SEGMENT, segment, out)?,
+            Self::Finding(finding) => encode_json(frame::FINDING, finding, out)?,
+            Self::Report(report) => encode_json(frame::REPORT, report, out)?,
+            Self::Year(year) => encode_json(frame::YEAR, year, out)?,
+            Self::Progress(progress) => encode_json(frame::PROGRESS, progress, out)?,
+        }
+        Ok(())
+    }
+
+    /// Appends the frame of [`Reply::Error`], which cannot fail.
+    pub fn encode_error(error: &Error, classes: ErrorClasses, out: &mut Vec<u8>) {
+        frame::append(out, frame::ERROR, |out| failure::encode(error, classes, out));
+    }
+
+    /// Reads one frame.
+    pub fn decode(kind: u32, mut payload: &[u8]) -> Result<Self, Malformed> {
+        Ok(match kind {
+            frame::END => Self::End,
+            frame::ERROR => Self::Error(failure::decode(payload)?),
+            frame::STORED => Self::Stored(Stored {
+                stored: payload.try_get_u64_le()?,
+                duplicate: payload.try_get_u64_le()?,
+                differing: payload.try_get_u64_le()?,
+            }),
+            frame::ITEM => Self::Item(item::decode(payload)?),
+            frame::STREAM => Self::Stream(decode_json(payload)?),
+            frame::SEGMENT => Self::Segment(decode_json(payload)?),
+            frame::FINDING => Self::Finding(decode_json(payload)?),
+            frame::REPORT => Self::Report(decode_json(payload)?),
+            frame::YEAR => Self::Year(decode_json(payload)?),
+            frame::PROGRESS => Self::Progress(decode_json(payload)?),
+            _ => Self::Packet(packet::decode(kind, payload)?),
+        })
+    }
+}
+
+fn encode_json(kind: u32, value: &impl Serialize, out: &mut Vec<u8>) -> Result<(), Malformed> {
+    let json = serde_json::to_vec(value).map_err(|error| Malformed::new(format!("cannot write JSON: {error}")))?;
+    frame::append(out, kind, |out| out.put_slice(&json));
+    Ok(())
+}
+
+pub(super) fn decode_json<T: DeserializeOwned>(payload: &[u8]) -> Result<T, Malformed> {
+    serde_json::from_slice(payload).map_err(|error| Malformed::new(format!("a frame holds bad JSON: {error}")))
+}
