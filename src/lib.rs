@@ -36,8 +36,9 @@ mod server;
 mod transfer;
 mod wire;
 
-pub use archive::{Archive, Options, Packets, SyncMode};
+pub use archive::{Archive, Arrivals, Options, Packets, Received, Repeats, SampleReader, Since, SyncMode, WriteBatch};
 pub use client::{Client, ClientOptions, Query};
+pub use format::Columns;
 pub use format::mseed::Samples;
 pub use model::{
     Any, Channel, Coverage, Error, ErrorKind, Finding, Kind, Login, MiniSeed, Packet, Pattern, Point, Points, Rate,
@@ -57,11 +58,8 @@ pub use wire::Trust;
 pub mod internals {
     pub mod archive {
         pub use crate::archive::{
-            Batch, Choose, ColdTask, Delivery, EnvOptions, Interest, Items, Order, PointReader, Spool, Subscription,
-            Writes,
-        };
-        pub use crate::archive::{
-            Blob, Fetched, VolumeError, VolumeOptions, Volumes, parse_parked_path, path_in_layer,
+            Batch, Choose, ColdTask, CoverageReader, Delivery, EnvOptions, Interest, Items, Order, PointReader,
+            Receipt, Spool, Subscription, Writes, parse_parked_path, path_in_layer,
         };
     }
     pub mod disk {
@@ -102,6 +100,10 @@ pub mod internals {
     #[cfg(any(feature = "import", feature = "server"))]
     pub mod transfer {
         pub use crate::transfer::*;
+    }
+    #[cfg(feature = "server")]
+    pub mod volumes {
+        pub use crate::server::volumes::*;
     }
     pub mod wire {
         pub use crate::wire::*;

@@ -65,7 +65,7 @@ fn values(archive: &Archive) -> Vec<f64> {
 /// What a subscription to everything gets before it is live.
 fn backlog(archive: &Archive, order: Order) -> Vec<Packet> {
     let all = Interest { window: Window::ALL, after: Stamp::BEFORE_ALL };
-    let (mut subscription, mut got) = (archive.subscribe(order, all, Box::new(move |_| Some(all))), Vec::new());
+    let (mut subscription, mut got) = (archive.subscribe_with(order, all, Box::new(move |_| Some(all))), Vec::new());
     while !subscription.is_live() {
         got.extend(subscription.next_batch().unwrap().into_iter().flat_map(|delivery| delivery.packets));
     }
@@ -200,7 +200,7 @@ fn late_data_is_served_after_what_is_cold_and_merged_by_the_next_move() {
         let segments = archive.segments(stream.id(), Window::ALL).unwrap();
         let segments: Vec<_> = segments.iter().map(|one| (one.coverage, one.start, one.end)).collect();
         assert_eq!(segments, [(Coverage::Data, at(0), at(12))]);
-        assert_eq!(archive.time_spans(stream.id(), Window::ALL).unwrap().len(), 1);
+        assert_eq!(archive.coverage(stream.id(), Window::ALL).and_then(|coverage| coverage.spans()).unwrap().len(), 1);
         for order in [Order::Time, Order::Arrival] {
             assert_eq!(backlog(&archive, order), if order == Order::Time { [0, 4, 8] } else { [0, 8, 4] }.map(record));
         }
@@ -429,7 +429,7 @@ fn an_acq_in_the_future_does_not_take_a_followers_stamps_there() {
     let archive = Archive::open(site.path("data")).unwrap();
     let key = MeterKey { acq: MeterKey::cap_of("2200-01-01".parse().unwrap()), ..MeterKey::default() };
     writes.put_stamped(riffstore::Table::TStorage, &key.item_key(), key.stamp(), b"");
-    archive.write_items(writes).unwrap();
+    archive.store(writes).stamp.unwrap();
     archive.compact().unwrap();
     assert_eq!(sync(&site, &archive).changed, 1);
     assert!(follower(&site).horizon() < key.stamp());

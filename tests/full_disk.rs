@@ -15,7 +15,8 @@ use std::sync::Arc;
 use common::plain::{FAILED, Record, put_request};
 use common::{Served, Site};
 use libtest_mimic::{Arguments, Trial};
-use riffstore::internals::archive::{Blob, VolumeError, VolumeOptions, Volumes, Writes};
+use riffstore::internals::archive::Writes;
+use riffstore::internals::volumes::{Blob, VolumeError, VolumeOptions, Volumes};
 use riffstore::{Archive, Error, Points, Table, Time};
 
 const UUID: &str = "b731a7d0-774b-012f-582a-482a14096e91";
@@ -166,11 +167,11 @@ fn volume_fills_its_disk(disk: &SmallDisk) {
     std::os::unix::fs::symlink(disk.root.join("data"), disk.site.path("roomy/blobs/1")).unwrap();
     let (archive, mut mark) = (Arc::new(Archive::open(disk.site.path("roomy")).unwrap()), Writes::default());
     mark.put(Table::Blobs(1), b"", b"");
-    archive.write_items(mark).unwrap();
+    archive.store(mark).stamp.unwrap();
     let volumes = Volumes::open(Arc::clone(&archive), VolumeOptions::default()).unwrap();
     let upload = |key| {
         let batch = volumes.prepare_put(1, vec![Blob { key, cookie: 0, data: vec![1; 64 << 10].into() }])?;
-        archive.commit_blocking(batch).and_then(|_| archive.flush()).unwrap();
+        archive.store(batch).stamp.and_then(|_| archive.flush()).unwrap();
         Ok(())
     };
     let refused = (0..200).find(|key| upload(*key).is_err()).unwrap();
@@ -179,7 +180,7 @@ fn volume_fills_its_disk(disk: &SmallDisk) {
     // Room for the one blob that stays, and far from enough for a copy of the file.
     disk.make_room();
     for key in 1..refused {
-        archive.commit_blocking(volumes.prepare_delete(1, key).unwrap()).unwrap();
+        archive.store(volumes.prepare_delete(1, key).unwrap()).stamp.unwrap();
     }
     volumes.compact(1).unwrap();
     upload(refused).unwrap();

@@ -11,6 +11,7 @@ use riffstore::internals::archive::{Batch, EnvOptions};
 use riffstore::internals::file::{IndexShape, Mapped, read_meta};
 use riffstore::{
     Any, Archive, Options, Packet, Pattern, Points, Rate, Raw, Sample, SampleType, Stream, StreamId, Tag, Time, Window,
+    WriteBatch,
 };
 
 /// 2011-12-25. The data of a run lies in the two weeks from here, so it crosses New Year.
@@ -143,11 +144,11 @@ impl Run {
                 if self.random.bool() {
                     let mut batch = Batch::default();
                     batch.push_records(uuid, &bytes);
-                    archive.commit_blocking(batch).unwrap();
+                    archive.store(batch).stamp.unwrap();
                 } else {
                     let mut spool = archive.spool().unwrap();
                     spool.append(&bytes).unwrap();
-                    archive.put_spooled(uuid, spool).unwrap();
+                    archive.write(WriteBatch::spooled(uuid, spool)).map(drop).unwrap();
                 }
                 self.model[which].add_points(bits(&points));
             }

@@ -14,7 +14,9 @@ use riffstore::internals::archive::{Delivery, EnvOptions, Interest, Order, Subsc
 use riffstore::internals::disk::WatchedDisk;
 use riffstore::internals::file::IndexShape;
 use riffstore::internals::model::Stamp;
-use riffstore::{Any, Archive, Options, Packet, Rate, Raw, Sample, SampleType, Stream, Tag, Time, Window};
+use riffstore::{
+    Any, Archive, Options, Packet, Rate, Raw, Repeats, Sample, SampleType, Stream, Tag, Time, Window, WriteBatch,
+};
 
 const CHANNELS: [&str; 2] = ["XX.ONE..BHZ", "XX.TWO..BHZ"];
 const MIDNIGHT: i64 = 1_325_376_000;
@@ -31,7 +33,7 @@ fn open(directory: &tempfile::TempDir) -> Archive {
 
 fn subscribe(archive: &Archive, order: Order, after: Stamp) -> Subscription {
     let interest = Interest { window: Window::ALL, after };
-    archive.subscribe(order, interest, Box::new(move |channel| (channel.codes()[1] != "NOT").then_some(interest)))
+    archive.subscribe_with(order, interest, Box::new(move |channel| (channel.codes()[1] != "NOT").then_some(interest)))
 }
 
 fn has_news(subscription: &Subscription) -> bool {
@@ -105,7 +107,7 @@ impl Writer {
             packets.iter().for_each(|packet| tally(&mut self.written, channel, packet));
             (channel.parse().unwrap(), packets)
         });
-        archive.import_many(writes.into()).unwrap();
+        archive.write(WriteBatch::of(writes.into(), Repeats::Skip)).unwrap();
     }
 }
 
@@ -191,7 +193,7 @@ fn long_backlog_of_shuffled_times_comes_in_order_of_arrival_while_it_moves_to_se
     }
     let interest = Interest { window, after: Stamp::BEFORE_ALL };
     let (mut subscription, mut received) =
-        (archive.subscribe(Order::Arrival, interest, Box::new(move |_| Some(interest))), Vec::new());
+        (archive.subscribe_with(Order::Arrival, interest, Box::new(move |_| Some(interest))), Vec::new());
     while has_news(&subscription) {
         received.extend(subscription.next_batch().unwrap().into_iter().flat_map(|delivery| delivery.packets));
         if received.len() > 5000 {
@@ -305,11 +307,13 @@ fn a_costly_choice_is_made_once_for_each_channel_and_never_in_a_quick_batch() {
         counter.fetch_add(1, Relaxed);
         None
     };
-    let mut subscription = archive.subscribe(Order::Arrival, interest, Box::new(choose)).with_costly_choice(true);
+    let mut subscription = archive.subscribe_with(Order::Arrival, interest, Box::new(choose)).with_costly_choice(true);
     drain(&mut subscription);
     for round in 0..2 {
         let write = |station| (format!("XX.S{station}..BHZ").parse().unwrap(), vec![record(MIDNIGHT, round)]);
-        assert!(archive.put_many((0..1500).map(write).collect()).iter().all(Result::is_ok));
+        assert!(
+            archive.store(WriteBatch::independent((0..1500).map(write).collect())).outcomes.iter().all(Result::is_ok)
+        );
         while has_news(&subscription) {
             let (was_quick, before) = (subscription.is_quick(), asked.load(Relaxed));
             subscription.next_batch().unwrap();

@@ -28,7 +28,7 @@ fn open(directory: &Path) -> Archive {
 fn put(archive: &Archive, table: Table, key: &[u8], value: &[u8]) {
     let mut writes = Writes::default();
     writes.put(table, key, value);
-    archive.write_items(writes).unwrap();
+    archive.store(writes).stamp.unwrap();
 }
 
 fn values(archive: &Archive, table: Table, selection: Selection) -> Vec<Vec<u8>> {
@@ -81,7 +81,7 @@ impl Model {
                 }
             }
         }
-        archive.write_items(writes).unwrap();
+        archive.store(writes).stamp.unwrap();
     }
 
     fn check(&self, archive: &Archive, random: &mut Rng) {
@@ -251,7 +251,7 @@ fn each_blob_has_an_entry_of_its_own() {
     let directory = tempfile::tempdir().unwrap();
     let (archive, mut writes) = (open(directory.path()), Writes::default());
     (0..40_u8).for_each(|key| writes.put(BLOBS, &[key], b"tiny"));
-    archive.write_items(writes).unwrap();
+    archive.store(writes).stamp.unwrap();
     archive.compact().unwrap();
     let file = Mapped::open(&directory.path().join("blobs/7/7.volume")).unwrap();
     assert_eq!(Survey::of(&file, &read_meta(&file).unwrap()).unwrap().entries.len(), 40);
@@ -265,7 +265,7 @@ fn importing_a_tree_takes_its_tstorage_records_once_and_refuses_its_lines() {
     let mut writes = Writes::default();
     writes.put_stamped(Table::TStorage, &key.item_key(), key.stamp(), b"reading");
     writes.put(LINES, b"k", b"v");
-    other.write_items(writes).unwrap();
+    other.store(writes).stamp.unwrap();
     other.close().unwrap();
 
     for counts in ["1 stored, 0 duplicate", "0 stored, 1 duplicate"] {

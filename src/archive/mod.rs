@@ -13,23 +13,20 @@ mod memory;
 mod read;
 mod subscribe;
 mod tree;
-#[doc(hidden)]
-mod volumes;
 mod write;
 
 pub use api::Archive;
 pub(crate) use api::{Faults, Health, Unfiled, archive_around, read_unfiled};
-pub(crate) use env::{Counter, Counters, Histogram};
+pub(crate) use env::{CONTROL_DIRECTORY, Counter, Counters, Histogram};
 pub use env::{EnvOptions, Options, SyncMode};
 pub(crate) use maintain::ScrubOptions;
 pub use maintain::{ColdProgress, ColdTask, Rule, YearInfo};
-pub(crate) use read::{Bin, Calendar, CoveredDay, Envelope, Listed, Unparsed};
-pub use read::{Items, Packets, PointReader};
-pub use subscribe::{Choose, Delivery, Interest, Order, Subscription};
-pub(crate) use tree::{Known, Page};
+pub(crate) use read::{Bin, Calendar, CoveredDay, Envelope, Listed, Probe, Unparsed};
+pub use read::{CoverageReader, Items, Packets, PointReader, SampleReader};
+pub use subscribe::{Arrivals, Choose, Delivery, Interest, Order, Received, Since, Subscription};
+pub(crate) use tree::{BLOBS, Known, LINES, Page, year_of};
 pub use tree::{parse_parked_path, path_in_layer};
-pub use volumes::{Blob, Fetched, VolumeError, VolumeOptions, Volumes};
-pub use write::{Spool, Writes};
+pub use write::{Receipt, Repeats, Spool, WriteBatch, Writes};
 pub(crate) use write::{Trouble, check_packets};
 
 pub use crate::format::journal::Batch;

@@ -10,10 +10,11 @@ use super::logging::{LogFormat, LogLevel};
 use super::signals::stop_signal;
 use super::store::{Holder, find_holder};
 use super::{Status, systemd};
-use crate::archive::{Archive, EnvOptions, SyncMode, VolumeOptions};
+use crate::archive::{Archive, EnvOptions, SyncMode};
 use crate::disk::Address;
 use crate::model::Time;
 use crate::server::tasks::demo;
+use crate::server::volumes::VolumeOptions;
 use crate::server::{Protocol, Server};
 
 #[derive(Debug, clap::Args)]

@@ -4,6 +4,7 @@ pub mod backup;
 mod block;
 pub mod caps;
 mod chunk;
+mod columns;
 pub mod control;
 mod coverage;
 mod cursor;
@@ -25,6 +26,7 @@ pub mod superblock;
 
 pub use block::{ANY, Block, Format, KEYED, MINISEED, PACKED, POINTS, RAW, RAW_BLOCK_BYTES, Summary};
 pub use chunk::{BPT, ChunkHeader, DATA, HEAD, Head, META, SID, decode_head, decode_sid, encode_sid};
+pub use columns::{Columns, Numbers, first_from};
 pub use coverage::{MAX_OPEN_SEGMENTS, Segmenter, Span};
 pub use cursor::{Cursor, Decoded, Put};
 pub use entry::{Entry, SortKey};

@@ -104,6 +104,10 @@ impl Points {
     }
 
     /// Keeps the memory, and the width of the values.
+    pub(crate) fn into_parts(self) -> (Vec<Time>, Values) {
+        (self.times, self.values)
+    }
+
     pub(crate) fn clear(&mut self) {
         self.times.clear();
         match &mut self.values {

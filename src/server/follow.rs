@@ -57,7 +57,7 @@ impl<'a> Follower<'a> {
     ) -> Self {
         let (rights, limit) = (rights.clone(), WorkLimit::default());
         let choose = move |channel| rights.allows(Right::Read, channel).then(|| cost.pay(|| choose(channel))).flatten();
-        let subscription = shared.archive.subscribe(order, widest, Box::new(choose));
+        let subscription = shared.archive.subscribe_with(order, widest, Box::new(choose));
         let state = State::Here(Box::new(subscription.with_costly_choice(cost.is_high()).stepping(limit.hook())));
         Self { shared, state, slot: None, has_caught_up: false, limit }
     }

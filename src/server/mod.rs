@@ -7,6 +7,7 @@
 //! | `access` | Decides who may do what |
 //! | `protocols` | Translates each protocol into calls of the archive |
 //! | `tasks` | Works without a client: acquisition, the demo and retention |
+//! | `volumes` | Keeps the blob volumes of bfs, as tables of the archive |
 
 pub(crate) mod access;
 mod follow;
@@ -15,6 +16,8 @@ pub(crate) mod net;
 pub(crate) mod protocols;
 mod shared;
 pub(crate) mod tasks;
+#[doc(hidden)]
+pub(crate) mod volumes;
 
 use std::fmt;
 use std::net::SocketAddr;
@@ -40,7 +43,8 @@ use self::protocols::{api, blobs, caps, datalink, fdsn, http, monitor, seedlink,
 use self::shared::Shared;
 pub(crate) use self::tasks::acquire::UpstreamSettings;
 use self::tasks::{acquire, demo};
-use crate::archive::{Archive, Options, VolumeOptions, Volumes};
+use self::volumes::{VolumeOptions, Volumes};
+use crate::archive::{Archive, Options};
 use crate::model::{Error, IoContext, Result};
 use crate::wire::control::socket_path;
 

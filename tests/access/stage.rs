@@ -126,7 +126,7 @@ impl Stage {
         writes.put(Table::Blobs(1), b"", b"");
         writes.put(Table::Blobs(1), &i64::MIN.to_be_bytes(), b"\0\0\0\0secret");
         writes.put(Table::Lines(0), b"k", b"secret");
-        archive.write_items(writes).unwrap();
+        archive.store(writes).stamp.unwrap();
         archive.close().unwrap();
 
         let mut config = "open_loopback = false\n".to_owned() + &Role::ALL.map(Role::entry).concat();

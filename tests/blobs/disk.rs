@@ -6,9 +6,10 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 
 use parking_lot::Mutex;
-use riffstore::internals::archive::{EnvOptions, Fetched, VolumeOptions, Volumes};
+use riffstore::internals::archive::EnvOptions;
 use riffstore::internals::disk::{Access, Call, WatchedDisk};
 use riffstore::internals::server::{Limits, Server};
+use riffstore::internals::volumes::{Fetched, VolumeOptions, Volumes};
 use riffstore::{Archive, Options};
 
 use super::*;

@@ -5,10 +5,11 @@ use std::net::SocketAddr;
 use std::path::Path;
 use std::sync::Arc;
 
-use riffstore::internals::archive::{EnvOptions, VolumeOptions};
+use riffstore::internals::archive::EnvOptions;
 use riffstore::internals::disk::{Call, WatchedDisk};
 use riffstore::internals::mseed::Builder;
 use riffstore::internals::server::Server;
+use riffstore::internals::volumes::VolumeOptions;
 use riffstore::{Archive, MiniSeed, Options, Packet, Samples, Stream, Time};
 
 use crate::common::plain::Plain;

@@ -85,7 +85,7 @@ impl Maker {
             );
             second += count;
         }
-        self.archive.commit_blocking(batch).unwrap();
+        self.archive.store(batch).stamp.unwrap();
     }
 
     fn raw(&mut self, start: Time) {
@@ -148,9 +148,9 @@ impl Maker {
             writes.put_stamped(Table::TStorage, &key.item_key(), key.stamp(), b"restored");
             self.facts.add_item(Table::TStorage, &key.item_key(), key.stamp().time().nanos(), b"restored");
         }
-        self.archive.write_items(std::mem::take(&mut writes)).unwrap();
+        self.archive.store(std::mem::take(&mut writes)).stamp.unwrap();
         writes.put(Table::TStorage, &meter(3).item_key(), b"put");
-        let stamp = self.archive.write_items(writes).unwrap();
+        let stamp = self.archive.store(writes).stamp.unwrap();
         self.facts.add_item(Table::TStorage, &meter(3).item_key(), stamp.time().nanos(), b"put");
     }
 

@@ -25,7 +25,7 @@ fn site_of_all_kinds() -> Site {
     writes.put_stamped(Table::TStorage, &meter.item_key(), meter.stamp(), b"reading");
     [b"x", b"y", b"x"].into_iter().for_each(|value| writes.put(Table::Lines(6), b"123456789", value));
     writes.put(Table::Blobs(1), &BLOB, b"\0\0\0\x07old");
-    archive.write_items(writes).unwrap();
+    archive.store(writes).stamp.unwrap();
     archive.close().unwrap();
     site
 }
@@ -70,7 +70,7 @@ fn a_blob_that_was_set_aside_does_not_replace_a_newer_one() {
     fs::copy(site.path("data/blobs/1/1.volume"), site.path("1.volume.1")).unwrap();
     let mut writes = Writes::default();
     writes.put(Table::Blobs(1), &BLOB, b"\0\0\0\x07new");
-    Archive::open(site.path("data")).unwrap().write_items(writes).unwrap();
+    Archive::open(site.path("data")).unwrap().store(writes).stamp.unwrap();
     assert!(site.ok("import 1.volume.1").contains("0 stored, 1 duplicate"));
     assert_eq!(everything(&site, "data").0.last().unwrap(), b"\0\0\0\x07new");
 }

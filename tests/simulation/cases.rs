@@ -126,7 +126,7 @@ fn batch_that_is_not_synced_yet_is_not_torn_by_a_checkpoint() -> Verdict {
         batch.push_records(uuid, &bytes);
         all.extend(records);
     }
-    world.write(all, |archive| archive.commit_blocking(batch))?;
+    world.write(all, |archive| archive.store(batch).stamp)?;
     world.take_moments();
     crasher.step(&mut world, workload::flush).map(drop)
 }

@@ -7,7 +7,7 @@ use bytes::Bytes;
 use riffstore::internals::archive::Writes;
 use riffstore::internals::format::keyed::NewItem;
 use riffstore::internals::model::{Item, MeterKey, Selection};
-use riffstore::{Archive, Error, Report, Time, Window};
+use riffstore::{Archive, Error, Report, Time, Window, WriteBatch};
 
 use crate::ledger::{BLOBS, Change, Found, LINES, METERS, TABLES};
 use crate::model::Verdict;
@@ -67,7 +67,7 @@ impl World {
             writes.push(TABLES[*table], NewItem { key, stamp: *stamp, value: value.as_deref() });
         }
         self.promises().ledger.begin_write(changes);
-        let stamp = self.call(|archive| archive.write_items(writes))?;
+        let stamp = self.call(|archive| archive.store(writes).stamp)?;
         stamp.map_or(Ok(()), |stamp| self.promises().ledger.acknowledge_write(promise, Some(stamp)))
     }
 
@@ -182,7 +182,7 @@ pub fn put_stamped(world: &mut World) -> Verdict {
     let items = changes.iter().cloned().map(|Change { key, value, .. }| Item { key, stamp, value }).collect();
     let promise = world.setup.promise();
     world.promises().ledger.begin_write(&changes);
-    let stored = world.call(|archive| archive.import_items(TABLES[METERS], items))?;
+    let stored = world.call(|archive| archive.write(WriteBatch::imported_items(TABLES[METERS], items)))?;
     stored.map_or(Ok(()), |_| world.promises().ledger.acknowledge_write(promise, None))
 }
 

@@ -7,7 +7,8 @@ use std::sync::atomic::Ordering::Relaxed;
 use riffstore::internals::archive::Batch;
 use riffstore::internals::mseed::Builder;
 use riffstore::{
-    Any, Archive, Kind, Packet, Points, Rate, Raw, SampleType, Samples, Stream, StreamId, Tag, Time, Window,
+    Any, Archive, Kind, Packet, Points, Rate, Raw, Repeats, SampleType, Samples, Stream, StreamId, Tag, Time, Window,
+    WriteBatch,
 };
 use uuid::Uuid;
 
@@ -169,7 +170,7 @@ pub fn batch(world: &mut World) -> Verdict {
         batch.push_records(uuid, &bytes);
         all.extend(records);
     }
-    world.write(all, |archive| archive.commit_blocking(batch)).map(drop)
+    world.write(all, |archive| archive.store(batch).stamp).map(drop)
 }
 
 pub fn put(world: &mut World) -> Verdict {
@@ -188,7 +189,7 @@ fn spooled_put(world: &mut World) -> Verdict {
     let stored = world.write(records, |archive| {
         let mut spool = archive.spool()?;
         bytes.chunks(50).try_for_each(|piece| spool.append(piece))?;
-        archive.put_spooled(uuid, spool)
+        archive.write(WriteBatch::spooled(uuid, spool)).map(drop)
     });
     stored.map(drop)
 }
@@ -310,7 +311,8 @@ fn begin_many(world: &mut World) -> (Vec<(Stream, Vec<Packet>)>, usize) {
 /// They share a sync. Each succeeds or fails by itself.
 fn put_many(world: &mut World) -> Verdict {
     let (writes, first) = begin_many(world);
-    let outcomes = world.call(|archive| Ok(archive.put_many(writes)))?.unwrap_or_default();
+    let outcomes =
+        world.call(|archive| Ok(archive.store(WriteBatch::independent(writes)).outcomes))?.unwrap_or_default();
     for (position, outcome) in (first..).zip(outcomes) {
         if world.excuse(outcome)?.is_some() {
             world.promises().writes[position].promise = world.setup.promise();
@@ -322,7 +324,7 @@ fn put_many(world: &mut World) -> Verdict {
 /// They share a plan, and are acknowledged together.
 fn import_many(world: &mut World) -> Verdict {
     let (writes, first) = begin_many(world);
-    if world.call(|archive| archive.import_many(writes))?.is_some() {
+    if world.call(|archive| archive.write(WriteBatch::of(writes, Repeats::Skip)))?.is_some() {
         world.promises().writes[first..].iter_mut().for_each(|write| write.promise = Promise::Durable);
     }
     Ok(())

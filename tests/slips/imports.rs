@@ -61,7 +61,7 @@ fn one_year_brings_just_its_own_part_of_them() {
 fn what_cannot_be_taken_from_the_journal_is_told() {
     let (mut source, mut writes) = (source(), Writes::default());
     writes.put(Table::Lines(1), b"key", b"value");
-    source.archive().write_items(writes).unwrap();
+    source.archive().store(writes).stamp.unwrap();
     source.kill();
     let segment = source.data(".riffstore/journal/0000000001");
     let mut bytes = fs::read(&segment).unwrap();

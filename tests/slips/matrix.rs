@@ -298,7 +298,7 @@ fn maintain_the_others(scene: &mut Scene) {
     let newest = Interest { window: Window::new(year(2020).start, Window::ALL.end), after: Stamp::BEFORE_ALL };
     let raw = stream("XX.RAW..HHZ").id();
     let choose = Box::new(move |channel| (StreamId::Channel(channel) == raw).then_some(newest));
-    let (mut subscription, mut sent) = (scene.archive().subscribe(Order::Arrival, newest, choose), 0);
+    let (mut subscription, mut sent) = (scene.archive().subscribe_with(Order::Arrival, newest, choose), 0);
     while !subscription.is_live() {
         sent += subscription.next_batch().unwrap().len();
     }

@@ -156,7 +156,7 @@ fn parked_lines_and_blobs_keep_their_order_and_their_deletions() {
             Some(blob) => writes.put(blobs, b"key", blob.as_bytes()),
             None => writes.delete(blobs, b"key"),
         }
-        scene.archive().write_items(writes).unwrap();
+        scene.archive().store(writes).stamp.unwrap();
     };
     let check = |scene: &Scene| {
         let values = |table| {

@@ -195,7 +195,7 @@ impl Scene {
                 &MeterKey { cid: 1, mid: 1, moid: 1, cap, acq: 0 }.item_key(),
                 &self.serial.to_le_bytes(),
             );
-            self.archive().write_items(writes).unwrap();
+            self.archive().store(writes).stamp.unwrap();
         } else {
             assert_eq!(self.archive().put(&stream(name), packet).unwrap().stored, 1);
         }

@@ -2,8 +2,8 @@
 
 use std::sync::LazyLock;
 
-use riffstore::internals::mseed::{self, Builder};
-use riffstore::{Any, MiniSeed, Packet, Point, Points, Rate, Raw, SampleType, Samples, Tag};
+use riffstore::internals::mseed::Builder;
+use riffstore::{Any, Columns, MiniSeed, Packet, Point, Points, Rate, Raw, SampleType, Samples, Tag};
 
 use crate::series::{Cell, Kind, Series};
 
@@ -57,7 +57,7 @@ pub fn packets(series: &Series, cells: &[Cell]) -> Vec<Packet> {
 }
 
 pub fn cells_of_record(record: &MiniSeed) -> Vec<Cell> {
-    mseed::points(record).unwrap().map(cell_of_point).collect()
+    Columns::of(record.clone().into()).unwrap().iter().map(cell_of_point).collect()
 }
 
 pub fn cells_of_packet(series: &Series, packet: &Packet) -> Vec<Cell> {

@@ -138,7 +138,7 @@ fn put_directly(archive: &Archive, records: &[Record]) -> [i64; 2] {
         let key = MeterKey { cid: *cid as i32, mid: *mid, moid: *moid as i32, cap: *cap, acq: 0 };
         writes.put(Table::TStorage, &key.item_key(), payload);
     }
-    [MeterKey::acq_of(archive.write_items(writes).unwrap()); 2]
+    [MeterKey::acq_of(archive.store(writes).stamp.unwrap()); 2]
 }
 
 /// What a killed process leaves, if nothing is being written.

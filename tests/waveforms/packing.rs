@@ -41,7 +41,7 @@ impl Store {
 
     fn arrivals(&self, after: Stamp) -> Vec<(Stamp, Vec<Packet>)> {
         let interest = Interest { window: Window::ALL, after };
-        let mut subscription = self.archive.subscribe(Order::Arrival, interest, Box::new(move |_| Some(interest)));
+        let mut subscription = self.archive.subscribe_with(Order::Arrival, interest, Box::new(move |_| Some(interest)));
         let batches = std::iter::repeat_with(|| subscription.next_batch().unwrap()).take(20);
         batches.flatten().map(|delivery| (delivery.stamp, delivery.packets)).collect()
     }

@@ -3,8 +3,7 @@
 use riffstore::internals::file::{Merge, Piece, Source, mergeable};
 use riffstore::internals::format::{Block, Format, Segmenter, Summary};
 use riffstore::internals::model::{Malformed, NANOS_PER_SECOND};
-use riffstore::internals::mseed;
-use riffstore::{Coverage, Error, Packet, Point, Result, Sample, Samples, Segment};
+use riffstore::{Columns, Coverage, Error, Packet, Point, Result, Sample, Samples, Segment};
 use serde_json::Value;
 
 use crate::File;
@@ -77,7 +76,7 @@ fn write_block(block: &Block, out: &mut Output) -> Result<(), Malformed> {
         Packet::Any(any) => out.bytes(any.content()),
         Packet::MiniSeed(record) if out.is_json() => match record.decode()? {
             Samples::Text(text) => out.object(&fields![time: record.start(), text: String::from_utf8_lossy(&text)]),
-            _ => write_points(mseed::points(&record)?, out),
+            _ => write_points(Columns::of(record.into())?.iter(), out),
         },
         _ => out.bytes(&block.payload),
     }

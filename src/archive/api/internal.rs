@@ -1,19 +1,18 @@
-//! What the project's own protocols and tests need of an [`Archive`]. None of it is part of the stable API.
+//! What the project's own protocols and tests need of an [`Archive`].
 
 use std::path::{Path, PathBuf};
 use std::time::Duration;
-
-use uuid::Uuid;
 
 use super::Archive;
 use crate::archive::env::{CONTROL_DIRECTORY, Env};
 use crate::archive::maintain::{ColdProgress, ColdTask, Rule, YearInfo};
 use crate::archive::tree::foreign;
-use crate::archive::write::Spool;
+use crate::archive::write::{Receipt, Spool, WriteBatch};
 use crate::file::Source;
 use crate::format::journal::Batch;
-use crate::model::{Day, Error, Packet, Pattern, Report, Result, Stamp, Stored, Stream, StreamId, Time, Window};
+use crate::model::{Day, Error, Pattern, Report, Result, Stamp, StreamId, Time, Window};
 
+/// Unstable: these may change or go in any release.
 #[doc(hidden)]
 impl Archive {
     /// Whether `source` has the name and the form of a file of the original Ruby store.
@@ -49,14 +48,14 @@ impl Archive {
         directory.join(CONTROL_DIRECTORY)
     }
 
-    /// Resolves when `batch` is synced and visible, to its first stamp. It needs the archive's threads, but no runtime.
+    /// Stores a journal frame without blocking, and resolves to its first stamp. It needs the archive's threads, but no runtime.
     pub async fn commit(&self, batch: Batch) -> Result<Stamp> {
         if batch.is_empty() { Ok(self.horizon()) } else { self.engine.group.submit(batch)?.await }
     }
 
-    /// Like [`Archive::commit`], without a hop to another thread unless a group is under way.
-    pub fn commit_blocking(&self, batch: Batch) -> Result<Stamp> {
-        if batch.is_empty() { Ok(self.horizon()) } else { self.engine.group.commit(batch) }
+    /// Like [`Archive::write`], for all that a batch can hold, and with the outcome of each stream.
+    pub fn store(&self, batch: impl Into<WriteBatch>) -> Receipt {
+        self.engine.committer.write(batch.into())
     }
 
     /// Whether a commit is unlikely to wait for a checkpoint.
@@ -68,16 +67,6 @@ impl Archive {
     #[inline]
     pub fn refusal(&self, id: StreamId) -> Option<Error> {
         self.engine.checkpointer.stuck().refusal(id)
-    }
-
-    /// Like [`Archive::put_all`] for several streams, each named once, with one sync. Each succeeds or fails whole.
-    pub fn put_many(&self, writes: Vec<(Stream, Vec<Packet>)>) -> Vec<Result<Stored>> {
-        self.engine.committer.put_many(writes)
-    }
-
-    /// Like [`Archive::import`] for several streams, each named once, with the syncs of one. Returns the sum.
-    pub fn import_many(&self, writes: Vec<(Stream, Vec<Packet>)>) -> Result<Stored> {
-        self.engine.committer.import(writes)
     }
 
     /// What was last saved under `name`.
@@ -126,10 +115,5 @@ impl Archive {
 
     pub fn spool(&self) -> Result<Spool> {
         Spool::new(&self.engine.env)
-    }
-
-    /// Stores the 8-byte records of a plain PUT, all or none, in bounded memory.
-    pub fn put_spooled(&self, uuid: Uuid, records: Spool) -> Result<()> {
-        self.engine.committer.put_spooled(uuid, &records)
     }
 }

@@ -25,10 +25,10 @@ use crate::archive::checkpoint::Checkpointer;
 use crate::archive::env::{Alarm, Env, EnvOptions, Options};
 use crate::archive::journal::Journal;
 use crate::archive::maintain::{ColdStore, Flusher, Packer, Purger, Repairer, Rescuer, Scrubber, Sealer, Watcher};
-use crate::archive::read::{Packets, Reader, unlimited};
-use crate::archive::subscribe::Subscriptions;
+use crate::archive::read::{Packets, Reader, SampleReader, unlimited};
+use crate::archive::subscribe::{Arrivals, Since, Subscriptions};
 use crate::archive::tree::{Catalog, StreamIndex};
-use crate::archive::write::{Committer, GroupCommit};
+use crate::archive::write::{Committer, GroupCommit, Repeats, WriteBatch};
 use crate::model::{Packet, Pattern, Report, Result, Segment, Stored, Stream, StreamId, StreamInfo, Window};
 
 /// An archive in a directory, open for reading and writing. Share it between threads in an [`Arc`].
@@ -107,18 +107,82 @@ impl Archive {
 
     /// Like [`Archive::put`], for packets that are stored together or not at all.
     pub fn put_all(&self, stream: &Stream, packets: Vec<Packet>) -> Result<Stored> {
-        self.engine.committer.put(stream, packets)
+        self.write(WriteBatch::of(vec![(stream.clone(), packets)], Repeats::Keep))
     }
 
     /// Like [`Archive::put_all`], but points that the stream already has are left out too, so importing twice changes
     /// nothing. It writes sealed files directly, which pays for large amounts, best in whole days.
     pub fn import(&self, stream: &Stream, packets: Vec<Packet>) -> Result<Stored> {
-        self.import_many(vec![(stream.clone(), packets)])
+        self.write(WriteBatch::of(vec![(stream.clone(), packets)], Repeats::Skip))
+    }
+
+    /// Stores the packets of several streams, and returns their counts together.
+    ///
+    /// If any packet is refused, none is stored. After another failure, or a crash, each stream has all of its packets
+    /// or none.
+    ///
+    /// ```
+    /// use riffstore::{Archive, Points, Repeats, Time, WriteBatch};
+    ///
+    /// # let directory = tempfile::tempdir()?;
+    /// let archive = Archive::open(&directory)?;
+    /// let noon: Time = "2026-01-05T12:00:00Z".parse()?;
+    /// let mut batch = WriteBatch::new(Repeats::Keep);
+    /// batch.add(&"boiler/flow".parse()?, Points::from_iter([(noon, 71.5)]));
+    /// batch.add(&"boiler/return".parse()?, Points::from_iter([(noon, 54.0)]));
+    /// assert_eq!(archive.write(batch)?.stored, 2);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn write(&self, batch: WriteBatch) -> Result<Stored> {
+        self.store(batch).total()
     }
 
     /// Reads a window of a stream. An unknown stream has no packets.
     pub fn query(&self, id: StreamId, window: Window) -> Result<Packets> {
         self.open_engine()?.reader.query(id, window, &unlimited())
+    }
+
+    /// Reads the samples of a window as numbers, whether they are stored as points, RAW or miniSEED.
+    ///
+    /// ```
+    /// use riffstore::{Archive, Rate, Raw, Sample, SampleType, Stream, Tag, Window};
+    ///
+    /// # let directory = tempfile::tempdir()?;
+    /// let (archive, stream) = (Archive::open(&directory)?, "XX.DEMO..HHZ".parse::<Stream>()?);
+    /// let start = "2026-01-05T12:00:00Z".parse()?;
+    /// archive.put(&stream, Raw::new(start, Rate::new(1, 1), SampleType::I8, Tag::default(), vec![3, 4, 5])?)?;
+    ///
+    /// let mut values = Vec::new();
+    /// for columns in archive.samples(stream.id(), Window::new(start, "2026-01-05T12:00:02Z".parse()?))? {
+    ///     values.extend(columns?.values());
+    /// }
+    /// assert_eq!(values, [Sample::Int(3), Sample::Int(4)]);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn samples(&self, id: StreamId, window: Window) -> Result<SampleReader> {
+        self.query(id, window).map(SampleReader)
+    }
+
+    /// Follows the RAW, ANY and miniSEED packets of the channels that `pattern` matches, in their order of arrival.
+    /// Points, and streams that are no channels, are not delivered.
+    ///
+    /// ```
+    /// use std::time::Duration;
+    ///
+    /// use riffstore::{Archive, Rate, Raw, SampleType, Since, Stream, Tag};
+    ///
+    /// # let directory = tempfile::tempdir()?;
+    /// let (archive, stream) = (Archive::open(&directory)?, "XX.DEMO..HHZ".parse::<Stream>()?);
+    /// let mut arrivals = archive.subscribe(&"XX.*.*.HH?".parse()?, Since::Now);
+    /// let raw = Raw::new("2026-01-05T12:00:00Z".parse()?, Rate::new(1, 1), SampleType::I8, Tag::default(), vec![3])?;
+    /// archive.put(&stream, raw.clone())?;
+    ///
+    /// let received = arrivals.receive(Duration::from_secs(60))?.ok_or("nothing came")?;
+    /// assert_eq!((received.stream, received.packets), (stream, vec![raw.into()]));
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn subscribe(&self, pattern: &Pattern, since: Since) -> Arrivals {
+        Arrivals::new(&self.engine.subscriptions, pattern, since)
     }
 
     /// The streams that `pattern` selects, sorted by name.
@@ -128,7 +192,7 @@ impl Archive {
 
     /// The segments, gaps and overlaps of the blocks that touch `window`, in time order. Only indexes are read.
     pub fn segments(&self, id: StreamId, window: Window) -> Result<Vec<Segment>> {
-        self.open_engine()?.reader.segments(id, window, &unlimited())
+        self.open_engine()?.reader.coverage(id, window)?.segments(&unlimited())
     }
 
     /// Moves all buffered records into their files. They were durable before; now a copy of the tree has them too.

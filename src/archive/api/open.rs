@@ -26,6 +26,7 @@ use crate::model::{Error, Finding, IoContext, Report, Result};
 /// Decides about damage in the control directory. If it succeeds, opening goes on without the damaged part.
 type OnDamage<'a> = &'a mut dyn FnMut(&Volume, Error) -> Result<()>;
 
+/// Unstable: these may change or go in any release.
 #[doc(hidden)]
 impl Archive {
     pub fn open_in(directory: impl AsRef<Path>, options: Options, env_options: EnvOptions) -> Result<Self> {

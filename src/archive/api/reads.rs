@@ -1,15 +1,15 @@
-//! The reads and listings that the project's own protocols and tests need. None of it is part of the stable API.
+//! The reads and listings that the project's own protocols and tests need.
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use super::Archive;
-use crate::archive::read::{Calendar, Envelope, Listed, Packets, PointReader, StepHook, unlimited};
+use crate::archive::read::{Calendar, CoverageReader, Envelope, Listed, Packets, PointReader, StepHook, unlimited};
 use crate::archive::subscribe::{Choose, Interest, Order, Subscription};
 use crate::archive::tree::{Known, Page, Selector};
-use crate::format::Span;
-use crate::model::{Channel, Pattern, Result, Segment, Stamp, Stream, StreamId, StreamInfo, Window};
+use crate::model::{Channel, Pattern, Result, Stamp, Stream, StreamId, StreamInfo, Window};
 
+/// Unstable: these may change or go in any release.
 #[doc(hidden)]
 impl Archive {
     /// Whether reading this window has to wait for another place.
@@ -25,19 +25,12 @@ impl Archive {
 
     /// From a channel's first instant to the first that it does not cover. Only its first file and last month are opened.
     pub fn span(&self, channel: Channel) -> Result<Option<Window>> {
-        self.open_engine()?.reader.span(channel)
+        self.open_engine()?.reader.span(StreamId::Channel(channel))
     }
 
-    /// The continuous stretches of samples that touch `window`, by quality, in order of their start. A file that lies
-    /// wholly inside has its index read only the first time.
-    pub fn time_spans(&self, id: StreamId, window: Window) -> Result<Vec<Span>> {
-        self.open_engine()?.reader.time_spans(id, window)
-    }
-
-    /// All that [`Archive::time_spans`] gives as one span, from just the indexes at both ends. Only its times and its stamp
-    /// hold for the whole. `None` if there is nothing, or if the files are so few that all may as well be read.
-    pub fn outline(&self, id: StreamId, window: Window) -> Result<Option<Span>> {
-        self.open_engine()?.reader.outline(id, window)
+    /// What the stream covers of `window` at this moment.
+    pub fn coverage(&self, id: StreamId, window: Window) -> Result<CoverageReader> {
+        self.open_engine()?.reader.coverage(id, window)
     }
 
     /// Every record that will ever have this stamp or a lower one is visible.
@@ -46,7 +39,7 @@ impl Archive {
     }
 
     /// Follows the channels for which `choose` gives an interest. `widest` must contain all of those.
-    pub fn subscribe(&self, order: Order, widest: Interest, choose: Choose) -> Subscription {
+    pub fn subscribe_with(&self, order: Order, widest: Interest, choose: Choose) -> Subscription {
         Subscription::new(Arc::clone(&self.engine.subscriptions), order, widest, choose)
     }
 
@@ -82,11 +75,6 @@ impl Archive {
     /// Like [`Archive::query_points`]. An error of `step` ends the read.
     pub(crate) fn query_points_within(&self, id: StreamId, window: Window, step: &StepHook) -> Result<PointReader> {
         self.open_engine()?.reader.query_points(id, window, step)
-    }
-
-    /// Like [`Archive::segments`]. An error of `step` ends the read.
-    pub(crate) fn segments_within(&self, id: StreamId, window: Window, step: &StepHook) -> Result<Vec<Segment>> {
-        self.open_engine()?.reader.segments(id, window, step)
     }
 
     /// Begins to find the least and the greatest sample in each of `columns` parts of `window`.

@@ -1,7 +1,4 @@
-//! What protocols do with tables. None of it is part of the stable API.
-
-use bytes::Bytes;
-use foldhash::HashSet;
+//! What protocols do with tables.
 
 use super::Archive;
 use crate::archive::env::SyncMode;
@@ -9,43 +6,15 @@ use crate::archive::read::{Items, Probe, StepHook, unlimited};
 use crate::archive::tree::{Selected, Selector};
 use crate::archive::write::Writes;
 use crate::format::journal::Batch;
-use crate::model::{Error, Item, Report, Result, Scheme, Selection, Stamp, Stored, StreamId, Table};
+use crate::model::{Error, Item, Report, Result, Scheme, Selection, Stamp, StreamId, Table};
 
+/// Unstable: these may change or go in any release.
 #[doc(hidden)]
 impl Archive {
-    /// Sorts `writes` for [`Archive::commit`].
+    /// Sorts `writes` into a frame for [`Archive::commit`].
     pub fn prepare(&self, writes: Writes) -> Result<Batch> {
-        let refusal = writes.parts().find_map(|(table, _)| self.refusal(StreamId::Table(table)));
-        refusal.map_or_else(|| writes.into_batch(), Err)
-    }
-
-    /// Returns the stamp of the items that had none.
-    pub fn write_items(&self, writes: Writes) -> Result<Stamp> {
-        self.commit_blocking(self.prepare(writes)?)
-    }
-
-    /// Stores items with their stamps, but not those that the table has. It is quickest for items in key order.
-    pub fn import_items(&self, table: Table, items: Vec<Item>) -> Result<Stored> {
-        let stream_files = self.engine.catalog.stream_files(StreamId::Table(table));
-        let _claim = stream_files.claim.lock();
-        self.engine.env.check_takes_writes()?;
-        let identity = |item: &Item| (item.key.clone(), item.stamp, item.value.clone());
-        let mut missing: HashSet<(Bytes, Stamp, Option<Bytes>)> = items.iter().map(identity).collect();
-        if let Some((lowest, highest)) =
-            items.iter().map(|item| &item.key).min().zip(items.iter().map(|item| &item.key).max())
-        {
-            for stored in self.items(table, Selection::Between(lowest.clone(), highest.clone()))? {
-                missing.remove(&identity(&stored?));
-            }
-        }
-        let (mut writes, mut counts) = (Writes::default(), Stored::default());
-        for item in items.iter().filter(|item| missing.remove(&identity(item))) {
-            writes.push(table, item.into());
-            counts.stored += 1;
-        }
-        counts.duplicate = items.len() as u64 - counts.stored;
-        if writes.is_empty() { self.engine.journal.sync_acknowledged() } else { self.write_items(writes).map(drop) }?;
-        Ok(counts)
+        let mut frame = Batch::default();
+        self.engine.committer.code_items(writes, &mut frame).map(|()| frame)
     }
 
     pub fn items(&self, table: Table, selection: Selection) -> Result<Items> {

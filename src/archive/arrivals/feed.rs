@@ -161,6 +161,10 @@ impl Feed {
         self.state.lock().has_news(after)
     }
 
+    pub fn wait_for_news(&self, after: Stamp, patience: Duration) {
+        self.settled.wait_while_for(&mut self.state.lock(), |state| !state.has_news(after), patience);
+    }
+
     /// Ready once there is something to read after a stamp. A subscriber has one waker, under its number.
     pub fn poll_news(&self, subscriber: u64, after: Stamp, context: &Context) -> Poll<()> {
         let mut state = self.state.lock();

@@ -135,3 +135,26 @@ fn tell_offset(now: Time, offset_nanos: i64) {
         _ => tracing::info!("reception stamps follow the clock again"),
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn open(env: &Arc<Env>) -> Sequencer {
+        Sequencer::open(env, Stamps::open(env.volume(), &env.control()).unwrap()).unwrap()
+    }
+
+    #[test]
+    fn the_horizon_waits_for_the_oldest_reservation_and_stamps_rise_across_a_crash() {
+        let (_directory, env) = Env::scratch();
+        let sequencer = open(&env);
+        let [older, newer] = [3, 1].map(|count| sequencer.reserve_stamps(count).unwrap());
+        let (first, last) = (older.first, newer.first);
+        assert!(last >= first.plus(3));
+        sequencer.feed().settle(newer, Vec::new());
+        assert!(sequencer.feed().horizon() < first);
+        sequencer.abandon_stamps(older);
+        assert_eq!(sequencer.feed().horizon(), last);
+        assert!(open(&env).reserve_stamps(1).unwrap().first > last);
+    }
+}

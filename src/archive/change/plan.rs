@@ -90,7 +90,7 @@ impl Plan {
     pub fn check_ended(&self) -> Result<()> {
         self.env.volume().writable()?;
         match self.is_begun {
-            true => Err(self.env.volume().stop_writes(Error::Server("a change to the files was cut short".into()))),
+            true => Err(self.env.volume().stop_writes(Error::internal("a change to the files was cut short"))),
             false => Ok(()),
         }
     }

@@ -20,7 +20,7 @@ impl Checkpointer {
         self.checkpoint_all(&mut plan)?;
         drop(plan);
         if self.journal.lock().span().0 < started {
-            return Err(Error::Server("the journal could not be emptied; nothing was deleted".into()));
+            return Err(Error::internal("the journal could not be emptied; nothing was deleted"));
         }
         Ok(())
     }

@@ -120,7 +120,7 @@ impl Env {
     pub fn unless_panicking<T>(&self, work: impl FnOnce() -> Result<T>) -> Result<T> {
         std::panic::catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|_| {
             self.has_panicked.store(true, Relaxed);
-            Err(self.volume.stop_writes(Error::Server("riffstore has met a fault of its own; see the log".into())))
+            Err(self.volume.stop_writes(Error::internal("riffstore has met a fault of its own; see the log")))
         })
     }
 }

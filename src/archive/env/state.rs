@@ -26,7 +26,7 @@ impl Env {
         match control::unwrap(MAGIC, &bytes, &path) {
             // Its usual advice, to repair, would not help.
             Err(Error::Damaged { .. }) => {
-                Err(Error::Server(format!("{} is damaged; remove it to start afresh", path.display())))
+                Err(Error::internal(format!("{} is damaged; remove it to start afresh", path.display())))
             }
             value => Ok(Some(value?.to_vec())),
         }
@@ -46,7 +46,7 @@ pub fn load_hint<T: DeserializeOwned>(volume: &Volume, root: &Path, name: &str) 
 }
 
 pub fn save_hint(volume: &Volume, root: &Path, name: &str, value: &impl Serialize) -> Result<()> {
-    let json = serde_json::to_vec(value).map_err(|cause| Error::Server(cause.to_string()))?;
+    let json = serde_json::to_vec(value).map_err(|cause| Error::internal(cause.to_string()))?;
     replace(volume, &hint_path(root, name), &control::wrap(MAGIC, &json))
 }
 

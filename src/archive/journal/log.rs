@@ -110,7 +110,7 @@ impl Log {
             segment.sync(self.env.volume())?;
             self.newest.1 = segment.synced();
         }
-        let number = self.newest.0.checked_add(1).ok_or_else(|| Error::invalid("the journal is used up; restart"))?;
+        let number = self.newest.0.checked_add(1).ok_or_else(|| Error::internal("the journal is used up; restart"))?;
         let salt = uuid::Uuid::new_v4().as_fields().0;
         let header = SegmentHeader { journal: self.id, number, salt, previous_end: self.newest.1 };
         let (spare, path) = (self.directory.join(SPARE), self.path_of(number));

@@ -59,3 +59,35 @@ impl Journal {
         trailer.watermark.journal == self.id && self.lock().may_hold_up_to(trailer.watermark.sequence)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::archive::journal::recovery::Replayed;
+    use crate::format::journal::FrameHeader;
+
+    fn open(env: &Arc<Env>) -> (Journal, Vec<Vec<u8>>) {
+        env.volume().create_directories(&log::directory(&env.control())).unwrap();
+        let (names, mut bodies) = (log::list(env.volume(), &env.control()).unwrap(), Vec::new());
+        let mut replay = |replayed: Replayed| {
+            bodies.push(replayed.frame.body.to_vec());
+            Ok(())
+        };
+        let log = Log::open(env, &names, &mut replay, &mut Err).unwrap();
+        (Journal::new(env, log), bodies)
+    }
+
+    #[test]
+    fn frames_come_back_under_the_same_id_until_the_journal_is_cleared() {
+        let (_directory, env) = Env::scratch();
+        let (first, _) = open(&env);
+        let header = FrameHeader { body_len: 4, body_crc: crc32fast::hash(b"body"), ..FrameHeader::default() };
+        first.lock().append(&mut [(header, b"body".as_slice())], true).unwrap();
+
+        let (second, bodies) = open(&env);
+        assert_eq!((second.id(), bodies), (first.id(), vec![b"body".to_vec()]));
+        second.lock().clear().unwrap();
+        let (third, bodies) = open(&env);
+        assert!(third.id() != first.id() && bodies.is_empty());
+    }
+}

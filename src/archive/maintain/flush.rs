@@ -65,7 +65,7 @@ impl Flusher {
             if let Some(file) =
                 list.parked_in(Window::ALL).iter().find(|file| concerned(stream_files.id, file.days.first))
             {
-                let waiting = || Error::Server(format!("{} waits to be filed", file.view.handle.path().display()));
+                let waiting = || Error::internal(format!("{} waits to be filed", file.view.handle.path().display()));
                 return Err(self.catalog.parking().obstacle(stream_files.id).unwrap_or_else(waiting));
             }
         }

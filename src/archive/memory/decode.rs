@@ -13,7 +13,7 @@ pub fn decode(id: StreamId, block: &Block) -> Result<Packet> {
 
 /// Of a block that has passed its checksum, and so was stored like this.
 pub fn unreadable(id: StreamId, start: Time, problem: &Malformed) -> Error {
-    Error::Server(format!("{id} at {start}: {problem}; run \"riffstore verify\""))
+    Error::internal(format!("{id} at {start}: {problem}; run \"riffstore verify\""))
 }
 
 /// `blocks` are in order of arrival.

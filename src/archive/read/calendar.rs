@@ -3,8 +3,8 @@
 use std::collections::BTreeMap;
 
 use super::Reader;
+use super::coverage::CoverageReader;
 use super::packets::check_has_packets;
-use super::snapshot::Snapshot;
 use crate::archive::tree::FileRef;
 use crate::file::Lookup;
 use crate::format::{Span, Summary};
@@ -27,9 +27,8 @@ pub struct CoveredDay {
 
 /// A calendar in the making, of the stream as it was when it began.
 pub struct Calendar {
-    snapshot: Snapshot,
-    /// Whole days.
-    window: Window,
+    /// Its window is of whole days.
+    coverage: CoverageReader,
     files_done: usize,
     days: BTreeMap<Day, CoveredDay>,
     /// Those with a rate.
@@ -40,21 +39,21 @@ impl Calendar {
     pub fn new(reader: &Reader, id: StreamId, window: Window) -> Result<Self> {
         check_has_packets(id)?;
         let window = Days { first: window.start.day(), last: window.end.plus_nanos(-1).day() }.window();
-        let snapshot = reader.lasting_snapshot(id, window, Packet::MAX_DURATION_NANOS)?;
-        let buffered = snapshot.buffered_summaries(window);
-        let mut calendar = Self { snapshot, window, files_done: 0, days: BTreeMap::new(), spans: Vec::new() };
-        calendar.spans.extend(buffered.iter().filter_map(Span::of).filter(has_rate));
+        let coverage = reader.coverage_of(reader.lasting_snapshot(id, window, Packet::MAX_DURATION_NANOS)?, window);
+        let (buffered, spans) =
+            (coverage.snapshot.buffered_summaries(window), coverage.buffered_spans().filter(has_rate).collect());
+        let mut calendar = Self { coverage, files_done: 0, days: BTreeMap::new(), spans };
         buffered.iter().filter(|summary| lacks_rate(summary)).for_each(|summary| calendar.count(summary));
         Ok(calendar)
     }
 
     /// Reads the index of one file. False once all are read.
     pub fn advance(&mut self) -> Result<bool> {
-        let Some(file) = self.snapshot.all_files().nth(self.files_done).cloned() else { return Ok(false) };
+        let Some(file) = self.coverage.snapshot.all_files().nth(self.files_done).cloned() else { return Ok(false) };
         self.files_done += 1;
         match self.add_file(&file) {
             Err(Error::Damaged { .. }) => {
-                for (day, _) in parts_by_day(file.days.window(), self.window) {
+                for (day, _) in parts_by_day(file.days.window(), self.coverage.window) {
                     self.days.entry(day).or_default().is_damaged = true;
                 }
             }
@@ -67,12 +66,11 @@ impl Calendar {
     }
 
     fn add_file(&mut self, file: &FileRef) -> Result<()> {
-        let meta = file.meta(self.snapshot.id())?;
-        let spans = file.view.spans(meta.clone(), self.window)?;
+        let (meta, spans) = (file.meta(self.coverage.snapshot.id())?, self.coverage.file_spans(file)?);
         self.spans.extend(spans.iter().copied().filter(has_rate));
         // Spans are remembered, but those without a rate do not tell how their records fall on the days.
         if !spans.iter().all(has_rate) {
-            for entry in Lookup::new(file.view.clone(), meta, self.window).only(lacks_rate) {
+            for entry in Lookup::new(file.view.clone(), meta, self.coverage.window).only(lacks_rate) {
                 self.count(&entry?.summary);
             }
         }
@@ -80,7 +78,7 @@ impl Calendar {
     }
 
     fn count(&mut self, summary: &Summary) {
-        if self.window.contains(summary.start) {
+        if self.coverage.window.contains(summary.start) {
             self.days.entry(summary.start.day()).or_default().records += summary.records();
         }
     }
@@ -99,7 +97,7 @@ impl Calendar {
                 }
                 None => span.start,
             };
-            for (day, nanos) in parts_by_day(Window::new(from, span.end), self.window) {
+            for (day, nanos) in parts_by_day(Window::new(from, span.end), self.coverage.window) {
                 self.days.entry(day).or_default().covered_nanos += nanos;
             }
             furthest = furthest.filter(|before| before.end > span.end).or(Some(span));

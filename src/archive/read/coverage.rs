@@ -1,57 +1,104 @@
-//! Which stretches of samples a stream has, put together from the spans of its files.
+//! Telling what a stream covers, from the METAs and indexes of a snapshot. No sample is read.
+
+use std::sync::Arc;
 
 use super::Reader;
+use super::packets::StepHook;
 use super::snapshot::Snapshot;
-use crate::archive::memory::BufferTable;
-use crate::archive::tree::{FileRef, Freshness, files_in, label_in_sid};
+use crate::archive::tree::{FileRef, files_in, label_in_sid};
 use crate::format::{Segmenter, Span};
-use crate::model::{
-    Channel, Error, Finding, Kind, Packet, Result, Selection, Stamp, StreamId, StreamInfo, Time, Window,
-};
+use crate::model::{Error, Kind, Packet, Result, Segment, Stamp, StreamId, StreamInfo, Time, Window};
 
 /// Bounds the memory of one listing.
 const MAX_SPANS: usize = 1 << 20;
 /// This many files need no outline.
 const FEW_FILES: usize = 32;
 
+/// A stream as it was at one moment, and the window that is asked about.
+pub struct CoverageReader {
+    pub(super) snapshot: Snapshot,
+    pub(super) window: Window,
+    /// No buffered record has a later stamp.
+    horizon: Stamp,
+}
+
+/// Which files an extent is taken from, besides the buffer. The fewer they are, the less it costs.
+#[derive(Clone, Copy)]
+pub enum Depth {
+    /// The newest of each layer, which tell the last time.
+    Newest,
+    /// Those that can have the first or the last time.
+    Ends,
+    All,
+}
+
 impl Reader {
-    pub fn time_spans(&self, id: StreamId, window: Window) -> Result<Vec<Span>> {
-        let snapshot = self.snapshot(id, window, Packet::MAX_DURATION_NANOS)?;
+    pub fn coverage(&self, id: StreamId, window: Window) -> Result<CoverageReader> {
+        Ok(self.coverage_of(self.snapshot(id, window, Packet::MAX_DURATION_NANOS)?, window))
+    }
+
+    pub fn coverage_of(&self, snapshot: Snapshot, window: Window) -> CoverageReader {
+        CoverageReader { snapshot, window, horizon: self.sequencer.feed().horizon() }
+    }
+}
+
+impl CoverageReader {
+    /// The segments, gaps and overlaps of all blocks, in time order.
+    pub fn segments(&self, step: &StepHook) -> Result<Vec<Segment>> {
+        let buffered = self.snapshot.buffered_summaries(self.window);
+        let (mut buffered, mut segmenter) = (buffered.iter().peekable(), Segmenter::default());
+        for stored in self.snapshot.summaries(self.window) {
+            let stored = step().and(stored)?;
+            while let Some(earlier) = buffered.next_if(|summary| summary.start < stored.start) {
+                segmenter.add(earlier);
+            }
+            segmenter.add(&stored);
+        }
+        buffered.for_each(|summary| segmenter.add(summary));
+        Ok(segmenter.finish())
+    }
+
+    /// The continuous stretches of samples, by quality, in order of their start.
+    pub fn spans(&self) -> Result<Vec<Span>> {
         let mut parts = Vec::new();
-        for file in snapshot.all_files() {
-            parts.extend(stored(id, file, window)?);
+        for file in self.snapshot.all_files() {
+            parts.extend(self.file_spans(file)?.iter().copied().filter(has_samples));
             if parts.len() > MAX_SPANS {
+                let id = self.snapshot.id();
                 return Err(Error::TooLarge(format!("{id} has over {MAX_SPANS} time spans; ask for a shorter time")));
             }
         }
-        parts.extend(self.buffered(&snapshot, window));
+        parts.extend(self.buffered_spans().filter(has_samples));
         parts.sort_by_key(|span| span.start);
         let mut segmenter = Segmenter::by_quality();
         parts.into_iter().for_each(|span| segmenter.add_span(span));
         Ok(segmenter.into_spans())
     }
 
-    pub fn outline(&self, id: StreamId, window: Window) -> Result<Option<Span>> {
-        let snapshot = self.snapshot(id, window, Packet::MAX_DURATION_NANOS)?;
-        let mut files: Vec<&FileRef> = snapshot.all_files().collect();
+    /// All of [`CoverageReader::spans`] as one, from just the indexes at both ends. Only its times and its stamp hold
+    /// for the whole. `None` if there is nothing, or if the files are so few that all may as well be read.
+    pub fn outline(&self) -> Result<Option<Span>> {
+        let mut files = Vec::from_iter(self.snapshot.all_files());
         files.sort_by_key(|file| file.days);
         // With late data for the days of a cold file, the first file need not have the first samples.
         if files.len() <= FEW_FILES || files.array_windows().any(|[left, right]| left.days.last >= right.days.first) {
             return Ok(None);
         }
+        let spans_of =
+            |file| self.file_spans(file).map(|spans| Vec::from_iter(spans.iter().copied().filter(has_samples)));
         let (mut files, mut ends) = (files.into_iter(), Vec::new());
         while ends.is_empty()
             && let Some(file) = files.next()
         {
-            ends = stored(id, file, window)?;
+            ends = spans_of(file)?;
         }
-        ends.extend(self.buffered(&snapshot, window));
+        ends.extend(self.buffered_spans().filter(has_samples));
         let Some(mut whole) = ends.iter().min_by_key(|span| span.start).copied() else { return Ok(None) };
         ends.iter().for_each(|span| whole.absorb(span));
         for file in files.rev() {
-            let trailer = file.meta(id)?.trailer;
+            let trailer = file.meta(self.snapshot.id())?.trailer;
             if trailer.last > whole.last {
-                stored(id, file, window)?.iter().for_each(|span| whole.absorb(span));
+                spans_of(file)?.iter().for_each(|span| whole.absorb(span));
             } else {
                 whole.newest = whole.newest.max(trailer.newest);
             }
@@ -59,79 +106,24 @@ impl Reader {
         Ok(Some(whole))
     }
 
-    fn buffered(&self, snapshot: &Snapshot, window: Window) -> Vec<Span> {
-        // Buffered points do not tell their stamps, but none is beyond the horizon.
-        let stamped = |span: Span| {
-            if span.newest == Stamp::default() {
-                Span { newest: self.sequencer.feed().horizon(), ..span }
-            } else {
-                span
+    /// The ends and the totals, from METAs alone, and why some could not be read. Such a file covers the days in its
+    /// name. Without any record, the first time is after the last.
+    pub fn extent(&self, depth: Depth) -> (StreamInfo, Vec<Error>) {
+        let (Snapshot { cold, files, parked, buffer, .. }, id) = (&self.snapshot, self.snapshot.id());
+        let chosen: Vec<&FileRef> = match depth {
+            Depth::Newest => [cold, files, parked].into_iter().filter_map(|layer| layer.last()).collect(),
+            Depth::Ends => {
+                // A long record of an earlier file can outlast all those of the last.
+                let newest = files.last().map_or(Time::MIN, |file| file.days.first.start());
+                let lasting = files_in(files, Window::new(newest, Time::MAX).extended_back(Packet::MAX_DURATION_NANOS));
+                files.first().into_iter().chain(lasting).chain(cold).chain(parked).collect()
             }
+            Depth::All => self.snapshot.all_files().collect(),
         };
-        snapshot.buffered_summaries(window).iter().filter_map(Span::of).filter(has_samples).map(stamped).collect()
-    }
-}
-
-fn stored(id: StreamId, file: &FileRef, window: Window) -> Result<Vec<Span>> {
-    Ok(file.view.spans(file.meta(id)?, window)?.iter().copied().filter(has_samples).collect())
-}
-
-fn has_samples(span: &Span) -> bool {
-    span.kind != Kind::Any
-}
-
-impl Reader {
-    pub fn span(&self, channel: Channel) -> Result<Option<Window>> {
-        let id = StreamId::Channel(channel);
-        let snapshot = self.snapshot_for(Window::EMPTY, id, Window::ALL, Window::ALL)?;
-        // A long record of an earlier file can outlast all those of the last.
-        let newest = snapshot.files.last().map_or(Time::MIN, |file| file.days.first.start());
-        let lasting =
-            files_in(&snapshot.files, Window::new(newest, Time::MAX).extended_back(Packet::MAX_DURATION_NANOS));
-        let files = snapshot.files.first().into_iter().chain(lasting).chain(&snapshot.cold).chain(&snapshot.parked);
-        let filed = files
-            .map(|file| file.meta(id).map_or(file.named_span().into(), |meta| (meta.trailer.first, meta.trailer.last)));
-        let blocks = snapshot.buffer.blocks_starting_in(Window::ALL);
-        let buffered = blocks.map(|block| (block.summary.start, block.summary.last()));
-        let ends = filed.chain(buffered).reduce(|all, one| (all.0.min(one.0), all.1.max(one.1)));
-        Ok(ends.map(|(first, last)| Window::new(first, last.plus_nanos(1))))
-    }
-
-    /// Opens only the newest files. `None` if the stream has nothing.
-    pub fn last_instant(&self, id: StreamId) -> Result<Option<Time>> {
-        let mut years = self.catalog.years_in(Window::ALL);
-        let snapshot = loop {
-            let year = years.pop();
-            let select = |buffers: &BufferTable| buffers.select(id, Window::ALL);
-            let (snapshot, unlisted) = self.gather(id, year.as_slice(), [Window::ALL; 2], Freshness::Checked, select);
-            if let Some(cause) = unlisted.into_iter().find_map(|(_, cause)| cause) {
-                return Err(cause);
-            }
-            let newest_year = snapshot.files.last().map(|file| file.days.first.year());
-            if year.is_none() || newest_year >= year || id.is_timeless() {
-                break snapshot;
-            }
-        };
-        let buffered = snapshot.buffer.blocks_starting_in(Window::ALL).map(|block| &block.summary);
-        let buffered = buffered.map(|summary| listed_time(id, summary.last(), summary.stamp));
-        let mut last = buffered.max().max(snapshot.buffer.points().times().last().copied());
-        for file in snapshot.files.last().into_iter().chain(snapshot.cold.last()).chain(snapshot.parked.last()) {
-            let trailer = file.meta(id)?.trailer;
-            last = last.max(Some(listed_time(id, trailer.last, trailer.newest)));
-        }
-        Ok(last)
-    }
-
-    /// `None` if the stream has nothing.
-    pub fn describe(&self, id: StreamId, years: &[i32]) -> Option<StreamInfo> {
-        let stream = self.buffers.lock().stream(id);
-        let (mut snapshot, unlisted) =
-            self.gather(id, years, [Window::ALL; 2], Freshness::Checked, |buffers| buffers.select(id, Window::ALL));
-        let repeats = snapshot.drop_repeats(Window::ALL, &Selection::All).err();
-        let mut errors = Vec::from_iter(unlisted.into_iter().filter_map(|(_, cause)| cause).chain(repeats));
-        let times = |first, last, newest| [first, last].map(|time| listed_time(id, time, newest));
-        let mut info = StreamInfo::empty(stream);
-        for file in snapshot.all_files() {
+        // Items without a time tell when they were last written instead.
+        let times = |first, last, newest: Stamp| if id.is_timeless() { [newest.time(); 2] } else { [first, last] };
+        let (mut info, mut errors) = (StreamInfo::empty(id.into()), Vec::new());
+        for file in chosen {
             (info.files, info.bytes) = (info.files + 1, info.bytes + file.view.len);
             match file.meta(id) {
                 Ok(meta) => {
@@ -148,40 +140,33 @@ impl Reader {
                 }
             }
         }
-        let points = snapshot.buffer.points().times();
+        let points = buffer.points().times();
         if let Some((first, last)) = points.first().zip(points.last()) {
             add(&mut info, [*first, *last], points.len() as u64, [Kind::Points]);
         }
-        for summary in snapshot.buffer.blocks_starting_in(Window::ALL).map(|block| &block.summary) {
-            add(
-                &mut info,
-                times(summary.start, summary.last(), summary.stamp),
-                summary.records(),
-                [summary.format.kind()],
-            );
+        for summary in buffer.blocks_starting_in(Window::ALL).map(|block| &block.summary) {
+            let ends = times(summary.start, summary.last(), summary.stamp);
+            add(&mut info, ends, summary.records(), [summary.format.kind()]);
         }
         info.kinds.sort_unstable();
-        let is_empty = info.first > info.last;
-        if is_empty && errors.is_empty() {
-            return None;
-        } else if is_empty {
-            (info.first, info.last) = Default::default();
-        }
-        if info.stream.may_lack_label() {
-            self.index
-                .labels()
-                .get(id)
-                .map(|known| info.stream = known.unwrap_or(id.into()))
-                .unwrap_or_else(|lost| errors.push(lost));
-        }
-        info.problems = errors.into_iter().map(|error| Finding::of(error, self.env.root()).to_string()).collect();
-        Some(info)
+        (info, errors)
+    }
+
+    /// A file that lies wholly inside the window has its index read only the first time.
+    pub(super) fn file_spans(&self, file: &FileRef) -> Result<Arc<[Span]>> {
+        file.view.spans(file.meta(self.snapshot.id())?, self.window)
+    }
+
+    pub(super) fn buffered_spans(&self) -> impl Iterator<Item = Span> {
+        // Buffered points do not tell their stamps.
+        let stamped =
+            |span: Span| if span.newest == Stamp::default() { Span { newest: self.horizon, ..span } } else { span };
+        self.snapshot.buffered_summaries(self.window).into_iter().filter_map(|summary| Span::of(&summary)).map(stamped)
     }
 }
 
-/// Items without a time tell when they were last written instead.
-pub fn listed_time(id: StreamId, time: Time, newest: Stamp) -> Time {
-    if id.is_timeless() { newest.time() } else { time }
+fn has_samples(span: &Span) -> bool {
+    span.kind != Kind::Any
 }
 
 fn add(info: &mut StreamInfo, [first, last]: [Time; 2], records: u64, kinds: impl IntoIterator<Item = Kind>) {

@@ -24,9 +24,9 @@ const HOUR_NANOS: i64 = 60 * MINUTE_NANOS;
 const MINUTES_BYTES: u64 = 48 << 20;
 const HOURS_BYTES: u64 = 16 << 20;
 
-/// The columns of one day of one file.
+/// The bins of one day of one file.
 struct Digest {
-    columns: Box<[Bin]>,
+    bins: Box<[Bin]>,
     unit: Option<Tag>,
 }
 
@@ -45,7 +45,7 @@ struct ByMemory;
 impl<Key> Weighter<Key, Arc<Digest>> for ByMemory {
     fn weight(&self, _: &Key, digest: &Arc<Digest>) -> u64 {
         // Two more stand for the cache's own entry.
-        ((digest.columns.len() + 2) * size_of::<Bin>()) as u64
+        ((digest.bins.len() + 2) * size_of::<Bin>()) as u64
     }
 }
 
@@ -61,27 +61,27 @@ impl Digests {
         let cache = if grain_nanos == HOUR_NANOS { &self.hours } else { &self.minutes };
         cache.get_or_insert_with(&(file.view.identity(), day), || {
             let window = Days::only(day).window();
-            let mut columns = Bins::new(window, grain_nanos.unsigned_abs());
+            let mut bins = Bins::new(window, grain_nanos.unsigned_abs());
             if grain_nanos == HOUR_NANOS {
-                self.of(id, file, day, MINUTE_NANOS)?.add_to(&mut columns, window);
+                self.of(id, file, day, MINUTE_NANOS)?.add_to(&mut bins, window);
             } else if file.meta(id)?.trailer.is_packed() {
-                read_in_halves(id, file, window, &mut columns)?;
+                read_in_halves(id, file, window, &mut bins)?;
             } else {
-                read(id, file, window, &mut columns)?;
+                read(id, file, window, &mut bins)?;
             }
-            Ok(Arc::new(Digest::of(&columns)))
+            Ok(Arc::new(Digest::of(&bins)))
         })
     }
 }
 
 impl Digest {
-    fn of(columns: &Bins) -> Self {
-        Self { columns: columns.filled().copied().collect(), unit: columns.unit }
+    fn of(bins: &Bins) -> Self {
+        Self { bins: bins.filled().copied().collect(), unit: bins.unit }
     }
 
-    fn add_to(&self, columns: &mut Bins, within: Window) {
-        self.columns.iter().filter(|part| within.contains(part.first)).for_each(|part| columns.add_column(part));
-        columns.unit = self.unit.or(columns.unit);
+    fn add_to(&self, bins: &mut Bins, within: Window) {
+        self.bins.iter().filter(|part| within.contains(part.first)).for_each(|part| bins.add_bin(part));
+        bins.unit = self.unit.or(bins.unit);
     }
 }
 
@@ -89,9 +89,9 @@ fn has_samples(summary: &Summary) -> bool {
     summary.format.kind() != Kind::Any
 }
 
-fn read(id: StreamId, file: &FileRef, within: Window, columns: &mut Bins) -> Result<()> {
+fn read(id: StreamId, file: &FileRef, within: Window, bins: &mut Bins) -> Result<()> {
     for found in Blocks::new(Lookup::new(file.view.clone(), file.meta(id)?, within).only(has_samples)) {
-        columns.add_packet(&decode(id, &found?.1)?, within);
+        bins.add_packet(decode(id, &found?.1)?, within);
     }
     Ok(())
 }
@@ -101,8 +101,8 @@ fn read_in_halves(id: StreamId, file: &FileRef, day: Window, minutes: &mut Bins)
     let noon = day.start.plus_nanos(12 * HOUR_NANOS);
     let read_afternoon = || {
         let afternoon = Window::new(noon, day.end);
-        let mut columns = Bins::new(afternoon, MINUTE_NANOS.unsigned_abs());
-        read(id, file, afternoon, &mut columns).map(|()| Digest::of(&columns))
+        let mut bins = Bins::new(afternoon, MINUTE_NANOS.unsigned_abs());
+        read(id, file, afternoon, &mut bins).map(|()| Digest::of(&bins))
     };
     thread::scope(|scope| {
         let helper = thread::Builder::new().spawn_scoped(scope, read_afternoon);
@@ -117,8 +117,8 @@ pub struct Envelope {
     digests: Arc<Digests>,
     snapshot: Snapshot,
     window: Window,
-    columns: Bins,
-    /// Of the digests that fit the columns.
+    bins: Bins,
+    /// Of the digests that fit the bins.
     grain_nanos: Option<i64>,
     files_done: usize,
     /// How far the next file has been read.
@@ -130,20 +130,20 @@ impl Envelope {
     pub fn new(reader: &Reader, id: StreamId, window: Window, count: usize) -> Result<Self> {
         check_has_packets(id)?;
         let nanos = window.end.nanos().abs_diff(window.start.nanos());
-        let mut columns = Bins::new(window, nanos.div_ceil(count as u64));
+        let mut bins = Bins::new(window, nanos.div_ceil(count as u64));
         // A short window is not worth the digest of its whole day.
         let fits = |grain: &i64| {
-            nanos >= HOUR_NANOS.unsigned_abs() && columns.is_aligned_to(*grain) && window.end.nanos() % grain == 0
+            nanos >= HOUR_NANOS.unsigned_abs() && bins.is_aligned_to(*grain) && window.end.nanos() % grain == 0
         };
         let grain_nanos = [HOUR_NANOS, MINUTE_NANOS].into_iter().find(fits);
 
         let snapshot = reader.lasting_snapshot(id, window, Packet::MAX_DURATION_NANOS)?;
-        columns.add_points(snapshot.buffer.points(), window);
+        bins.add_packet(snapshot.buffer.points().clone().into(), window);
         for block in snapshot.buffer.blocks_touching(window).filter(|block| has_samples(&block.summary)) {
-            columns.add_packet(&decode(id, block)?, window);
+            bins.add_packet(decode(id, block)?, window);
         }
         let digests = Arc::clone(&reader.digests);
-        Ok(Self { digests, snapshot, window, columns, grain_nanos, files_done: 0, reached: window.start })
+        Ok(Self { digests, snapshot, window, bins, grain_nanos, files_done: 0, reached: window.start })
     }
 
     /// Reads up to one day of one file. False once all is read.
@@ -158,9 +158,9 @@ impl Envelope {
             }
             let within = Window::new(from, from.day().end().min(self.window.end));
             match self.grain_nanos.map(|grain| self.digests.of(id, file, from.day(), grain)) {
-                Some(Ok(digest)) => digest.add_to(&mut self.columns, within),
+                Some(Ok(digest)) => digest.add_to(&mut self.bins, within),
                 // What spoils the digest of a day may lie outside the window.
-                Some(Err(_)) | None => read(id, file, within, &mut self.columns)?,
+                Some(Err(_)) | None => read(id, file, within, &mut self.bins)?,
             }
             self.reached = within.end;
             return Ok(true);
@@ -170,11 +170,11 @@ impl Envelope {
 
     /// Those that have samples, in order.
     pub fn columns(&self) -> impl Iterator<Item = &Bin> {
-        self.columns.filled()
+        self.bins.filled()
     }
 
     /// That of the RAW samples, if there are any.
     pub fn unit(&self) -> Option<Tag> {
-        self.columns.unit
+        self.bins.unit
     }
 }

@@ -3,8 +3,10 @@
 use std::collections::BTreeSet;
 
 use super::Reader;
-use crate::archive::tree::{Inventory, Known, Page, Selected, Selector};
-use crate::model::{Error, Finding, Pattern, Result, Stream, StreamId, StreamInfo, Time, Window};
+use super::coverage::Depth;
+use super::snapshot::Snapshot;
+use crate::archive::tree::{Freshness, Inventory, Known, Page, Selected, Selector, Unlisted};
+use crate::model::{Error, Finding, Pattern, Result, Selection, Stream, StreamId, StreamInfo, Time, Window};
 
 /// A stream on a page of the listing by name.
 pub struct Listed {
@@ -20,6 +22,58 @@ impl Reader {
         let listed =
             |stream: Stream| self.last_instant(stream.id()).transpose().map(|last| Listed { stream, last: last.ok() });
         Ok(Page { streams: streams.into_iter().filter_map(listed).collect(), total, next })
+    }
+
+    /// `None` if the stream has nothing.
+    pub fn describe(&self, id: StreamId, years: &[i32]) -> Option<StreamInfo> {
+        let buffered = self.buffers.lock().stream(id);
+        let (mut snapshot, unlisted) = self.gather_all(id, years);
+        let repeats = snapshot.drop_repeats(Window::ALL, &Selection::All).err();
+        let (mut info, unread) = self.coverage_of(snapshot, Window::ALL).extent(Depth::All);
+        let mut errors =
+            Vec::from_iter(unlisted.into_iter().filter_map(|(_, cause)| cause).chain(repeats).chain(unread));
+        let is_empty = info.first > info.last;
+        if is_empty && errors.is_empty() {
+            return None;
+        } else if is_empty {
+            (info.first, info.last) = Default::default();
+        }
+        info.stream = info.stream.max(buffered);
+        if info.stream.may_lack_label() {
+            match self.index.labels().get(id) {
+                Ok(known) => info.stream = known.unwrap_or(id.into()),
+                Err(lost) => errors.push(lost),
+            }
+        }
+        info.problems = errors.into_iter().map(|error| Finding::of(error, self.env.root()).to_string()).collect();
+        Some(info)
+    }
+
+    /// From a stream's first instant to the first that it does not cover. A year that cannot be reached counts as empty.
+    pub fn span(&self, id: StreamId) -> Result<Option<Window>> {
+        let snapshot = self.snapshot_for(Window::EMPTY, id, Window::ALL, Window::ALL)?;
+        let (StreamInfo { first, last, .. }, _) = self.coverage_of(snapshot, Window::ALL).extent(Depth::Ends);
+        Ok((first <= last).then(|| Window::new(first, last.plus_nanos(1))))
+    }
+
+    /// It lists only the newest year that has a file. `None` if the stream has nothing.
+    fn last_instant(&self, id: StreamId) -> Result<Option<Time>> {
+        let mut years = self.catalog.years_in(Window::ALL);
+        let snapshot = loop {
+            let year = years.pop();
+            let (snapshot, unlisted) = self.gather_all(id, year.as_slice());
+            unlisted.into_iter().find_map(|(_, cause)| cause).map_or(Ok(()), Err)?;
+            let newest_year = snapshot.files.last().map(|file| file.days.first.year());
+            if year.is_none() || newest_year >= year || id.is_timeless() {
+                break snapshot;
+            }
+        };
+        let (StreamInfo { first, last, .. }, errors) = self.coverage_of(snapshot, Window::ALL).extent(Depth::Newest);
+        errors.into_iter().next().map_or(Ok((first <= last).then_some(last)), Err)
+    }
+
+    fn gather_all(&self, id: StreamId, years: &[i32]) -> (Snapshot, Unlisted) {
+        self.gather(id, years, [Window::ALL; 2], Freshness::Checked, |buffers| buffers.select(id, Window::ALL))
     }
 
     pub fn streams(&self, pattern: &Pattern) -> Result<Vec<StreamInfo>> {

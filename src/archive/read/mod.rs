@@ -17,13 +17,14 @@ use std::sync::Arc;
 
 pub use self::bins::Bin;
 pub use self::calendar::{Calendar, CoveredDay};
+pub use self::coverage::CoverageReader;
 pub use self::dedupe::{Deduper, RAW_LOOK_BACK_NANOS, reach};
 use self::envelope::Digests;
 pub use self::envelope::Envelope;
 pub use self::items::{Items, Probe, items_since};
 pub use self::listing::Listed;
 pub use self::overlap::is_restored;
-pub use self::packets::{Packets, PointReader, StepHook, Unparsed, check_has_packets, unlimited};
+pub use self::packets::{Packets, PointReader, SampleReader, StepHook, Unparsed, check_has_packets, unlimited};
 pub use self::pieces::{Pieces, flat_map_ok};
 pub use self::reconcile::Reconciler;
 pub use self::snapshot::{LOCAL_ARRIVAL, Snapshot};

@@ -9,8 +9,8 @@ use super::snapshot::Snapshot;
 use crate::archive::env::Reading;
 use crate::archive::memory::decode;
 use crate::file::{Merge, Piece, Source};
-use crate::format::{Block, Format, Segmenter, Summary};
-use crate::model::{Amount, Error, Packet, Points, Result, Segment, Stamp, StreamId, Window};
+use crate::format::{Block, Columns, Format, Summary};
+use crate::model::{Amount, Error, Packet, Points, Result, Stamp, StreamId, Window};
 
 /// A read of up to this many points is counted by reading it, and a longer one from the index.
 const SHORT_READ_POINTS: usize = 16 << 10;
@@ -93,7 +93,7 @@ pub fn check_has_packets(id: StreamId) -> Result<()> {
 /// The points and RAW samples of a window, in sorted pieces, with their number known beforehand.
 pub struct PointReader {
     read_ahead: VecDeque<Points>,
-    merge: Merge<Samples, Reread>,
+    merge: Merge<RawAsPoints, Reread>,
     total: u64,
     reading: Reading,
 }
@@ -128,9 +128,9 @@ fn has_samples(summary: &Summary) -> bool {
 }
 
 /// Pieces in which RAW samples have become points.
-struct Samples(Pieces);
+struct RawAsPoints(Pieces);
 
-impl Iterator for Samples {
+impl Iterator for RawAsPoints {
     type Item = Result<Numbered>;
 
     fn next(&mut self) -> Option<Self::Item> {
@@ -180,7 +180,7 @@ impl Reader {
         let reading = Reading::begin(self.env.counters());
         let snapshot = self.lasting_snapshot(id, window, 0)?;
         let pieces = snapshot.pieces(window, has_samples).stepping(step);
-        let merge = Merge::new(Samples(pieces)).within(window);
+        let merge = Merge::new(RawAsPoints(pieces)).within(window);
         let mut reader = PointReader { read_ahead: VecDeque::new(), merge, total: 0, reading };
         while let Some(points) = reader.read().transpose()? {
             reader.total += points.len() as u64;
@@ -192,19 +192,20 @@ impl Reader {
         }
         Ok(reader)
     }
+}
 
-    pub fn segments(&self, id: StreamId, window: Window, step: &StepHook) -> Result<Vec<Segment>> {
-        let snapshot = self.snapshot(id, window, Packet::MAX_DURATION_NANOS)?;
-        let buffered = snapshot.buffered_summaries(window);
-        let (mut buffered, mut segmenter) = (buffered.iter().peekable(), Segmenter::default());
-        for stored in snapshot.summaries(window) {
-            let stored = step().and(stored)?;
-            while let Some(earlier) = buffered.next_if(|summary| summary.start < stored.start) {
-                segmenter.add(earlier);
-            }
-            segmenter.add(&stored);
-        }
-        buffered.for_each(|summary| segmenter.add(summary));
-        Ok(segmenter.finish())
+/// The decoded samples of a window, packet by packet in order of their start. After an error it ends.
+///
+/// Packets may overlap in time. ANY records and miniSEED text have no samples, and are left out.
+pub struct SampleReader(pub(crate) Packets);
+
+impl Iterator for SampleReader {
+    type Item = Result<Columns>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        let window = self.0.window;
+        let decoded = |packet: Result<Packet>| packet.and_then(Columns::of).map(|columns| columns.cut(window));
+        let next = self.0.by_ref().map(decoded).find(|columns| !columns.as_ref().is_ok_and(Columns::is_empty))?;
+        Some(next.inspect_err(|_| self.0.merge = None))
     }
 }

@@ -3,6 +3,7 @@
 //! Subscribers pull, so a writer never waits for one. One that keeps up reads the [`Feed`] in memory; one that resumes
 //! or falls behind reads the indexes of the files, and then joins the feed again.
 
+mod arrivals;
 mod backlog;
 mod sent;
 mod slices;
@@ -10,6 +11,7 @@ mod subscription;
 
 use std::sync::Arc;
 
+pub use self::arrivals::{Arrivals, Received, Since};
 pub use self::subscription::{Choose, Delivery, Interest, Order, Subscription};
 use crate::archive::arrivals::Sequencer;
 use crate::archive::env::Env;

@@ -4,6 +4,7 @@ use std::future::poll_fn;
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
 use std::vec;
 
 use foldhash::HashMap;
@@ -153,6 +154,11 @@ impl Subscription {
         if self.is_live() {
             poll_fn(|context| self.shared.sequencer.feed().poll_news(self.number, self.reached, context)).await;
         }
+    }
+
+    /// Like [`Subscription::wait`] for an idle subscription, on this thread, and for at most `patience`.
+    pub fn wait_blocking(&self, patience: Duration) {
+        self.shared.sequencer.feed().wait_for_news(self.reached, patience);
     }
 
     /// The next records, up to a few hundred KiB. It may be empty although more are to come.

@@ -64,7 +64,7 @@ impl Labels {
         let known = self.known();
         match known.labels.get(&uuid) {
             Some(Some(label)) => Ok(Some(Stream::with_label(uuid, Arc::clone(label)))),
-            Some(None) => Err(Error::Server(format!(
+            Some(None) => Err(Error::internal(format!(
                 "{id} may have had a name that was lost to damage, so rules and retention keep it closed; write to it once by name"
             ))),
             None => known.failure.clone().map_or(Ok(None), Err),

@@ -115,7 +115,7 @@ impl Manifest {
     pub fn revise(&mut self) -> Result<([u8; 16], Vec<u8>)> {
         let revision = uuid::Uuid::new_v4().into_bytes();
         self.revision = hex::encode(revision);
-        let json = serde_json::to_vec_pretty(self).map_err(|error| Error::Server(error.to_string()))?;
+        let json = serde_json::to_vec_pretty(self).map_err(|error| Error::internal(error.to_string()))?;
         Ok((revision, json))
     }
 

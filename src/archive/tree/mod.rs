@@ -25,7 +25,7 @@ pub use self::file_list::{Changing, FileList, FileRef, StreamFiles, files_in};
 pub use self::index::{StreamIndex, label_in_sid};
 pub use self::labels::Labels;
 pub use self::layers::{Freshness, Layers, Unlisted};
-pub use self::layout::{BLOBS, LINES, parse_parked_path, path_in_layer};
+pub use self::layout::{BLOBS, LINES, parse_parked_path, path_in_layer, year_of};
 pub use self::manifest::{MANIFESTS, Manifest, ManifestEntry, Sha256, marker_revision};
 pub use self::name_index::{Known, Page};
 pub use self::safety_links::{Link, SafetyLinks};

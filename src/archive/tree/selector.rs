@@ -154,3 +154,38 @@ impl StreamIndex {
         })
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use std::sync::Arc;
+
+    use super::*;
+    use crate::archive::env::Env;
+    use crate::archive::tree::catalog::Catalog;
+    use crate::archive::tree::layout;
+
+    #[test]
+    fn each_selector_finds_its_streams_by_the_names_of_their_files() {
+        let (_directory, env) = Env::scratch();
+        let names = [
+            "2020/XX/A/BHZ/XX.A..BHZ.2020.000.data",
+            "2021/XX/B/BHZ/XX.B..BHZ.2021.100.data",
+            "lines/3.section",
+            "2021/XX/XX.C..BHZ.2021.000.data",
+        ];
+        for path in names.map(|name| env.root().join(name)) {
+            env.volume().create_directories(path.parent().unwrap()).unwrap();
+            env.volume().recreate(&path).unwrap();
+        }
+        let index = StreamIndex::new(&env, &Arc::new(Catalog::open(&env, true).unwrap()), &Arc::default());
+        let found = |selector| Vec::from_iter(index.select(selector).unwrap().streams.keys().map(StreamId::to_string));
+        assert_eq!(found(Selector::All), ["XX.A..BHZ", "XX.B..BHZ", "@lines/3"]);
+        assert_eq!(found(Selector::Year(2021)), ["XX.B..BHZ"]);
+        assert_eq!(found(Selector::OutsideYears), ["@lines/3"]);
+        assert_eq!(found(Selector::Channels(layout::year_window(2020))), ["XX.A..BHZ"]);
+
+        let mut findings = Vec::new();
+        index.select(Selector::All).unwrap().noting(env.root(), &mut findings);
+        assert_eq!(Vec::from_iter(findings.into_iter().map(|finding| finding.path)), [env.root().join(names[3])]);
+    }
+}

@@ -3,23 +3,18 @@
 use std::collections::BTreeSet;
 
 use super::Committer;
+use super::batch::Repeats;
 use crate::archive::arrivals::FeedItem;
 use crate::archive::change::{AppendOptions, Appender, Request};
 use crate::archive::env::DISK_BYTES_PER_FILE;
 use crate::file::State;
 use crate::model::{Amount, Day, Days, Error, Result, Stamp, Stream, StreamId};
 
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Purpose {
-    Put,
-    Import,
-}
-
 /// Writes the records, given the first of their stamps.
-type Fill<'a> = Box<dyn FnMut(&mut Appender, Stamp) -> Result<()> + 'a>;
+type Fill = Box<dyn FnMut(&mut Appender, Stamp) -> Result<()>>;
 
 /// One stream's write.
-pub struct Direct<'a> {
+pub struct Direct {
     pub stream: Stream,
     pub days: BTreeSet<Day>,
     /// What it may take of the disk.
@@ -27,12 +22,12 @@ pub struct Direct<'a> {
     /// At least one.
     pub stamps: u64,
     pub amount: Amount,
-    pub fill: Fill<'a>,
+    pub fill: Fill,
 }
 
 impl Committer {
     /// Stores writes to different streams under one plan, each whole or not at all. Returns the first failure.
-    pub fn write_directly(&self, writes: Vec<Direct>, purpose: Purpose) -> Result<()> {
+    pub fn write_directly(&self, writes: Vec<Direct>, repeats: Repeats) -> Result<()> {
         let mut plan = self.editor.lock_plan()?;
         // What is buffered arrived first, so it has to be in the files first.
         self.checkpointer.checkpoint(&mut plan, writes.iter().map(|write| write.stream.id()).collect())?;
@@ -45,11 +40,11 @@ impl Committer {
             let (since, days) = (next, std::mem::take(&mut write.days));
             next = since.plus(write.stamps);
             // An import could not leave out what a year has while that is away, so filing does it.
-            let since_if_away = if purpose == Purpose::Import { Stamp(0) } else { since };
+            let since_if_away = if repeats == Repeats::Skip { Stamp(0) } else { since };
             requests.push(Request { stream: write.stream.clone(), days, since, since_if_away });
             stamped.push((write, since));
         }
-        let new_files = if purpose == Purpose::Import { State::Sealed } else { State::Live };
+        let new_files = if repeats == Repeats::Skip { State::Sealed } else { State::Live };
         let options = AppendOptions { watermark: None, new_files };
         let outcomes = self.editor.append_or_park(&mut plan, &requests, options, |position, appender| {
             stamped.get_mut(position).map_or(Ok(()), |(write, first)| (write.fill)(appender, *first))
@@ -58,7 +53,7 @@ impl Committer {
         let (mut news, mut outcome) = (Vec::new(), Ok(()));
         for ((write, first), job) in stamped.into_iter().zip(outcomes) {
             outcome = outcome.and(job.map(|job| {
-                if purpose == Purpose::Import {
+                if repeats == Repeats::Skip {
                     self.editor.unsealed().note_imported(write.stream.id(), job.grown_files());
                 }
                 self.editor.publish(job, || ());

@@ -222,8 +222,9 @@ impl GroupCommit {
                     }
                     buffers.add(record, Arrival { stamp, ..arrival })
                 });
-                applied
-                    .map_err(|problem: Malformed| self.env.volume().stop_writes(Error::invalid(problem.to_string())))?;
+                applied.map_err(|problem: Malformed| {
+                    self.env.volume().stop_writes(Error::internal(problem.to_string()))
+                })?;
             }
             buffers.set_applied(header.sequence);
         }

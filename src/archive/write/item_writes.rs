@@ -65,11 +65,13 @@ impl Writes {
         self.parts.iter().map(|((table, _), items)| (*table, items))
     }
 
-    pub(crate) fn into_batch(self) -> Result<Batch> {
-        let mut batch = Batch::with_capacity(self.bytes);
-        for ((table, _), items) in self.parts {
-            batch.push_blocks(&StreamId::Table(table).into(), &items.into_groups(table.scheme())?);
+    pub(super) fn add_to(self, frame: &mut Batch) -> Result<()> {
+        if frame.is_empty() {
+            *frame = Batch::with_capacity(self.bytes);
         }
-        Ok(batch)
+        for ((table, _), items) in self.parts {
+            frame.push_blocks(&StreamId::Table(table).into(), &items.into_groups(table.scheme())?);
+        }
+        Ok(())
     }
 }

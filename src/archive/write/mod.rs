@@ -1,6 +1,9 @@
 //! Storing a batch: leaving out repeats, and choosing between the journal and the files.
 
+mod batch;
+mod check;
 mod direct;
+mod fresh;
 mod group;
 mod item_writes;
 mod monitor;
@@ -9,10 +12,11 @@ mod spool;
 
 use std::sync::Arc;
 
+pub use self::batch::{Receipt, Repeats, WriteBatch};
+pub use self::check::check_packets;
 pub use self::group::GroupCommit;
 pub use self::item_writes::Writes;
 pub use self::monitor::Trouble;
-pub use self::route::check_packets;
 pub use self::spool::Spool;
 use crate::archive::arrivals::Sequencer;
 use crate::archive::change::FileEditor;

@@ -1,238 +1,122 @@
-//! Storing packets: checking them, leaving out what is there, and choosing between the journal and the files.
+//! The one way in: a batch is checked, loses its repeats, and goes to the journal or straight into the files.
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use super::Committer;
-use super::direct::{Direct, Purpose};
-use crate::archive::memory::Buffer;
-use crate::archive::read::{Deduper, RAW_LOOK_BACK_NANOS, check_has_packets, reach};
-use crate::archive::tree::{Freshness, StreamFiles};
-use crate::format::Block;
-use crate::format::journal::{Batch, stamps_per_block};
-use crate::model::{
-    Amount, Days, Error, Packet, Points, Rate, Result, Selection, Stamp, Stored, Stream, StreamId, Window,
-};
+use super::batch::{Content, Receipt, Repeats, WriteBatch};
+use super::fresh::Fresh;
+use super::item_writes::Writes;
+use super::spool::Spool;
+use crate::archive::tree::StreamFiles;
+use crate::format::journal::Batch;
+use crate::model::{Error, Packet, Result, Stamp, Stored, Stream, StreamId};
 
-/// What is new in a write.
-struct Fresh {
-    /// Sorted.
-    points: Points,
-    blocks: Vec<Block>,
-    counts: Stored,
-}
-
-impl Fresh {
-    fn bytes(&self) -> usize {
-        self.points.len() * 16 + self.blocks.iter().map(|block| block.payload.len() + 64).sum::<usize>()
-    }
-
-    fn into_direct(self, stream: Stream) -> Direct<'static> {
-        let (bytes, Self { points, blocks, .. }) = (self.bytes() as u64, self);
-        let stride = stamps_per_block(stream.id());
-        let stamps = 1 + blocks.len() as u64 * stride;
-        let mut amount = Amount::of_points(points.len());
-        amount += blocks.iter().map(|block| block.summary.amount(block.payload.len())).sum();
-        let mut buffer = Buffer::of_points(points, Stamp::default());
-        blocks.into_iter().for_each(|block| buffer.add_block(block));
-        Direct {
-            stream,
-            days: buffer.days(),
-            bytes,
-            stamps,
-            amount,
-            fill: Box::new(move |appender, first| {
-                buffer.restamp(first, stride);
-                appender.write(&buffer)
-            }),
-        }
-    }
-}
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Route {
-    Journal,
-    Files,
+/// One stream's part of a batch, ready to be stored.
+enum Prepared {
+    Fresh(Fresh),
+    Spooled(Spool),
+    /// They are among the items of the batch now.
+    Items(Stored),
 }
 
 impl Committer {
-    pub fn put(&self, stream: &Stream, packets: Vec<Packet>) -> Result<Stored> {
-        self.put_many(vec![(stream.clone(), packets)]).pop().unwrap_or(Ok(Stored::default()))
-    }
-
-    /// Stores writes to different streams with one sync. Each succeeds or fails whole.
-    pub fn put_many(&self, writes: Vec<(Stream, Vec<Packet>)>) -> Vec<Result<Stored>> {
-        let is_deduped = |packets: &[Packet]| packets.iter().any(|packet| !matches!(packet, Packet::Points(_)));
-        let streams = self.streams_to_claim(writes.iter().filter(|(_, packets)| is_deduped(packets)));
-        let _claims: Vec<_> = streams.iter().map(|stream_files| stream_files.claim.lock()).collect();
-
-        let (mut batch, mut outcomes, mut seen) = (Batch::default(), Vec::new(), BTreeSet::new());
-        for (stream, packets) in writes {
-            outcomes.push(match seen.insert(stream.id()) {
-                true => self.add_to_batch(&stream, packets, &mut batch),
-                false => Err(named_twice(&stream)),
-            });
+    pub fn write(&self, batch: WriteBatch) -> Receipt {
+        let WriteBatch { repeats, parts, is_independent, mut items, mut frame, .. } = batch;
+        let compared = self.streams_to_compare(&parts, repeats);
+        let _claims = Vec::from_iter(compared.iter().map(|stream_files| stream_files.claim.lock()));
+        let mut seen = BTreeSet::new();
+        let prepared = Vec::from_iter(parts.into_iter().map(|(stream, content)| match seen.insert(stream.id()) {
+            true => self.prepare(stream.id(), content, repeats, &mut items).map(|part| (stream, part)),
+            false => Err(Error::invalid(format!("{stream} is named twice in one write"))),
+        }));
+        let refusal = prepared.iter().find_map(|part| part.as_ref().err().filter(|_| !is_independent).cloned());
+        if let Err(refusal) = refusal.map_or_else(|| self.code_items(items, &mut frame), Err) {
+            return Receipt { outcomes: vec![Err(refusal.clone()); prepared.len()], stamp: Err(refusal) };
         }
-        let committed = match batch.is_empty() {
-            true if outcomes.iter().any(|outcome| matches!(outcome, Ok((_, Route::Journal)))) => {
-                self.group.sync_acknowledged()
-            }
-            true => Ok(()),
-            false => self.group.commit(batch).map(drop),
+
+        let size = |(_, part): &(Stream, Prepared)| if let Prepared::Fresh(fresh) = part { fresh.bytes() } else { 0 };
+        let (all_bytes, most_bytes) =
+            (prepared.iter().flatten().map(size).sum::<usize>(), self.env.env_options().journalled_bytes);
+        let (mut outcomes, mut journalled, mut direct) = (Vec::new(), Vec::new(), Vec::new());
+        for (position, part) in prepared.into_iter().enumerate() {
+            // Streams that belong together take the same way.
+            let bytes = if is_independent { frame.bytes() + part.as_ref().map_or(0, size) } else { all_bytes };
+            outcomes.push(part.and_then(|(stream, part)| match part {
+                Prepared::Fresh(fresh @ Fresh { counts, .. }) => {
+                    if counts.stored > 0 && (repeats == Repeats::Skip || bytes > most_bytes) {
+                        direct.push((position, fresh.into_direct(stream)));
+                    } else {
+                        fresh.add_to(&mut frame, &stream);
+                        journalled.push(position);
+                    }
+                    Ok(counts)
+                }
+                Prepared::Spooled(spool) => spool.into_direct(stream).map(|write| {
+                    let stored = write.amount.records;
+                    direct.push((position, write));
+                    Stored { stored, ..Stored::default() }
+                }),
+                Prepared::Items(counts) => {
+                    journalled.push(position);
+                    Ok(counts)
+                }
+            }));
+        }
+
+        let mut fail = |positions: &[usize], error: &Error| {
+            positions.iter().for_each(|position| {
+                outcomes.get_mut(*position).into_iter().for_each(|outcome| *outcome = Err(error.clone()))
+            });
         };
-        let settle =
-            |(counts, route)| if route == Route::Journal { committed.clone().map(|()| counts) } else { Ok(counts) };
-        outcomes.into_iter().map(|outcome| outcome.and_then(settle)).collect()
+        while !direct.is_empty() {
+            let (positions, writes): (Vec<_>, _) =
+                direct.drain(..if is_independent { 1 } else { direct.len() }).unzip();
+            self.write_directly(writes, repeats).unwrap_or_else(|error| fail(&positions, &error));
+        }
+        let stamp = self.commit(frame, !journalled.is_empty()).inspect_err(|error| fail(&journalled, error));
+        Receipt { outcomes, stamp }
     }
 
-    /// In order, so that two writers cannot wait for each other.
-    fn streams_to_claim<'a>(&self, writes: impl Iterator<Item = &'a (Stream, Vec<Packet>)>) -> Vec<Arc<StreamFiles>> {
-        let ids: BTreeSet<StreamId> = writes.map(|(stream, _)| stream.id()).collect();
+    /// Sorts `items` into a journal frame, unless one of their tables takes no writes.
+    pub fn code_items(&self, items: Writes, frame: &mut Batch) -> Result<()> {
+        let refusal = items.parts().find_map(|(table, _)| self.checkpointer.stuck().refusal(StreamId::Table(table)));
+        refusal.map_or_else(|| items.add_to(frame), Err)
+    }
+
+    /// They are in order, so that two writers who claim them cannot wait for each other.
+    fn streams_to_compare(&self, parts: &[(Stream, Content)], repeats: Repeats) -> Vec<Arc<StreamFiles>> {
+        let is_compared = |content: &Content| match content {
+            Content::Packets(packets) if packets.iter().any(|packet| !matches!(packet, Packet::Points(_))) => true,
+            _ => repeats != Repeats::Keep,
+        };
+        let ids = BTreeSet::from_iter(
+            parts.iter().filter(|(_, content)| is_compared(content)).map(|(stream, _)| stream.id()),
+        );
         ids.into_iter().map(|id| self.catalog.stream_files(id)).collect()
     }
 
-    /// What does not fit in `batch` is stored at once.
-    fn add_to_batch(&self, stream: &Stream, packets: Vec<Packet>, batch: &mut Batch) -> Result<(Stored, Route)> {
-        self.checkpointer.stuck().refusal(stream.id()).map_or(Ok(()), Err)?;
-        let fresh = self.dedupe(stream.id(), packets, Purpose::Put)?;
-        if fresh.counts.stored > 0 && batch.bytes() + fresh.bytes() > self.env.env_options().journalled_bytes {
-            let counts = fresh.counts;
-            self.write_directly(vec![fresh.into_direct(stream.clone())], Purpose::Put)?;
-            return Ok((counts, Route::Files));
+    fn prepare(&self, id: StreamId, content: Content, repeats: Repeats, items: &mut Writes) -> Result<Prepared> {
+        match (content, id) {
+            (Content::Packets(packets), _) => {
+                self.checkpointer.stuck().refusal(id).filter(|_| repeats == Repeats::Keep).map_or(Ok(()), Err)?;
+                self.dedupe(id, packets, repeats).map(Prepared::Fresh)
+            }
+            (Content::Spooled(spool), _) => Ok(Prepared::Spooled(spool)),
+            (Content::Items(given), StreamId::Table(table)) => {
+                self.dedupe_items(table, &given, items).map(Prepared::Items)
+            }
+            (Content::Items(_), _) => Err(Error::invalid(format!("{id} is no table"))),
         }
-        let Fresh { points, mut blocks, counts } = fresh;
-        Block::split(points.into(), &mut blocks);
-        batch.push_blocks(stream, &blocks);
-        Ok((counts, Route::Journal))
     }
 
-    /// Imports into different streams, which share their syncs. After a failure each is stored whole or not at all.
-    pub fn import(&self, writes: Vec<(Stream, Vec<Packet>)>) -> Result<Stored> {
-        let streams = self.streams_to_claim(writes.iter());
-        let _claims: Vec<_> = streams.iter().map(|stream_files| stream_files.claim.lock()).collect();
-        let (mut counts, mut direct, mut seen) = (Stored::default(), Vec::new(), BTreeSet::new());
-        for (stream, packets) in writes {
-            if !seen.insert(stream.id()) {
-                return Err(named_twice(&stream));
-            }
-            let fresh = self.dedupe(stream.id(), packets, Purpose::Import)?;
-            counts += fresh.counts;
-            if fresh.counts.stored > 0 {
-                direct.push(fresh.into_direct(stream));
-            }
-        }
-        // A stream that gets anything has its buffer written first, which makes that durable.
-        if direct.len() < seen.len() {
+    /// With `vouches`, an empty frame stands for records that were all there, whose first copies have to be durable.
+    fn commit(&self, frame: Batch, vouches: bool) -> Result<Stamp> {
+        if !frame.is_empty() {
+            return self.group.commit(frame);
+        } else if vouches {
             self.group.sync_acknowledged()?;
         }
-        if !direct.is_empty() {
-            self.write_directly(direct, Purpose::Import)?;
-        }
-        Ok(counts)
-    }
-
-    fn dedupe(&self, id: StreamId, packets: Vec<Packet>, purpose: Purpose) -> Result<Fresh> {
-        self.env.check_takes_writes()?;
-        check_packets(id, &packets)?;
-        let (mut points, mut blocks) = (Points::default(), Vec::new());
-        for packet in packets {
-            match packet {
-                Packet::Points(more) if points.is_empty() => points = more,
-                Packet::Points(more) => points.append(&more),
-                Packet::Raw(mut raw) => {
-                    (raw.start, raw.phase) = (raw.start.floor_to_micros(), 0);
-                    Block::split(raw.into(), &mut blocks);
-                }
-                other => Block::split(other, &mut blocks),
-            }
-        }
-        points.sort();
-        let ends = [points.times().first(), points.times().last()];
-        let compared_points = ends.into_iter().flatten().filter(|_| purpose == Purpose::Import);
-        let reaches = blocks.iter().map(|block| reach(&block.summary));
-        let reaches = reaches.chain(compared_points.map(|time| Window::new(*time, time.plus_nanos(1))));
-        let mut fresh = Fresh { points: Points::default(), blocks: Vec::new(), counts: Stored::default() };
-        if let Some(window) = reaches.reduce(|all, one| Window::new(all.start.min(one.start), all.end.max(one.end))) {
-            let compare = |freshness| self.compare(id, window, blocks.clone(), &points, purpose, freshness);
-            // To call a record a duplicate is to vouch for its file, so that needs a look at the disk.
-            let first = if purpose == Purpose::Put { Some(compare(Freshness::Cached)?) } else { None };
-            let first = first.filter(|(fresh, is_complete)| *is_complete && fresh.counts.duplicate == 0);
-            let (new, is_complete) = first.map_or_else(|| compare(Freshness::Checked), Ok)?;
-            // A live write is not turned away for a file that is out of reach. It is compared when it is filed.
-            for block in new.blocks.iter().filter(|_| !is_complete && purpose == Purpose::Put) {
-                self.catalog.parking().insist(id, block.summary.start.day());
-            }
-            points = if purpose == Purpose::Import { new.points } else { points };
-            (fresh.blocks, fresh.counts) = (new.blocks, new.counts);
-        }
-        fresh.counts.stored += points.len() as u64;
-        Ok(Fresh { points, ..fresh })
-    }
-
-    /// What the stream lacks of `blocks` and, for an import, of `points`. They lie in `window`. Also whether all
-    /// files could be asked.
-    fn compare(
-        &self,
-        id: StreamId,
-        window: Window,
-        blocks: Vec<Block>,
-        points: &Points,
-        purpose: Purpose,
-        freshness: Freshness,
-    ) -> Result<(Fresh, bool)> {
-        let has_raw = blocks.iter().any(|block| block.raw().is_some());
-        let reach = window.extended_back(if has_raw { RAW_LOOK_BACK_NANOS } else { 0 });
-        let (_stream_files, years) = self.catalog.years_to_read(id, reach, freshness);
-        let (mut stored, unlisted) =
-            self.reader.gather(id, &years, [reach, window], freshness, |buffers| buffers.select(id, window));
-        let is_listed = !unlisted.iter().any(|(year, _)| window.touches_year(*year));
-        let passing = unlisted.iter().filter_map(|(_, cause)| cause.as_ref()).find(|cause| cause.is_passing());
-        if purpose == Purpose::Import {
-            stored = stored.checked(unlisted, window, &Selection::All)?;
-        } else if let Some(cause) = passing {
-            return Err(cause.clone());
-        }
-        let mut deduper = Deduper::new(&stored, purpose == Purpose::Put);
-        deduper.dedupe(blocks)?;
-        let points = if purpose == Purpose::Import { deduper.dedupe_points(points)? } else { Points::default() };
-        let is_complete = is_listed && !deduper.was_blind.get();
-        Ok((Fresh { points, blocks: deduper.passed.into_blocks(), counts: deduper.counts }, is_complete))
-    }
-}
-
-fn named_twice(stream: &Stream) -> Error {
-    Error::invalid(format!("{stream} is named twice in one write"))
-}
-
-/// Fails for all that a write can be refused for, whatever the archive holds.
-pub fn check_packets(id: StreamId, packets: &[Packet]) -> Result<()> {
-    check_has_packets(id)?;
-    check_midnights(packets)?;
-    packets.iter().try_for_each(|packet| match packet {
-        Packet::MiniSeed(record) if StreamId::Channel(record.channel) != id => {
-            Err(Error::invalid(format!("a miniSEED record of {} cannot be stored in {id}", record.channel)))
-        }
-        Packet::Raw(raw) if raw.rate == Rate::INDIVIDUAL && raw.data.len() > Packet::MAX_BYTES => {
-            Err(Error::invalid("a RAW packet of individual measurements is limited to 32 MiB"))
-        }
-        Packet::Points(points) => points.times().iter().try_for_each(|time| time.storable().map(drop)),
-        _ => Ok(()),
-    })
-}
-
-/// A few bytes of very slow samples would otherwise become millions of blocks and files.
-fn check_midnights(packets: &[Packet]) -> Result<()> {
-    const MOST: usize = 40_000;
-    let crossed = |packet: &Packet| match packet {
-        Packet::Raw(raw) => {
-            (Days { first: raw.start.day(), last: raw.end().day() }.count() as usize - 1).min(raw.len())
-        }
-        _ => 0,
-    };
-    match packets.iter().map(crossed).sum() {
-        ..=MOST => Ok(()),
-        count => {
-            Err(Error::invalid(format!("the RAW packets of one write cross {count} midnights; the limit is {MOST}")))
-        }
+        Ok(self.sequencer.feed().horizon())
     }
 }

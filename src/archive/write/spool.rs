@@ -3,15 +3,13 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use uuid::Uuid;
-
-use super::Committer;
-use super::direct::{Direct, Purpose};
+use super::direct::Direct;
+use crate::archive::change::Appender;
 use crate::archive::env::Env;
 use crate::archive::memory::Buffer;
 use crate::disk::Opened;
 use crate::format::journal::{PAIR_BYTES, Pair, split_pair};
-use crate::model::{Amount, Result, StreamId, Time};
+use crate::model::{Amount, Result, Stream, Time};
 
 /// A file without a name.
 #[doc(hidden)]
@@ -43,38 +41,30 @@ impl Spool {
         self.file.read_into(offset, buffer)
     }
 
-    fn each_piece(&self, records: usize, mut visit: impl FnMut(&[Pair]) -> Result<()>) -> Result<()> {
-        let piece_bytes = records * PAIR_BYTES;
-        (0..self.len).step_by(piece_bytes).try_for_each(|offset| {
-            visit(self.file.read(offset, piece_bytes.min((self.len - offset) as usize))?.as_chunks().0)
-        })
-    }
-}
-
-impl Committer {
-    pub fn put_spooled(&self, uuid: Uuid, spool: &Spool) -> Result<()> {
-        let (piece_records, mut days, mut last_day) =
-            (self.env.env_options().spool_piece_records, BTreeSet::new(), None);
-        spool.each_piece(piece_records, |pairs| {
+    /// The write of its content, which are the 8-byte records of a plain PUT.
+    pub(super) fn into_direct(self, stream: Stream) -> Result<Direct> {
+        let (mut days, mut last_day) = (BTreeSet::new(), None);
+        self.each_piece(|pairs| {
             let all = pairs.iter().map(|pair| split_pair(pair).0).map(Time::day);
             days.extend(all.filter(|day| last_day.replace(*day) != Some(*day)));
             Ok(())
         })?;
-        let write = Direct {
-            stream: StreamId::Uuid(uuid).into(),
-            days,
-            bytes: spool.len,
-            stamps: 1,
-            amount: Amount::of_points(spool.len as usize / PAIR_BYTES),
-            fill: Box::new(|appender, stamp| {
-                spool.each_piece(piece_records, |pairs| {
-                    let mut buffer = Buffer::default();
-                    buffer.add_pairs(pairs, stamp);
-                    buffer.sort();
-                    appender.write(&buffer)
-                })
-            }),
+        let (bytes, amount) = (self.len, Amount::of_points(self.len as usize / PAIR_BYTES));
+        let fill = move |appender: &mut Appender, stamp| {
+            self.each_piece(|pairs| {
+                let mut buffer = Buffer::default();
+                buffer.add_pairs(pairs, stamp);
+                buffer.sort();
+                appender.write(&buffer)
+            })
         };
-        self.write_directly(vec![write], Purpose::Put)
+        Ok(Direct { stream, days, bytes, stamps: 1, amount, fill: Box::new(fill) })
+    }
+
+    fn each_piece(&self, mut visit: impl FnMut(&[Pair]) -> Result<()>) -> Result<()> {
+        let piece_bytes = self.env.env_options().spool_piece_records * PAIR_BYTES;
+        (0..self.len).step_by(piece_bytes).try_for_each(|offset| {
+            visit(self.file.read(offset, piece_bytes.min((self.len - offset) as usize))?.as_chunks().0)
+        })
     }
 }

@@ -171,7 +171,7 @@ mod tests {
             let directory = tempfile::tempdir().unwrap();
             let (mut archive, mut writes) = (Archive::open(&directory).unwrap(), Writes::default());
             stored.bytes().for_each(|value| lines::add(&mut writes, b"k", &[value]));
-            Archive::write_items(&archive, writes).unwrap();
+            Archive::store(&archive, writes).stamp.unwrap();
             assert_eq!(check(&mut archive, &written, Stamp::BEFORE_ALL).is_ok(), is_right, "{stored}");
         }
     }

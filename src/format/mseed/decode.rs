@@ -1,9 +1,9 @@
 //! From a record's payload to its samples.
 
-use super::header::{Encoding, Header, Payload, sample_time};
+use super::header::{Encoding, Header, Payload};
 use super::order::ByteOrder;
 use super::steim;
-use crate::model::{Malformed, MiniSeed, Point, Result, Sample};
+use crate::model::{Malformed, MiniSeed, Result};
 
 /// The content of a miniSEED record.
 #[derive(Clone, Debug, PartialEq)]
@@ -34,15 +34,6 @@ impl Samples {
     pub fn is_empty(&self) -> bool {
         self.len() == 0
     }
-
-    fn number(&self, index: usize) -> Option<Sample> {
-        match self {
-            Self::Text(_) => None,
-            Self::I32(values) => values.get(index).map(|value| Sample::Int((*value).into())),
-            Self::F32(values) => values.get(index).copied().map(Sample::F32),
-            Self::F64(values) => values.get(index).copied().map(Sample::F64),
-        }
-    }
 }
 
 impl MiniSeed {
@@ -53,13 +44,6 @@ impl MiniSeed {
                 .in_input()
         })
     }
-}
-
-/// The samples of a record with their times. Text has none.
-pub fn points(record: &MiniSeed) -> Result<impl Iterator<Item = Point> + use<>> {
-    let (samples, start, hertz) = (record.decode()?, record.start, record.hertz);
-    Ok((0..)
-        .map_while(move |index| Some(Point { value: samples.number(index)?, time: sample_time(start, hertz, index) })))
 }
 
 /// The samples of a record of integers, and how it stores them.

@@ -22,8 +22,8 @@ mod v3;
 mod write;
 
 pub use builder::Builder;
+pub use decode::Samples;
 pub(super) use decode::{Integers, integers};
-pub use decode::{Samples, points};
 pub use frame::is_miniseed;
 pub(super) use header::Encoding;
 pub use header::{parse, sample_time};

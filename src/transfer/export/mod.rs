@@ -18,6 +18,7 @@ pub use self::parquet::ParquetExporter;
 pub use self::raw::RawExporter;
 pub use self::sds::SdsTree;
 pub use self::text::TextExporter;
+use crate::format::Columns;
 use crate::model::{Packet, Stream};
 
 /// A writer of one export format. It buffers by itself.
@@ -43,6 +44,13 @@ pub struct Exported {
 }
 
 impl Exported {
+    /// The samples of a packet. One that has none, or that cannot be decoded, is counted instead.
+    fn columns_of(&mut self, packet: &Packet) -> Option<Columns> {
+        let columns = Columns::of(packet.clone()).map_err(|error| self.count_unconverted(error)).ok()?;
+        self.left_out += u64::from(columns.is_empty());
+        Some(columns)
+    }
+
     fn count_unconverted(&mut self, problem: impl ToString) {
         self.unconverted += 1;
         self.first_problem.get_or_insert_with(|| problem.to_string());

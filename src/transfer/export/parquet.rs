@@ -11,7 +11,6 @@ use parquet::file::writer::{SerializedFileWriter, SerializedRowGroupWriter};
 use parquet::schema::parser::parse_message_type;
 
 use super::{Exported, Exporter};
-use crate::format::mseed;
 use crate::model::{Packet, Point, Sample, Stream, Window};
 
 const SCHEMA: &str = "message samples {
@@ -115,19 +114,7 @@ impl<W: Write> Exporter for ParquetExporter<W> {
             self.streams.pop_if(|(_, first)| *first == self.times.len());
             self.streams.push((stream.clone(), self.times.len()));
         }
-        match packet {
-            Packet::Points(points) => self.rows(points.iter())?,
-            Packet::Raw(raw) => self.rows(raw.iter())?,
-            Packet::MiniSeed(record) => match mseed::points(record).map(Iterator::peekable) {
-                Ok(mut points) => {
-                    self.exported.left_out += u64::from(points.peek().is_none());
-                    self.rows(points)?;
-                }
-                Err(error) => self.exported.count_unconverted(error),
-            },
-            Packet::Any(_) => self.exported.left_out += 1,
-        }
-        Ok(())
+        self.exported.columns_of(packet).map_or(Ok(()), |columns| self.rows(columns.iter()))
     }
 
     fn finish(&mut self) -> io::Result<Exported> {

@@ -4,8 +4,7 @@ use std::io::{self, Write};
 
 use super::rfc3339::TimePrinter;
 use super::{Exported, Exporter};
-use crate::format::mseed;
-use crate::model::{MiniSeed, Packet, Point, Stream, Window};
+use crate::model::{Packet, Point, Stream, Window};
 use crate::transfer::spreadsheet;
 
 const BUFFER_BYTES: usize = 1 << 16;
@@ -115,18 +114,6 @@ impl<W: Write> TextExporter<W> {
         Ok(())
     }
 
-    fn record(&mut self, record: &MiniSeed) -> io::Result<()> {
-        match mseed::points(record) {
-            Ok(points) => {
-                let (mut points, window) = (points.peekable(), self.window);
-                self.exported.left_out += u64::from(points.peek().is_none());
-                self.rows(points.filter(|point| window.contains(point.time)))?;
-            }
-            Err(error) => self.exported.count_unconverted(error),
-        }
-        Ok(())
-    }
-
     fn drain(&mut self) -> io::Result<()> {
         self.output.write_all(&self.buffer)?;
         self.buffer.clear();
@@ -139,14 +126,11 @@ impl<W: Write> Exporter for TextExporter<W> {
         if self.stream.as_ref() != Some(stream) {
             self.switch_to(stream)?;
         }
-        match packet {
-            Packet::Points(points) => self.rows(points.iter()),
-            Packet::Raw(raw) => self.rows(raw.iter()),
-            Packet::MiniSeed(record) => self.record(record),
-            Packet::Any(_) => {
-                self.exported.left_out += 1;
-                Ok(())
-            }
+        match self.exported.columns_of(packet) {
+            // Only a miniSEED record comes whole.
+            Some(columns) if matches!(packet, Packet::MiniSeed(_)) => self.rows(columns.cut(self.window).iter()),
+            Some(columns) => self.rows(columns.iter()),
+            None => Ok(()),
         }
     }
 

@@ -141,7 +141,7 @@ impl ColdStore {
     }
 
     pub fn run_cold(&self, task: &ColdTask) -> Result<Report> {
-        let busy = || Error::invalid("another move, recall or sync is running; try again when it has finished");
+        let busy = || Error::busy("another move, recall or sync is running; try again when it has finished");
         let _busy = self.busy.try_lock().ok_or_else(busy)?;
         self.begin(0);
         self.editor.lock_plan()?.settle_again()?;

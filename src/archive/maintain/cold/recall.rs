@@ -12,7 +12,7 @@ use crate::archive::tree::{FileRef, Manifest, ManifestEntry, StreamFiles, layout
 use crate::disk::Barrier;
 use crate::file::{Merge, Piece, Source};
 use crate::format::Trailer;
-use crate::model::{Days, Error, Finding, Report, Result, Selection, StreamId, Window};
+use crate::model::{Days, Error, ErrorKind, Finding, Report, Result, Selection, StreamId, Window};
 
 /// Each round rewrites the marker, and what it has brought back stays if the recall is interrupted.
 const ROUNDS: usize = 16;
@@ -186,7 +186,7 @@ impl ColdStore {
             barrier,
             pieces,
         )?;
-        draft.trailer.ok_or_else(|| Error::Server(format!("the files of {} hold no records", stream_files.id)))
+        draft.trailer.ok_or_else(|| Error::internal(format!("the files of {} hold no records", stream_files.id)))
     }
 }
 
@@ -228,7 +228,7 @@ pub fn concerns_one_file(error: &Error) -> bool {
     match error {
         Error::Cold { cause, .. } => concerns_one_file(cause),
         Error::Damaged { .. } | Error::NewerFormat { .. } | Error::Invalid(_) => true,
-        Error::Other { kind: crate::model::ErrorKind::Damaged, .. } => true,
+        Error::Other { kind: ErrorKind::Damaged, .. } => true,
         other => matches!(other.io_kind(), Some(InvalidData | NotFound)),
     }
 }

@@ -35,7 +35,7 @@ fn filled() -> (TempDir, Archive) {
         .for_each(|start| ["a", "XX.B..BHZ"].into_iter().for_each(|name| put(&archive, name, start, 500)));
     let mut writes = Writes::default();
     writes.put("@lines/3".parse::<Table>().unwrap(), b"key", &[7; 3000]);
-    archive.write_items(writes).unwrap();
+    archive.store(writes).stamp.unwrap();
     archive.flush().unwrap();
     (directory, archive)
 }

@@ -127,3 +127,7 @@ fn words(words: &[u32]) -> Vec<u8> {
 fn refusal(bytes: Vec<u8>) -> String {
     MiniSeed::parse(bytes).unwrap_err().to_string()
 }
+
+fn points(record: &MiniSeed) -> crate::model::Result<std::vec::IntoIter<crate::model::Point>> {
+    Ok(Vec::from_iter(crate::format::Columns::of(record.clone().into())?.iter()).into_iter())
+}

@@ -10,8 +10,9 @@ use serde_json::json;
 
 use super::{Answer, Call, JSON, json_response, permitted_stream, rows, to_json};
 use crate::archive::{Archive, Packets};
-use crate::format::mseed::{self, Target};
-use crate::model::{Error, Packet, Point, Result, Stream, Time, Window};
+use crate::format::Columns;
+use crate::format::mseed::Target;
+use crate::model::{Error, Packet, Result, Stream, Time, Window};
 use crate::server::access::Right;
 use crate::server::limits::work_limit::WorkLimit;
 use crate::server::protocols::http::{BodyWriter, PIECE_BYTES, Progress};
@@ -77,11 +78,9 @@ impl Write for Outlet {
     }
 }
 
-type Rows = std::iter::Peekable<Box<dyn Iterator<Item = Point> + Send>>;
-
 enum Writer {
     /// With what is left of the last packet.
-    Text(Box<TextExporter<Outlet>>, Option<Rows>),
+    Text(Box<TextExporter<Outlet>>, Option<Columns>),
     MiniSeed(Box<MiniSeedExporter<BufWriter<Outlet>>>),
 }
 
@@ -109,10 +108,9 @@ impl Download {
 
     fn write_some(&mut self, archive: &Archive, limit: &WorkLimit) -> Result<Progress> {
         if let Writer::Text(exporter, Some(rows)) = &mut self.writer
-            && rows.peek().is_some()
+            && !rows.is_empty()
         {
-            let inside = rows.take(ROWS_AT_ONCE).filter(|point| self.window.contains(point.time));
-            return exporter.rows(inside).map(|()| Progress::More).map_err(unwritten);
+            return exporter.rows(rows.take(ROWS_AT_ONCE)).map(|()| Progress::More).map_err(unwritten);
         }
         let packets = match &mut self.packets {
             Some(packets) => packets,
@@ -120,7 +118,7 @@ impl Download {
         };
         match (packets.next().transpose()?, &mut self.writer) {
             (Some(Packet::Any(_)), _) => {}
-            (Some(packet), Writer::Text(_, rows)) => *rows = Some(rows_of(packet)?),
+            (Some(packet), Writer::Text(_, rows)) => *rows = Some(Columns::of(packet)?.cut(self.window)),
             (Some(packet), Writer::MiniSeed(exporter)) => exporter.write(&self.stream, &packet).map_err(unwritten)?,
             (None, Writer::Text(exporter, _)) => return finish(&mut **exporter),
             (None, Writer::MiniSeed(exporter)) => return finish(&mut **exporter),
@@ -140,18 +138,6 @@ impl BodyWriter for Download {
         }
         Ok(Progress::More)
     }
-}
-
-fn rows_of(packet: Packet) -> Result<Rows> {
-    let rows: Box<dyn Iterator<Item = Point> + Send> = match packet {
-        Packet::Points(points) => Box::new(Vec::from_iter(points.iter()).into_iter()),
-        Packet::Raw(raw) => {
-            Box::new((0..).map_while(move |index| Some(Point { value: raw.sample(index)?, time: raw.time_of(index) })))
-        }
-        Packet::MiniSeed(record) => Box::new(mseed::points(&record)?),
-        Packet::Any(_) => Box::new(std::iter::empty()),
-    };
-    Ok(rows.peekable())
 }
 
 /// A reply that lacks samples must not pass for a whole one.

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::iter::{empty, once};
 
-use crate::archive::Archive;
+use crate::archive::{Archive, Repeats, WriteBatch};
 use crate::model::{Error, Pattern, Report, Result, Stream, StreamId, StreamInfo, Window};
 use crate::server::access::{Right, Rights};
 use crate::server::limits::matching::Cost;
@@ -22,7 +22,9 @@ pub(super) fn perform(archive: &Archive, rights: &Rights, request: Request, limi
             let stored = if import { archive.import(&stream, packets) } else { archive.put_all(&stream, packets) }?;
             Box::new(once(Ok(Reply::Stored(stored))))
         }
-        Request::ImportMany(writes) => Box::new(once(Ok(Reply::Stored(archive.import_many(writes)?)))),
+        Request::ImportMany(writes) => {
+            Box::new(once(Ok(Reply::Stored(archive.write(WriteBatch::of(writes, Repeats::Skip))?))))
+        }
         Request::GetPackets { id, window } => {
             Box::new(archive.query_within(id, window, &limit.hook())?.map(|next| next.map(Reply::Packet)))
         }
@@ -30,10 +32,12 @@ pub(super) fn perform(archive: &Archive, rights: &Rights, request: Request, limi
             Box::new(listed(archive, rights, &pattern, limit)?.into_iter().map(Reply::Stream).map(Ok))
         }
         Request::Segments { id, window } => {
-            Box::new(archive.segments_within(id, window, &limit.hook())?.into_iter().map(Reply::Segment).map(Ok))
+            Box::new(archive.coverage(id, window)?.segments(&limit.hook())?.into_iter().map(Reply::Segment).map(Ok))
         }
-        Request::PutItems(writes) => archive.write_items(writes).map(|_| Box::new(empty()))?,
-        Request::ImportItems { table, items } => Box::new(once(Ok(Reply::Stored(archive.import_items(table, items)?)))),
+        Request::PutItems(writes) => archive.store(writes).stamp.map(|_| Box::new(empty()))?,
+        Request::ImportItems { table, items } => {
+            Box::new(once(Ok(Reply::Stored(archive.write(WriteBatch::imported_items(table, items))?))))
+        }
         Request::GetItems { table, selection } => {
             Box::new(archive.items_within(table, selection, &limit.hook())?.map(|next| next.map(Reply::Item)))
         }

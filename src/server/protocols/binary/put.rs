@@ -5,7 +5,7 @@ use std::io;
 use uuid::Uuid;
 
 use super::{Session, may_look_up_label};
-use crate::archive::Batch;
+use crate::archive::{Batch, WriteBatch};
 use crate::model::{Malformed, Result, StreamId};
 use crate::server::Protocol;
 use crate::server::access::Right;
@@ -33,7 +33,7 @@ impl Session<'_> {
         let archive = &shared.archive;
         let is_brief = batch.bytes() <= MAX_INLINE_BYTES && turn.alone && archive.has_room();
         let committed = match is_brief {
-            true => shared.briefly(|| archive.commit_blocking(batch)).await,
+            true => shared.briefly(|| archive.store(batch).stamp).await,
             false => archive.commit(batch).await,
         };
         if let Err(error) = committed {
@@ -81,7 +81,8 @@ impl Session<'_> {
         let records = self.spool_body(body_bytes, &slot).await?;
         let _turn = self.begin_turn()?;
         let write_slot = self.shared.write_slot(body_bytes).await;
-        let stored = self.shared.blocking(move |archive| archive.put_spooled(uuid, records?)).await;
+        let stored =
+            self.shared.blocking(move |archive| archive.write(WriteBatch::spooled(uuid, records?)).map(drop)).await;
         drop((slot, write_slot));
         match stored {
             Ok(()) => self.link.send(&header.count().to_le_bytes()).await,

@@ -132,7 +132,7 @@ async fn upload(
             let slots = (received.len() / SLOT_BYTES + 1) as u32;
             let store = move |service: &Service| {
                 let (batch, work) = prepare(service, received.into_bytes()?)?;
-                service.shared.archive.commit_blocking(batch)?;
+                service.shared.archive.store(batch).stamp?;
                 service.stats.note(work);
                 Ok(())
             };

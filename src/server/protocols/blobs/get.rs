@@ -14,12 +14,13 @@ use super::range::ByteRange;
 use super::request::Get;
 use super::stats::{Action, Work};
 use super::{LARGE_READS, Service, media};
-use crate::archive::{Archive, Fetched, Spool};
+use crate::archive::{Archive, Spool};
 use crate::model::{Error, Result, Table};
 use crate::server::access::{Right, Rights};
 use crate::server::limits::budget::{Purpose, Share};
 use crate::server::limits::work_limit::WorkLimit;
 use crate::server::protocols::http::{BodyWriter, Caller, PIECE_BYTES, Progress, denied, leased};
+use crate::server::volumes::Fetched;
 
 /// The largest read that does not queue among the long replies.
 const QUICK_BYTES: usize = 256 << 10;

@@ -23,10 +23,10 @@ use tokio::sync::oneshot;
 use self::calls::Call;
 use self::ret::Refusal;
 use self::stats::Stats;
-use crate::archive::Volumes;
 use crate::model::Error;
 use crate::server::limits::slots::Slots;
 use crate::server::shared::Shared;
+use crate::server::volumes::Volumes;
 
 /// Uploads that are parsed and stored on the blocking pool take a slot for each [`calls::SLOT_BYTES`].
 const UPLOAD_SLOTS: u32 = 64;

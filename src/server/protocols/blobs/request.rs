@@ -8,7 +8,7 @@ use futures_util::{FutureExt, stream};
 
 use super::range::ByteRange;
 pub use super::ret::{Refusal, Ret};
-use crate::archive::Blob;
+use crate::server::volumes::Blob;
 
 pub const MAX_FILE_BYTES: usize = 10 << 20;
 pub const MAX_FILES: usize = 1024;

@@ -1,7 +1,7 @@
 //! The codes in the `ret` of a reply, which are those of bfs.
 
-use crate::archive::VolumeError;
 use crate::model::Error;
+use crate::server::volumes::VolumeError;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Ret {

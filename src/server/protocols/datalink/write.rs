@@ -8,6 +8,7 @@ use foldhash::HashMap;
 
 use super::Session;
 use super::wire::{self, Command, Front};
+use crate::archive::WriteBatch;
 use crate::model::{Channel, Error, Packet, Result, Stream};
 use crate::server::Protocol;
 use crate::server::access::{Right, Rights};
@@ -73,7 +74,8 @@ impl Session<'_> {
             Run::read(&Bytes::copy_from_slice(self.link.unread()), self.link.rights());
         self.link.consume(input_bytes);
         self.shared.traffic.count_requests(Protocol::DataLink, writes.len());
-        let outcomes = self.shared.blocking(move |archive| Ok(archive.put_many(streams))).await;
+        let outcomes =
+            self.shared.blocking(move |archive| Ok(archive.store(WriteBatch::independent(streams)).outcomes)).await;
         drop(slot);
 
         let failure_of = |records: Range<usize>| match &outcomes {

@@ -20,7 +20,7 @@ struct Segment {
 impl Segments {
     /// The segments of one of a channel's windows that are long enough.
     pub fn long_enough(archive: &Archive, request: &Dataselect, channel: Channel, window: Window) -> Result<Self> {
-        let mut spans = archive.time_spans(StreamId::Channel(channel), window)?;
+        let mut spans = archive.coverage(StreamId::Channel(channel), window)?.spans()?;
         spans.retain(|span| request.common.wants(span.quality) && nanos_inside(span, window) >= request.minimum_nanos);
         Ok(Self(spans.into_iter().map(|span| Segment { span, latest: None }).collect()))
     }

@@ -42,7 +42,7 @@ impl Piece<'_> {
             None if writes.bytes() <= MAX_INLINE_BYTES => shared.archive.commit(shared.archive.prepare(writes)?).await,
             None => {
                 let _slot = shared.write_slot(writes.bytes()).await;
-                shared.blocking(|archive| archive.write_items(writes)).await
+                shared.blocking(|archive| archive.store(writes).stamp).await
             }
             Some((key, spool, _spool_slot)) => {
                 let _slot = shared.write_slot(writes.bytes() + spool.len() as usize).await;
@@ -51,7 +51,7 @@ impl Piece<'_> {
                     spool.read(0, &mut payload)?;
                     add(&mut writes, with_acq, &key, &payload);
                     drop((payload, spool));
-                    archive.write_items(writes)
+                    archive.store(writes).stamp
                 };
                 shared.blocking(write).await
             }

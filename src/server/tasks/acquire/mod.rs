@@ -19,7 +19,7 @@ use tracing::{error, info, warn};
 use self::position::{Mark, Position};
 pub use self::source::UpstreamSettings;
 use self::upstream::{Upstream, silence};
-use crate::archive::Archive;
+use crate::archive::{Archive, WriteBatch};
 use crate::model::{Channel, Error, Packet, Result, StreamId, Time};
 use crate::server::protocols::seedlink::wire::{Frame, frame, station_id};
 use crate::server::shared::Shared;
@@ -152,7 +152,10 @@ impl Acquirer {
         let channels: Vec<Channel> = packets.keys().copied().collect();
         let writes =
             packets.into_iter().map(|(channel, packets)| (StreamId::Channel(channel).into(), packets)).collect();
-        let outcomes = self.shared.blocking(|archive: &Archive| Ok(archive.put_many(writes))).await?;
+        let outcomes = self
+            .shared
+            .blocking(|archive: &Archive| Ok(archive.store(WriteBatch::independent(writes)).outcomes))
+            .await?;
         let (mut new_records, mut refused) = (0, BTreeSet::new());
         for (channel, outcome) in channels.into_iter().zip(outcomes) {
             match outcome {

@@ -8,12 +8,12 @@ use std::borrow::Borrow;
 use self::gather::Gathered;
 pub(crate) use self::gather::MOST_STREAMS;
 use self::timeless::Restorer;
-use crate::archive::{Archive, Writes};
+use crate::archive::{Archive, Repeats, WriteBatch, Writes};
 use crate::model::{Item, Packet, Result, Selection, Stored, Stream, Table};
 
 pub(crate) type Items<'a> = Box<dyn Iterator<Item = Result<Item>> + 'a>;
 
-/// The methods of [`Archive`] that an import needs. A client offers them too.
+/// What an import needs of an [`Archive`]. A client offers it too.
 pub(crate) trait Destination {
     fn import(&mut self, stream: &Stream, packets: Vec<Packet>) -> Result<Stored>;
     fn import_many(&mut self, writes: Vec<(Stream, Vec<Packet>)>) -> Result<Stored>;
@@ -28,15 +28,15 @@ impl<A: Borrow<Archive>> Destination for A {
     }
 
     fn import_many(&mut self, writes: Vec<(Stream, Vec<Packet>)>) -> Result<Stored> {
-        Archive::import_many(A::borrow(self), writes)
+        A::borrow(self).write(WriteBatch::of(writes, Repeats::Skip))
     }
 
     fn write_items(&mut self, writes: Writes) -> Result<()> {
-        Archive::write_items(A::borrow(self), writes).map(drop)
+        A::borrow(self).store(writes).stamp.map(drop)
     }
 
     fn import_items(&mut self, table: Table, items: Vec<Item>) -> Result<Stored> {
-        Archive::import_items(A::borrow(self), table, items)
+        A::borrow(self).write(WriteBatch::imported_items(table, items))
     }
 
     fn items(&mut self, table: Table, selection: Selection) -> Result<Items<'_>> {

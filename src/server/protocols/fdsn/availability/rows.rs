@@ -48,12 +48,12 @@ pub(super) fn collect(
     for window in windows {
         limit.step()?;
         if needs_only_outline(request)
-            && let Some(outline) = archive.outline(id, *window)?
+            && let Some(outline) = archive.coverage(id, *window)?.outline()?
         {
             found.push(Row { spans: None, ..Row::of(source_of(&outline), &outline, *window) });
             continue;
         }
-        let mut spans = archive.time_spans(id, *window)?;
+        let mut spans = archive.coverage(id, *window)?.spans()?;
         spans.retain(|span| request.common.wants(span.quality));
         spans.iter_mut().for_each(|span| rates.unify(span));
         spans.sort_by(|left, right| source_of(left).order(&source_of(right)));

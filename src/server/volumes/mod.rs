@@ -17,10 +17,7 @@ use foldhash::HashMap;
 use parking_lot::{Mutex, RwLock};
 
 use self::ledger::Ledger;
-use crate::archive::api::Archive;
-use crate::archive::read::Probe;
-use crate::archive::tree::layout;
-use crate::archive::write::Writes;
+use crate::archive::{Archive, LINES, Probe, Writes};
 use crate::format::journal::Batch;
 use crate::model::{Amount, Error, Item, Result, StreamId, Table};
 
@@ -189,7 +186,7 @@ impl Volumes {
     /// Rewrites a volume without what was deleted or replaced. Reads and writes go on.
     pub fn compact(&self, vid: i32) -> Result<(), VolumeError> {
         let report = self.archive.compact_table(self.writable(vid)?)?;
-        report.findings.first().map_or(Ok(()), |finding| Err(Error::Server(finding.to_string()).into()))
+        report.findings.first().map_or(Ok(()), |finding| Err(Error::internal(finding.to_string()).into()))
     }
 
     /// In order. One whose mark cannot be read is among them.
@@ -200,7 +197,7 @@ impl Volumes {
             exists.unwrap_or(true).then(|| VolumeInfo { vid, path, bytes: bytes.unwrap_or(0), is_unreadable })
         };
         let (tables, failures) = self.archive.timeless_tables()?;
-        let is_of_lines = |error: &Error| matches!(error, Error::Io { path, .. } if path.ends_with(layout::LINES));
+        let is_of_lines = |error: &Error| matches!(error, Error::Io { path, .. } if path.ends_with(LINES));
         failures.into_iter().find(|error| !is_of_lines(error)).map_or(Ok(()), Err)?;
         let number = |id| if let StreamId::Table(Table::Blobs(number)) = id { Some(number) } else { None };
         Ok(tables.into_iter().filter_map(number).filter_map(describe).collect())

@@ -6,8 +6,7 @@ use std::path::{Path, PathBuf};
 
 use super::ledger::Pending;
 use super::{MARK, VolumeError, Volumes};
-use crate::archive::tree::BLOBS;
-use crate::archive::write::Writes;
+use crate::archive::{BLOBS, Writes};
 use crate::disk::SyncKind;
 use crate::model::{Error, Result, StreamId, Table, Window};
 
@@ -62,7 +61,7 @@ impl Volumes {
             fill()?;
             let mut mark = Writes::default();
             mark.put(Table::Blobs(pending.vid), MARK, b"");
-            self.archive.write_items(mark).map(drop)
+            self.archive.store(mark).stamp.map(drop)
         };
         let outcome = steps();
         if let Err(error) = self.settle() {
@@ -92,7 +91,7 @@ impl Volumes {
             Some(files) if files.is_empty() && is_link => disk.remove(&name),
             Some(files) if files.is_empty() => disk.remove_directory(&name),
             None if !disk.list(&self.all_volumes())?.unwrap_or_default().contains(&vid.to_string()) => Ok(()),
-            _ => Err(Error::Server(format!("{}: it is not empty, or leads nowhere; move it away", name.display()))),
+            _ => Err(Error::internal(format!("{}: it is not empty, or leads nowhere; move it away", name.display()))),
         }
     }
 
@@ -115,7 +114,7 @@ impl Volumes {
         let disk = self.archive.env().volume();
         if is_filled && self.has_items(vid)? {
             let report = self.archive.purge(&StreamId::Table(Table::Blobs(vid)).to_string().parse()?, Window::ALL)?;
-            report.findings.first().map_or(Ok(()), |finding| Err(Error::Server(finding.to_string())))?;
+            report.findings.first().map_or(Ok(()), |finding| Err(Error::internal(finding.to_string())))?;
         }
         let Some(target) = target else { return Ok(()) };
         if disk.resolve(&self.directory(vid))?.as_ref() == Some(target) {

@@ -7,7 +7,7 @@ use bytes::Bytes;
 use super::confine::Confined;
 use super::ledger::Pending;
 use super::{MARK, VolumeError, Volumes, item_key, item_value};
-use crate::archive::write::Writes;
+use crate::archive::Writes;
 use crate::disk::{Access, Opened};
 use crate::file::{Blocks, Lookup, MergedItems, read_meta};
 use crate::format::superblock::{self, Needle};
@@ -66,7 +66,7 @@ impl Volumes {
 
     /// Of two changes to a key, the later counts.
     fn copy(&self, vid: i32, changes: impl Iterator<Item = Result<Change>>) -> Result<()> {
-        let store = |writes| self.check_space(vid, &writes).and_then(|()| self.archive.write_items(writes)).map(drop);
+        let store = |writes| self.check_space(vid, &writes).and_then(|()| self.archive.store(writes).stamp).map(drop);
         let (table, mut writes) = (Table::Blobs(vid), Writes::default());
         for change in changes {
             match change.map_err(in_source)? {

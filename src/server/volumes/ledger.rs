@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use serde::{Deserialize, Serialize};
 
 use super::Volumes;
-use crate::archive::api::Archive;
+use crate::archive::Archive;
 use crate::model::{Error, Result};
 
 const STATE_NAME: &str = "volumes";
@@ -38,7 +38,7 @@ impl Ledger {
 }
 
 fn unusable(error: serde_json::Error) -> Error {
-    Error::Server(format!("the list of free volumes, {STATE_NAME}.state: {error}"))
+    Error::internal(format!("the list of free volumes, {STATE_NAME}.state: {error}"))
 }
 
 impl Volumes {

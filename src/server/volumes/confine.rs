@@ -3,8 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use super::Volumes;
-use crate::archive::env::CONTROL_DIRECTORY;
-use crate::archive::tree::{BLOBS, LINES, layout};
+use crate::archive::{BLOBS, CONTROL_DIRECTORY, LINES, year_of};
 use crate::model::{Error, Result};
 
 /// A path without links and `..`.
@@ -54,7 +53,7 @@ impl Volumes {
         let (disk, root) = (self.archive.env().volume(), self.archive.env().root());
         // Any of these may be a link. One that cannot be followed holds nothing that a path could reach.
         let holds = |place: &Path| disk.resolve(place).ok().flatten().is_some_and(|place| real.starts_with(place));
-        let years = disk.list(root)?.unwrap_or_default().into_iter().filter(|name| layout::year_of(name).is_some());
+        let years = disk.list(root)?.unwrap_or_default().into_iter().filter(|name| year_of(name).is_some());
         let years = years.map(|name| root.join(name)).filter(|path| self.is_directory(path).unwrap_or(true));
         let volumes = disk.list(&root.join(BLOBS))?.unwrap_or_default();
         let volumes = volumes.iter().filter_map(|name| name.parse().ok()).map(|vid| self.directory(vid));
