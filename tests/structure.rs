@@ -105,14 +105,23 @@ fn the_engine_and_the_server_have_few_loose_files() {
 
 #[test]
 fn no_type_has_its_methods_in_many_files() {
-    let (block, mut files) =
-        (Regex::new(r"(?m)^impl(?:<.*?>)? (\w+)(?:<.*>)? \{").unwrap(), BTreeMap::<_, BTreeSet<_>>::new());
-    for (path, code) in code_below(&source()) {
-        block
-            .captures_iter(&code)
-            .for_each(|found| _ = files.entry(found[1].to_owned()).or_default().insert(path.clone()));
+    let block = Regex::new(r"(?m)^impl(?:<.*?>)? (\w+)(?:<.*>)? \{").unwrap();
+    let (all, mut files) = (code_below(&source()), BTreeMap::<_, BTreeSet<_>>::new());
+    let definition = Regex::new(r"(?:struct|enum) (\w+)").unwrap();
+    let defined = Vec::from_iter(
+        all.iter()
+            .flat_map(|(path, code)| definition.captures_iter(code).map(move |found| (found[1].to_owned(), path))),
+    );
+    for (path, code) in &all {
+        for found in block.captures_iter(code) {
+            // Of several types with one name, the nearest is meant.
+            let nearness =
+                |(_, other): &&(_, &PathBuf)| other.iter().zip(path).take_while(|(left, right)| left == right).count();
+            let meant = defined.iter().filter(|(name, _)| *name == found[1]).max_by_key(nearness);
+            files.entry(meant).or_default().insert(path);
+        }
     }
-    assert!(files["Archive"].len() > 1);
+    assert!(files.values().any(|files| files.len() > 4));
     files.retain(|_, files| files.len() > MOST_FILES);
     assert_eq!(files, BTreeMap::new());
 }

@@ -227,7 +227,7 @@ impl Disk for SimulatedDisk {
             is_directory: file.is_err(),
             len: file.map_or(0, |file| file.cached.len() as u64),
             identity,
-            links: image.count_names(id),
+            links: image.count_names(id, path),
             changed_nanos,
         })
     }
@@ -259,6 +259,10 @@ impl Disk for SimulatedDisk {
 
     fn hard_link(&self, file: &Path, name: &Path) -> io::Result<()> {
         let mut machine = self.admit(Class::Create)?;
+        // What a sync that is ignored does is to be seen as it is, and not as far as a safety link makes up for it.
+        if machine.behaviour.ignored.is_some_and(|kind| kind != SyncKind::SafetyLink) {
+            return Err(ErrorKind::Unsupported.into());
+        }
         let (id, (parent, name)) = (machine.image.find(file)?, machine.place(name)?);
         if machine.image.device(id) != machine.image.device(parent) {
             return Err(ErrorKind::CrossesDevices.into());

@@ -9,6 +9,8 @@ use std::sync::Arc;
 
 use fastrand::Rng;
 
+use crate::world::{CONTROL, ROOT};
+
 pub type NodeId = usize;
 type Names = BTreeMap<Arc<str>, NodeId>;
 
@@ -231,9 +233,11 @@ impl Image {
         names.try_fold(0, |id, name| self.directory(id)?.cached.get(name).copied().ok_or(ErrorKind::NotFound.into()))
     }
 
-    /// How many names lead to a file.
-    pub fn count_names(&self, file: NodeId) -> u64 {
-        let (mut count, mut pending) = (0, Vec::from_iter(self.file(file).map(|_| 0)));
+    /// How many names lead to the file at `path`. Its second can only be a safety link.
+    pub fn count_names(&self, file: NodeId, path: &Path) -> u64 {
+        let (links, root) = (Path::new(CONTROL).join("links"), Path::new(ROOT));
+        let mut pending = Vec::from_iter(self.find(if path.starts_with(&links) { root } else { &links }));
+        let mut count = u64::from(!path.starts_with(&links));
         while let Some(id) = pending.pop() {
             count += u64::from(id == file);
             pending.extend(self.directory(id).into_iter().flat_map(|directory| directory.cached.values()));

@@ -113,7 +113,7 @@ macro_rules! needed {
 }
 
 needed! {
-    setup_is_needed: Setup => "stamp",
+    setup_is_needed: Setup => "lost",
     journal_is_needed: Journal => "lost",
     segment_header_is_needed: SegmentHeader => "does not open",
     segment_name_is_needed: SegmentName => "lost",

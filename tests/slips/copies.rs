@@ -115,7 +115,7 @@ fn purge_is_not_undone_by_a_rescue() {
     scene.model.values_mut().for_each(|values| values.truncate(2));
     fs::remove_dir_all(scene.data("2019")).unwrap();
     fs::rename(scene.site.path("shelf"), scene.data("2019")).unwrap();
-    assert_eq!(scene.archive().purge(&BOILER.parse().unwrap(), Window::ALL).unwrap().records, 2);
+    assert_eq!(scene.archive().purge(&BOILER.parse().unwrap(), Window::ALL).unwrap().findings, []);
     scene.model.remove(&(BOILER, 2019));
     wait_for_the_copy_to_count_as_complete(&scene);
 }

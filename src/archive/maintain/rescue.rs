@@ -135,10 +135,14 @@ impl Rescuer {
             if let Some(stat) = self.env.volume().stat(&link.path)? {
                 // Whatever fails here concerns one file, which stays, and health counts it.
                 let Ok(Some(days)) = self.rescue(&link, stat.len) else { continue };
-                self.env.volume().remove(&link.path)?;
                 rescued.push((link.id, days));
             }
             done.insert(link.path);
+        }
+        if !rescued.is_empty() {
+            // Without its orphan, a file that was saved as missing would stay so.
+            self.catalog.save_absences();
+            done.iter().try_for_each(|path| self.env.volume().remove(path))?;
         }
         self.orphans.lock().retain(|link| !done.contains(&link.path));
         if !rescued.is_empty() {

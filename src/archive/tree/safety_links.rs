@@ -96,7 +96,9 @@ impl SafetyLinks {
             let (year, origin) = (layout::year_of(parts.next()?)?, u64::from_str_radix(parts.next()?, 16).ok()?);
             Some(Link { id: parts.nth(1)?.parse().ok()?, year, origin, path: self.directory.join(&name) })
         };
-        Ok(self.volume.list(&self.directory)?.into_iter().flatten().filter_map(parse).collect())
+        let names =
+            if self.volume.stat(&self.directory)?.is_some() { self.volume.list(&self.directory)? } else { None };
+        Ok(names.into_iter().flatten().filter_map(parse).collect())
     }
 
     /// Whether the year still has the directory in which the file was linked.
