@@ -1,8 +1,11 @@
 //! Making many files durable together.
 
 use std::collections::BTreeSet;
+use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+
+use foldhash::HashSet;
 
 use super::{Device, Opened, SyncKind, Volume};
 use crate::model::Result;
@@ -14,12 +17,16 @@ pub struct Barrier<'a> {
     contents: SyncKind,
     names: SyncKind,
     devices: Vec<(Arc<dyn Device>, PathBuf)>,
-    directories: BTreeSet<PathBuf>,
+    /// As strings, which compare several times as fast as paths.
+    directories: BTreeSet<OsString>,
+    /// The directories whose device is among `devices`.
+    covered: HashSet<OsString>,
 }
 
 impl<'a> Barrier<'a> {
     pub fn new(volume: &'a Volume, by_device: bool, contents: SyncKind, names: SyncKind) -> Self {
-        Self { volume, by_device, contents, names, devices: Vec::new(), directories: BTreeSet::new() }
+        let (devices, directories, covered) = Default::default();
+        Self { volume, by_device, contents, names, devices, directories, covered }
     }
 
     /// Runs `write`, whose changes to `file` are durable once the barrier is finished.
@@ -35,13 +42,13 @@ impl<'a> Barrier<'a> {
 
     /// The names in `directory` are durable once the barrier is finished.
     pub fn add_directory(&mut self, directory: &Path) {
-        if !self.directories.contains(directory) {
-            self.directories.insert(directory.to_owned());
+        if !self.directories.contains(directory.as_os_str()) {
+            self.directories.insert(directory.into());
         }
     }
 
     pub fn finish(mut self) -> Result<()> {
-        for directory in std::mem::take(&mut self.directories) {
+        for directory in std::mem::take(&mut self.directories).into_iter().map(PathBuf::from) {
             if !self.cover(&directory)? {
                 self.volume.sync_directory(&directory, self.names)?;
             }
@@ -51,11 +58,15 @@ impl<'a> Barrier<'a> {
 
     /// Whether a device sync will take care of `directory` and its files.
     fn cover(&mut self, directory: &Path) -> Result<bool> {
+        if self.covered.contains(directory.as_os_str()) {
+            return Ok(true);
+        }
         let device = if self.by_device { self.volume.device(directory)? } else { None };
         let Some(device) = device else { return Ok(false) };
         if !self.devices.iter().any(|(known, _)| Arc::ptr_eq(known, &device)) {
             self.devices.push((device, directory.to_owned()));
         }
+        self.covered.insert(directory.into());
         Ok(true)
     }
 }

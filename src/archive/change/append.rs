@@ -7,7 +7,7 @@ use super::assign::{Job, Request, Route, Target};
 use super::events::{FileChanged, Layer};
 use super::plan::Plan;
 use crate::archive::memory::Buffer;
-use crate::archive::tree::{FileRef, layout};
+use crate::archive::tree::{FileRef, Origins, layout};
 use crate::disk::{Access, Barrier, Opened, SyncKind};
 use crate::file::{FileWriter, Piece, State, View};
 use crate::format::plan::Step;
@@ -27,6 +27,7 @@ pub struct Appender<'a, 'volume> {
     job: &'a mut Job,
     options: AppendOptions,
     barrier: &'a mut Barrier<'volume>,
+    origins: &'a mut Origins,
 }
 
 impl FileEditor {
@@ -116,9 +117,12 @@ impl FileEditor {
         }
         plan.begin(&steps)?;
         let mut barrier = self.env.barrier(steps.len(), SyncKind::Append, SyncKind::AppendName);
+        let origins = &mut Origins::default();
         for (position, outcome) in jobs.iter_mut().enumerate() {
             let Ok(job) = outcome else { continue };
-            if let Err(cause) = fill(position, &mut Appender { editor: self, job, options, barrier: &mut barrier }) {
+            if let Err(cause) =
+                fill(position, &mut Appender { editor: self, job, options, barrier: &mut barrier, origins })
+            {
                 self.undo(plan, [&*job].into_iter())?;
                 *outcome = Err(cause);
             }
@@ -207,7 +211,7 @@ impl Appender<'_, '_> {
         is_wanted: impl Fn(&Target) -> bool,
         write: impl Fn(&Target, &mut FileWriter) -> Result<()>,
     ) -> Result<()> {
-        let Self { editor, job: Job { stream, targets, .. }, options, barrier } = self;
+        let Self { editor, job: Job { stream, targets, .. }, options, barrier, origins } = self;
         for target in targets.iter_mut().filter(|target| is_wanted(target)) {
             let file = match &target.meta {
                 Some(meta) => reopen(editor, target, meta)?,
@@ -215,7 +219,7 @@ impl Appender<'_, '_> {
             };
             target.is_touched = true;
             if target.parked.is_none() {
-                editor.links.add(stream.id(), target.days.first.year(), file.path(), barrier)?;
+                editor.links.add((stream.id(), target.days.first.year()), file.path(), origins, barrier)?;
             }
             let mut writer = match target.meta.take() {
                 Some(meta) => FileWriter::resume(&file, meta, stream),

@@ -4,6 +4,7 @@
 //! link keeps those records at no cost in space. This archive removes a link before it removes the file, so a file that
 //! has only its link left is an *orphan*: another program has deleted it.
 
+use std::collections::BTreeMap;
 use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -29,6 +30,10 @@ pub struct Link {
     origin: u64,
 }
 
+/// The years' directories as they were first seen during one plan. A link that gets a stale one is only compared once more.
+#[derive(Default)]
+pub struct Origins(BTreeMap<i32, u64>);
+
 impl SafetyLinks {
     pub fn new(env: &Env) -> Self {
         Self { volume: Arc::clone(env.volume()), root: env.root().to_owned(), directory: env.control().join("links") }
@@ -41,8 +46,14 @@ impl SafetyLinks {
     /// Links the file at `path`, which is about to be written. It fails only if the file has gone.
     ///
     /// A file goes without a link if its year lies on another file system, or if that has no hard links.
-    pub fn add(&self, id: StreamId, year: i32, path: &Path, barrier: &mut Barrier) -> Result<()> {
-        let Some(name) = self.name_for(id, year, path)? else { return Ok(()) };
+    pub fn add(
+        &self,
+        (id, year): (StreamId, i32),
+        path: &Path,
+        origins: &mut Origins,
+        barrier: &mut Barrier,
+    ) -> Result<()> {
+        let Some(name) = self.name_for(id, year, path, origins)? else { return Ok(()) };
         let mut linked = self.volume.hard_link(path, &name);
         if linked.as_ref().is_err_and(|error| error.io_kind() == Some(ErrorKind::NotFound)) {
             let control = self.root.join(CONTROL_DIRECTORY);
@@ -68,10 +79,10 @@ impl SafetyLinks {
         successor: Option<&Path>,
         barrier: &mut Barrier,
     ) -> Result<()> {
-        let mut links = Vec::new();
+        let (mut links, origins) = (Vec::new(), &mut Origins::default());
         for file in files {
             if self.volume.stat(&file)?.is_some_and(|stat| stat.links > 1)
-                && let Some(name) = self.name_for(id, year, &file)?
+                && let Some(name) = self.name_for(id, year, &file, origins)?
                 && self.volume.stat(&name)?.is_some()
             {
                 links.push(name);
@@ -80,7 +91,7 @@ impl SafetyLinks {
         if links.is_empty() {
             return Ok(());
         }
-        successor.iter().try_for_each(|successor| self.add(id, year, successor, barrier))?;
+        successor.iter().try_for_each(|successor| self.add((id, year), successor, origins, barrier))?;
         barrier.add_directory(&self.directory);
         links.iter().try_for_each(|link| self.volume.remove(link))
     }
@@ -107,13 +118,17 @@ impl SafetyLinks {
     }
 
     /// `None` for a file outside the years.
-    fn name_for(&self, id: StreamId, year: i32, path: &Path) -> Result<Option<PathBuf>> {
+    fn name_for(&self, id: StreamId, year: i32, path: &Path, origins: &mut Origins) -> Result<Option<PathBuf>> {
         if id.is_timeless() {
             return Ok(None);
         }
         let gone = || Error::io("write", path, ErrorKind::NotFound.into());
-        let (file, directory) = self.volume.stat(path)?.zip(self.year_stat(year)?).ok_or_else(gone)?;
-        Ok(Some(self.directory.join(format!("{year}.{:x}.{:x}.{id}", origin_of(&directory), file.identity.inode))))
+        let origin = match origins.0.get(&year) {
+            Some(known) => *known,
+            None => *origins.0.entry(year).or_insert(origin_of(&self.year_stat(year)?.ok_or_else(gone)?)),
+        };
+        let inode = self.volume.stat(path)?.ok_or_else(gone)?.identity.inode;
+        Ok(Some(self.directory.join(format!("{year}.{origin:x}.{inode:x}.{id}"))))
     }
 
     fn year_stat(&self, year: i32) -> Result<Option<Stat>> {
