@@ -425,7 +425,7 @@ fn copy_of_an_archive_cannot_delete_what_the_original_has_moved() {
 #[test]
 fn an_acq_in_the_future_does_not_take_a_followers_stamps_there() {
     use riffstore::internals::model::MeterKey;
-    let (site, mut writes) = (Site::new(), riffstore::internals::archive::Writes::default());
+    let (site, mut writes) = (Site::new(), riffstore::internals::archive::ItemWrites::default());
     let archive = Archive::open(site.path("data")).unwrap();
     let key = MeterKey { acq: MeterKey::cap_of("2200-01-01".parse().unwrap()), ..MeterKey::default() };
     writes.put_stamped(riffstore::Table::TStorage, &key.item_key(), key.stamp(), b"");

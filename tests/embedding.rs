@@ -90,7 +90,7 @@ fn subscription_resumes_after_a_restart_and_ends_when_the_archive_closes() {
     archive.put(&stream(CHANNEL), record(50, &[1])).unwrap();
     let [mut all, mut new, mut other] =
         [("XX.*.*.*", Since::Beginning), (CHANNEL, Since::Now), ("YY.*.*.*", Since::Beginning)]
-            .map(|(pattern, since)| archive.subscribe(&pattern.parse().unwrap(), since));
+            .map(|(pattern, since)| archive.subscribe(&pattern.parse().unwrap(), since).unwrap());
     archive.put(&stream(CHANNEL), record(10, &[2])).unwrap();
     let (packets, position) = drain(&mut all);
     assert_eq!(packets, [record(50, &[1]), record(10, &[2])]);
@@ -100,5 +100,18 @@ fn subscription_resumes_after_a_restart_and_ends_when_the_archive_closes() {
     archive.close().unwrap();
     assert!(matches!(other.receive(Duration::MAX), Err(Error::Closed)));
     let archive = Archive::open(&directory).unwrap();
-    assert_eq!(drain(&mut archive.subscribe(&Pattern::all(), Since::Position(position))).0, [record(0, &[3])]);
+    assert_eq!(drain(&mut archive.subscribe(&Pattern::all(), Since::Position(position)).unwrap()).0, [record(0, &[3])]);
+}
+
+#[test]
+fn subscription_fails_where_it_would_skip_records() {
+    let directory = tempfile::tempdir().unwrap();
+    Archive::open(&directory).unwrap().put(&stream(CHANNEL), record(50, &[1])).unwrap();
+    std::fs::rename(directory.path().join("1970"), directory.path().join("unplugged")).unwrap();
+    std::os::unix::fs::symlink("disk", directory.path().join("1970")).unwrap();
+    let archive = Archive::open(&directory).unwrap();
+    let first = |since| archive.subscribe(&Pattern::all(), since)?.receive(Duration::ZERO);
+    assert!(matches!(first(Since::Position(0)), Err(Error::Io { .. })));
+    assert!(matches!(first(Since::Position(i64::MAX)), Err(Error::Invalid(_))));
+    assert!(matches!(first(Since::Now), Ok(None)));
 }

@@ -15,7 +15,7 @@ use std::sync::Arc;
 use common::plain::{FAILED, Record, put_request};
 use common::{Served, Site};
 use libtest_mimic::{Arguments, Trial};
-use riffstore::internals::archive::Writes;
+use riffstore::internals::archive::ItemWrites;
 use riffstore::internals::volumes::{Blob, VolumeError, VolumeOptions, Volumes};
 use riffstore::{Archive, Error, Points, Table, Time};
 
@@ -165,7 +165,7 @@ fn volume_fills_its_disk(disk: &SmallDisk) {
     fs::write(disk.root.join("ballast"), vec![1; 1 << 20]).unwrap();
     fs::create_dir_all(disk.site.path("roomy/blobs")).unwrap();
     std::os::unix::fs::symlink(disk.root.join("data"), disk.site.path("roomy/blobs/1")).unwrap();
-    let (archive, mut mark) = (Arc::new(Archive::open(disk.site.path("roomy")).unwrap()), Writes::default());
+    let (archive, mut mark) = (Arc::new(Archive::open(disk.site.path("roomy")).unwrap()), ItemWrites::default());
     mark.put(Table::Blobs(1), b"", b"");
     archive.store(mark).stamp.unwrap();
     let volumes = Volumes::open(Arc::clone(&archive), VolumeOptions::default()).unwrap();

@@ -11,7 +11,7 @@ use std::path::Path;
 
 use bytes::Bytes;
 use fastrand::Rng;
-use riffstore::internals::archive::{EnvOptions, Writes};
+use riffstore::internals::archive::{EnvOptions, ItemWrites};
 use riffstore::internals::file::{IndexShape, Mapped, Survey, read_meta};
 use riffstore::internals::model::{MeterKey, NANOS_PER_DAY, Selection};
 use riffstore::{Archive, Error, Options, Pattern, Table};
@@ -26,7 +26,7 @@ fn open(directory: &Path) -> Archive {
 }
 
 fn put(archive: &Archive, table: Table, key: &[u8], value: &[u8]) {
-    let mut writes = Writes::default();
+    let mut writes = ItemWrites::default();
     writes.put(table, key, value);
     archive.store(writes).stamp.unwrap();
 }
@@ -53,7 +53,7 @@ fn meter(random: &mut Rng) -> MeterKey {
 
 impl Model {
     fn write(&mut self, archive: &Archive, random: &mut Rng) {
-        let mut writes = Writes::default();
+        let mut writes = ItemWrites::default();
         for _ in 0..random.usize(1..60) {
             // Values of some KiB, so that one key fills several groups.
             let (key, value) =
@@ -249,7 +249,7 @@ fn a_volume_on_a_disk_that_is_away_is_an_error_for_itself_alone() {
 #[test]
 fn each_blob_has_an_entry_of_its_own() {
     let directory = tempfile::tempdir().unwrap();
-    let (archive, mut writes) = (open(directory.path()), Writes::default());
+    let (archive, mut writes) = (open(directory.path()), ItemWrites::default());
     (0..40_u8).for_each(|key| writes.put(BLOBS, &[key], b"tiny"));
     archive.store(writes).stamp.unwrap();
     archive.compact().unwrap();
@@ -262,7 +262,7 @@ fn each_blob_has_an_entry_of_its_own() {
 fn importing_a_tree_takes_its_tstorage_records_once_and_refuses_its_lines() {
     let site = common::Site::new();
     let (other, key) = (open(&site.path("other")), MeterKey { mid: 4, acq: 77, ..MeterKey::default() });
-    let mut writes = Writes::default();
+    let mut writes = ItemWrites::default();
     writes.put_stamped(Table::TStorage, &key.item_key(), key.stamp(), b"reading");
     writes.put(LINES, b"k", b"v");
     other.store(writes).stamp.unwrap();

@@ -1,7 +1,7 @@
 //! Cuts text into key-value lines. Where it was cut into reads makes no difference, and each line is stored as it came.
 #![no_main]
 
-use riffstore::internals::archive::Writes;
+use riffstore::internals::archive::ItemWrites;
 use riffstore::internals::format::keyed;
 use riffstore::internals::model::{Scheme, Selection};
 use riffstore::internals::transfer::lines::{self, Fault, Line, Parsed, Splitter};
@@ -24,7 +24,7 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     assert!(whole == split(&text, usize::from(cut) + 1));
 
     for (key, value) in whole.into_iter().filter_map(|(_, line)| line.ok()) {
-        let mut writes = Writes::default();
+        let mut writes = ItemWrites::default();
         lines::add(&mut writes, &key, &value);
         let (table, items) = writes.parts().next().unwrap();
         let groups = items.clone().into_groups(Scheme::Lines).unwrap();

@@ -24,9 +24,9 @@ pub use maintain::{ColdProgress, ColdTask, Rule, YearInfo};
 pub(crate) use read::{Bin, Calendar, CoveredDay, Envelope, Listed, Probe, Unparsed};
 pub use read::{CoverageReader, Items, Packets, PointReader, SampleReader};
 pub use subscribe::{Arrivals, Choose, Delivery, Interest, Order, Received, Since, Subscription};
-pub(crate) use tree::{BLOBS, Known, LINES, Page, year_of};
+pub(crate) use tree::{BLOBS, LINES, NamedStream, Page, year_of};
 pub use tree::{parse_parked_path, path_in_layer};
-pub use write::{Receipt, Repeats, Spool, WriteBatch, Writes};
+pub use write::{ItemWrites, Receipt, Repeats, Spool, WriteBatch};
 pub(crate) use write::{Trouble, check_packets};
 
 pub use crate::format::journal::Batch;

@@ -10,7 +10,7 @@ use super::Status;
 use super::closing::print_after_closing;
 use super::config::Config;
 use super::output::with_spinner;
-use crate::archive::{Archive, Writes, YearInfo};
+use crate::archive::{Archive, ItemWrites, YearInfo};
 use crate::client::{Client, ClientOptions};
 use crate::model::{
     Error, Item, Login, Packet, Pattern, Report, Result, Segment, Selection, Stored, Stream, StreamId, StreamInfo,
@@ -212,7 +212,7 @@ impl Destination for Client {
         Client::import_many(self, writes)
     }
 
-    fn write_items(&mut self, writes: Writes) -> Result<()> {
+    fn write_items(&mut self, writes: ItemWrites) -> Result<()> {
         Client::write_items(self, writes)
     }
 

@@ -10,7 +10,7 @@ use std::time::Duration;
 use self::connection::{Address, Connection};
 pub use self::replies::Query;
 use self::replies::{Replies, unexpected_frame};
-use crate::archive::{ColdProgress, Writes, YearInfo};
+use crate::archive::{ColdProgress, ItemWrites, YearInfo};
 use crate::model::{
     Error, IoContext, Item, Login, Malformed, Packet, Pattern, Report, Result, Segment, Selection, Stored, Stream,
     StreamId, StreamInfo, Table, Window,
@@ -203,7 +203,7 @@ impl Client {
         self.store(Request::ImportMany(writes))
     }
 
-    pub(crate) fn write_items(&mut self, writes: Writes) -> Result<()> {
+    pub(crate) fn write_items(&mut self, writes: ItemWrites) -> Result<()> {
         self.request(Request::PutItems(writes))?.try_for_each(|reply| reply.and_then(|_| unexpected_frame()))
     }
 

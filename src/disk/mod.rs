@@ -71,9 +71,9 @@ pub enum SyncKind {
     /// The copy of a damaged file, before the file is replaced.
     Aside,
     /// The stamp ceiling, or another small file of the control directory, before it replaces the last one.
-    Ceiling,
+    ControlFile,
     /// That replacement, before stamps under it are given out.
-    CeilingName,
+    ControlName,
     /// A list of labels, before it replaces the last one.
     Labels,
     /// That replacement, before the files that hold those labels may go.

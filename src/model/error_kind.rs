@@ -35,7 +35,8 @@ pub enum ErrorKind {
 impl ErrorKind {
     /// Whether the same call may succeed later, with no change by the caller.
     ///
-    /// A write whose connection broke may have been stored. Repeat it as an import, which skips what is there.
+    /// A write may have been stored if its connection broke, and in part if it had several streams. Repeat it as an
+    /// import, which skips what is there.
     pub fn is_retryable(self) -> bool {
         matches!(self, Self::Busy | Self::Unavailable | Self::DiskFull)
     }

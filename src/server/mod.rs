@@ -44,7 +44,7 @@ use self::shared::Shared;
 pub(crate) use self::tasks::acquire::UpstreamSettings;
 use self::tasks::{acquire, demo};
 use self::volumes::{VolumeOptions, Volumes};
-use crate::archive::{Archive, Options};
+use crate::archive::Archive;
 use crate::model::{Error, IoContext, Result};
 use crate::wire::control::socket_path;
 
@@ -91,7 +91,8 @@ impl fmt::Debug for Server {
 impl Server {
     /// A server that does not listen yet. It admits no more clients than the process has file descriptors for.
     pub fn new(archive: Archive) -> Result<Self> {
-        Self::with_limits(archive, Limits::default().fit_present_descriptors(Options::default().open_files))
+        let limits = Limits::default().fit_present_descriptors(archive.env().options().open_files);
+        Self::with_limits(archive, limits)
     }
 
     /// Like [`Server::new`], with other limits. Unstable: it may change or go in any release.

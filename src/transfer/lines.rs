@@ -3,7 +3,7 @@
 use bytes::Bytes;
 use ring::digest::{SHA256, digest};
 
-use crate::archive::Writes;
+use crate::archive::ItemWrites;
 use crate::model::{Item, Selection, Table};
 
 /// The longest line, without its newline.
@@ -39,7 +39,7 @@ fn shortened(key: &[u8]) -> Option<[u8; Item::MAX_KEY_BYTES]> {
 
 /// Adds a value to those of `key`, which has no tab.
 #[inline]
-pub fn add(writes: &mut Writes, key: &[u8], value: &[u8]) {
+pub fn add(writes: &mut ItemWrites, key: &[u8], value: &[u8]) {
     match shortened(key) {
         None => writes.put(section_of(key), key, value),
         Some(short) => writes.put(section_of(key), &short, &[key.split_at(FRONT_BYTES).1, b"\t", value].concat()),

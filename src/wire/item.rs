@@ -3,7 +3,7 @@
 use bytes::{Buf, BufMut, Bytes};
 
 use super::{frame, take, text};
-use crate::archive::Writes;
+use crate::archive::ItemWrites;
 use crate::format::keyed::NewItem;
 use crate::model::{Item, Malformed, MeterKey, Selection, Stamp};
 
@@ -49,15 +49,15 @@ fn decode_new(mut payload: &[u8]) -> Result<NewItem<'_>, Malformed> {
     }
 }
 
-pub(super) fn encode_writes(writes: &Writes, out: &mut Vec<u8>) {
+pub(super) fn encode_writes(writes: &ItemWrites, out: &mut Vec<u8>) {
     for (table, items) in writes.parts() {
         frame::append(out, frame::TABLE, |out| out.put_slice(table.to_string().as_bytes()));
         items.iter().for_each(|item| encode(item, out));
     }
 }
 
-pub(super) fn decode_writes(body: &mut &[u8]) -> Result<Writes, Malformed> {
-    let (mut writes, mut table) = (Writes::default(), None);
+pub(super) fn decode_writes(body: &mut &[u8]) -> Result<ItemWrites, Malformed> {
+    let (mut writes, mut table) = (ItemWrites::default(), None);
     each_frame(body, |kind, payload| {
         match (kind, table) {
             (frame::TABLE, _) => table = Some(text(payload)?.parse()?),

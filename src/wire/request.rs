@@ -3,7 +3,7 @@
 use bytes::{Buf, BufMut};
 
 use super::{Header, Verb, frame, item, packet, take, text};
-use crate::archive::{ColdTask, Writes};
+use crate::archive::{ColdTask, ItemWrites};
 use crate::model::{Item, Login, Malformed, Packet, Pattern, Selection, Stream, StreamId, Table, Time, Window};
 
 /// In PUT PACKETS and PUT ITEMS: skip what is already stored.
@@ -17,7 +17,7 @@ pub enum Request {
     GetPackets { id: StreamId, window: Window },
     Streams { pattern: Pattern },
     Segments { id: StreamId, window: Window },
-    PutItems(Writes),
+    PutItems(ItemWrites),
     ImportItems { table: Table, items: Vec<Item> },
     GetItems { table: Table, selection: Selection },
     Login(Login),

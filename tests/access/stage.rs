@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
-use riffstore::internals::archive::Writes;
+use riffstore::internals::archive::ItemWrites;
 use riffstore::internals::model::MeterKey;
 use riffstore::internals::mseed::Builder;
 use riffstore::{Archive, MiniSeed, Points, Samples, Stream, Table, Time};
@@ -117,7 +117,7 @@ pub struct Stage {
 impl Stage {
     pub fn new(has_tls: bool) -> Self {
         let site = Site::new();
-        let (archive, mut writes) = (Archive::open(site.path("data")).unwrap(), Writes::default());
+        let (archive, mut writes) = (Archive::open(site.path("data")).unwrap(), ItemWrites::default());
         for name in [OPEN, SHUT] {
             archive.put(&stream(name), record(name, 0)).unwrap();
         }

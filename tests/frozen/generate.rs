@@ -6,7 +6,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use fastrand::Rng;
-use riffstore::internals::archive::{Batch, ColdTask, EnvOptions, Writes};
+use riffstore::internals::archive::{Batch, ColdTask, EnvOptions, ItemWrites};
 use riffstore::internals::disk::Address;
 use riffstore::internals::file::{IndexShape, Mapped, read_meta};
 use riffstore::internals::format::plan::{self, Step};
@@ -128,7 +128,7 @@ impl Maker {
     }
 
     fn items(&mut self, start: Time, round: u8) {
-        let (mut writes, lines, blobs) = (Writes::default(), Table::Lines(6), Table::Blobs(1));
+        let (mut writes, lines, blobs) = (ItemWrites::default(), Table::Lines(6), Table::Blobs(1));
         let blob_key = |key: i64| (key ^ i64::MIN).to_be_bytes().to_vec();
         let mut timeless = vec![(blobs, Vec::new(), String::new())];
         timeless.extend(

@@ -2,7 +2,7 @@
 
 use std::fs;
 
-use riffstore::internals::archive::Writes;
+use riffstore::internals::archive::ItemWrites;
 use riffstore::internals::model::{MeterKey, Selection};
 use riffstore::{Any, Archive, Points, Rate, Raw, SampleType, Table, Tag, Time};
 
@@ -21,7 +21,7 @@ fn site_of_all_kinds() -> Site {
     let raw = Raw::new(start, Rate::new(1, 1), SampleType::I8, Tag::default(), vec![1, 2, 3]).unwrap();
     archive.put(&".RAW..BHZ".parse().unwrap(), raw).unwrap();
     archive.put(&"XX.CAM..IMG".parse().unwrap(), Any::new(Tag::default(), start, start, "image").unwrap()).unwrap();
-    let (mut writes, meter) = (Writes::default(), MeterKey::default());
+    let (mut writes, meter) = (ItemWrites::default(), MeterKey::default());
     writes.put_stamped(Table::TStorage, &meter.item_key(), meter.stamp(), b"reading");
     [b"x", b"y", b"x"].into_iter().for_each(|value| writes.put(Table::Lines(6), b"123456789", value));
     writes.put(Table::Blobs(1), &BLOB, b"\0\0\0\x07old");
@@ -68,7 +68,7 @@ fn every_kind_of_file_comes_back_once_also_with_a_damaged_beginning() {
 fn a_blob_that_was_set_aside_does_not_replace_a_newer_one() {
     let site = site_of_all_kinds();
     fs::copy(site.path("data/blobs/1/1.volume"), site.path("1.volume.1")).unwrap();
-    let mut writes = Writes::default();
+    let mut writes = ItemWrites::default();
     writes.put(Table::Blobs(1), &BLOB, b"\0\0\0\x07new");
     Archive::open(site.path("data")).unwrap().store(writes).stamp.unwrap();
     assert!(site.ok("import 1.volume.1").contains("0 stored, 1 duplicate"));

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::sync::mpsc::channel;
 
 use bytes::Bytes;
-use riffstore::internals::archive::Writes;
+use riffstore::internals::archive::ItemWrites;
 use riffstore::internals::format::keyed::NewItem;
 use riffstore::internals::model::{Item, MeterKey, Selection};
 use riffstore::{Archive, Error, Report, Time, Window, WriteBatch};
@@ -62,7 +62,7 @@ impl World {
     }
 
     pub fn write_items(&mut self, changes: &[Change]) -> Verdict {
-        let (mut writes, promise) = (Writes::default(), self.setup.promise());
+        let (mut writes, promise) = (ItemWrites::default(), self.setup.promise());
         for Change { table, key, stamp, value } in changes {
             writes.push(TABLES[*table], NewItem { key, stamp: *stamp, value: value.as_deref() });
         }

@@ -2,9 +2,10 @@
 
 use std::fs;
 
+use riffstore::internals::disk::Call;
 use riffstore::{Pattern, Window};
 
-use crate::scene::{BOILER, STREAMS, Scene, copy_tree, flip_last_byte, stream, year};
+use crate::scene::{BOILER, Ban, STREAMS, Scene, copy_tree, flip_last_byte, stream, year};
 
 /// Every file has been read, so its descriptor and its META are cached. None has a safety link.
 fn filed() -> Scene {
@@ -179,4 +180,13 @@ fn file_of_the_ruby_store_is_named_as_such_and_left_alone() {
         assert!(report.changed == 0 && report.findings[0].problem.contains("Ruby store"), "{report:?}");
     }
     assert_eq!(fs::read(scene.site.path(name)).unwrap(), bytes);
+}
+
+#[test]
+fn file_that_cannot_be_removed_leaves_the_others_of_a_purge_counted() {
+    let scene = filed();
+    let file = scene.files_of(BOILER, 2019).remove(0);
+    scene.ban(file.strip_prefix(scene.data("")).unwrap().to_str().unwrap(), Ban::Only(Call::Remove));
+    let report = scene.archive().purge(&Pattern::all(), Window::ALL).unwrap();
+    assert_eq!((report.changed, report.records, report.findings.len()), (4, 4, 1));
 }

@@ -4,7 +4,7 @@ use std::fs;
 use std::path::PathBuf;
 
 use riffstore::Table;
-use riffstore::internals::archive::Writes;
+use riffstore::internals::archive::ItemWrites;
 use rustix::io::Errno;
 
 use crate::common::{Ran, files_under};
@@ -59,7 +59,7 @@ fn one_year_brings_just_its_own_part_of_them() {
 
 #[test]
 fn what_cannot_be_taken_from_the_journal_is_told() {
-    let (mut source, mut writes) = (source(), Writes::default());
+    let (mut source, mut writes) = (source(), ItemWrites::default());
     writes.put(Table::Lines(1), b"key", b"value");
     source.archive().store(writes).stamp.unwrap();
     source.kill();

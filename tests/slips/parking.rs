@@ -4,7 +4,7 @@ use std::fs;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicI64, Ordering::SeqCst};
 
-use riffstore::internals::archive::{EnvOptions, Writes};
+use riffstore::internals::archive::{EnvOptions, ItemWrites};
 use riffstore::internals::disk::{Call, SyncKind, WatchedDisk};
 use riffstore::internals::model::Selection;
 use riffstore::{Archive, Error, Options, Pattern, Points, Table, Time, Window};
@@ -149,7 +149,7 @@ fn parked_lines_and_blobs_keep_their_order_and_their_deletions() {
     let mut scene = Scene::new();
     let (lines, blobs) = (Table::Lines(1), Table::Blobs(1));
     let write = |scene: &Scene, line: &str, blob: Option<&str>| {
-        let mut writes = Writes::default();
+        let mut writes = ItemWrites::default();
         writes.put(lines, b"key", line.as_bytes());
         writes.put(blobs, line.as_bytes(), b"kept");
         match blob {

@@ -9,7 +9,7 @@ use std::sync::atomic::{AtomicBool, AtomicI64, Ordering::SeqCst};
 use std::time::Duration;
 
 use parking_lot::Mutex;
-use riffstore::internals::archive::{ColdTask, EnvOptions, Writes};
+use riffstore::internals::archive::{ColdTask, EnvOptions, ItemWrites};
 use riffstore::internals::disk::{Access, Address, Call, WatchedDisk};
 use riffstore::internals::model::{MeterKey, Selection};
 use riffstore::internals::mseed::Builder;
@@ -189,7 +189,7 @@ impl Scene {
         self.serial += 1;
         let packet = Self::packet(name, in_year, day, self.serial);
         if let (StreamId::Table(table), Packet::Points(points)) = (stream(name).id(), &packet) {
-            let (cap, mut writes) = (MeterKey::cap_of(points.times()[0]), Writes::default());
+            let (cap, mut writes) = (MeterKey::cap_of(points.times()[0]), ItemWrites::default());
             writes.put(
                 table,
                 &MeterKey { cid: 1, mid: 1, moid: 1, cap, acq: 0 }.item_key(),

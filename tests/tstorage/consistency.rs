@@ -5,7 +5,7 @@ use std::path::Path;
 use std::sync::Mutex;
 
 use fastrand::Rng;
-use riffstore::internals::archive::{EnvOptions, Writes};
+use riffstore::internals::archive::{EnvOptions, ItemWrites};
 use riffstore::internals::model::MeterKey;
 use riffstore::{Archive, Options, Table};
 
@@ -133,7 +133,7 @@ impl Model {
 
 /// What a PUT does. The listener's own needs the archive's threads.
 fn put_directly(archive: &Archive, records: &[Record]) -> [i64; 2] {
-    let mut writes = Writes::default();
+    let mut writes = ItemWrites::default();
     for ([cid, mid, moid, cap, _], payload) in records {
         let key = MeterKey { cid: *cid as i32, mid: *mid, moid: *moid as i32, cap: *cap, acq: 0 };
         writes.put(Table::TStorage, &key.item_key(), payload);

@@ -33,8 +33,8 @@ use crate::model::{Packet, Pattern, Report, Result, Segment, Stored, Stream, Str
 
 /// An archive in a directory, open for reading and writing. Share it between threads in an [`Arc`].
 ///
-/// A write that has returned is on the disk, and every later read sees it. One that fails, or is cut off by a crash,
-/// is stored whole or not at all.
+/// A write that has returned is on the disk, and every later read sees it. If one fails, or is cut off by a crash,
+/// each of its streams has all of it or none.
 ///
 /// ```
 /// use riffstore::{Archive, Packet, Points, Stream, Time, Window};
@@ -119,7 +119,7 @@ impl Archive {
     /// Stores the packets of several streams, and returns their counts together.
     ///
     /// If any packet is refused, none is stored. After another failure, or a crash, each stream has all of its packets
-    /// or none.
+    /// or none, and some may have theirs while others do not. Write the batch again with [`Repeats::Skip`] then.
     ///
     /// ```
     /// use riffstore::{Archive, Points, Repeats, Time, WriteBatch};
@@ -173,7 +173,7 @@ impl Archive {
     ///
     /// # let directory = tempfile::tempdir()?;
     /// let (archive, stream) = (Archive::open(&directory)?, "XX.DEMO..HHZ".parse::<Stream>()?);
-    /// let mut arrivals = archive.subscribe(&"XX.*.*.HH?".parse()?, Since::Now);
+    /// let mut arrivals = archive.subscribe(&"XX.*.*.HH?".parse()?, Since::Now)?;
     /// let raw = Raw::new("2026-01-05T12:00:00Z".parse()?, Rate::new(1, 1), SampleType::I8, Tag::default(), vec![3])?;
     /// archive.put(&stream, raw.clone())?;
     ///
@@ -181,8 +181,8 @@ impl Archive {
     /// assert_eq!((received.stream, received.packets), (stream, vec![raw.into()]));
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
-    pub fn subscribe(&self, pattern: &Pattern, since: Since) -> Arrivals {
-        Arrivals::new(&self.engine.subscriptions, pattern, since)
+    pub fn subscribe(&self, pattern: &Pattern, since: Since) -> Result<Arrivals> {
+        Arrivals::new(&self.open_engine()?.subscriptions, pattern, since)
     }
 
     /// The streams that `pattern` selects, sorted by name.

@@ -143,7 +143,7 @@ impl Engine {
         self.catalog.years().notice_filled(self.env.now());
         let _ = self.editor.lock_plan().and_then(|mut plan| {
             plan.settle_again()?;
-            let uncompared = self.catalog.parking().insisting_streams();
+            let uncompared = self.catalog.parking().uncompared_streams();
             if uncompared.is_empty() { Ok(()) } else { self.checkpointer.checkpoint(&mut plan, uncompared) }
         });
         let _ = (self.rescuer.tend_links(true), self.flusher.file_parked());
@@ -156,15 +156,15 @@ impl Engine {
     /// The last step of closing, when no other thread writes any more. If it fails, the journal is kept.
     pub fn shut(&self) -> Result<()> {
         let (_rewriting, mut plan) = (self.editor.lock_rewriting(), self.editor.lock_plan_unchecked());
-        self.catalog.years().survey();
+        self.catalog.years().refresh();
         if let Err(error) = plan.check_ended().and_then(|()| self.checkpointer.checkpoint_all(&mut plan)) {
             return self.journal.lock().sync().and(Err(error));
         }
         self.journal.lock().clear()?;
-        plan.lower_notice()?;
+        plan.admit_older_releases()?;
         self.watcher.save_hints();
         self.env.keep_reserve();
-        if self.watcher.has_arrivals() {
+        if self.watcher.has_moved_in_years() {
             self.editor.unsealed().set_complete(false);
         }
         // No record depends on these.

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::Archive;
 use crate::archive::read::{Calendar, CoverageReader, Envelope, Listed, Packets, PointReader, StepHook, unlimited};
 use crate::archive::subscribe::{Choose, Interest, Order, Subscription};
-use crate::archive::tree::{Known, Page, Selector};
+use crate::archive::tree::{NamedStream, Page, Selector};
 use crate::model::{Channel, Pattern, Result, Stamp, Stream, StreamId, StreamInfo, Window};
 
 /// Unstable: these may change or go in any release.
@@ -90,7 +90,7 @@ impl Archive {
     /// Up to `limit` of the `chosen` streams whose names come `after` this one. Only the first call walks the tree.
     pub(crate) fn page_of_streams(
         &self,
-        chosen: impl Fn(&Known) -> bool,
+        chosen: impl Fn(&NamedStream) -> bool,
         after: &str,
         limit: usize,
     ) -> Result<Page<Listed>> {

@@ -49,7 +49,7 @@ pub fn recover(env: &Arc<Env>, on_damage: &mut dyn FnMut(Error) -> Result<()>) -
     }
     let buffers = Arc::new(Buffers::new(table));
     let index = Arc::new(StreamIndex::new(env, &catalog, &buffers));
-    let (has_new_years, lacks_labels) = (!catalog.years().take_arrived().is_empty(), index.labels().begin_if_new());
+    let (has_new_years, lacks_labels) = (!catalog.years().take_moved_in().is_empty(), index.labels().begin_if_new());
     let is_empty = catalog.years_in(Window::ALL).is_empty() && !has_timeless;
     unsealed.set_complete(is_empty || (unsealed.is_complete() && !has_new_years && !lacks_labels));
     // On a full disk this fails, and the first write tries again. What is served meanwhile should outlast a power cut.

@@ -4,7 +4,7 @@ use foldhash::HashMap;
 use uuid::Uuid;
 
 use crate::archive::journal::{Replayed, SegmentRange};
-use crate::archive::memory::{Arrival, BufferTable};
+use crate::archive::memory::{Arrival, StreamBuffers};
 use crate::archive::tree::Catalog;
 use crate::format::Decoded;
 use crate::format::journal::{Pair, Record, Records, split_pair};
@@ -31,7 +31,7 @@ pub struct Replay<'a> {
     held: Vec<(Uuid, Pair, Origin)>,
     /// For each stream, the stretch that was looked up last and the sequence up to which its file has the frames.
     watermarks: HashMap<StreamId, (Window, u64)>,
-    buffers: BufferTable,
+    buffers: StreamBuffers,
     pub newest: Stamp,
     pub frames: u64,
 }
@@ -42,7 +42,7 @@ impl<'a> Replay<'a> {
         Self { catalog, now, journal: 0, held, watermarks, buffers, newest: Stamp(0), frames: 0 }
     }
 
-    pub fn into_buffers(mut self) -> Result<BufferTable> {
+    pub fn into_buffers(mut self) -> Result<StreamBuffers> {
         self.release().map(|()| self.buffers)
     }
 
@@ -132,7 +132,7 @@ impl<'a> Replay<'a> {
         }
         if !is_known {
             // The records are kept, and compared with the file once that can be read.
-            self.catalog.parking().insist(id, day);
+            self.catalog.parking().mark_uncompared(id, day);
         }
         (window, sequence)
     }

@@ -4,7 +4,7 @@ use super::Archive;
 use crate::archive::env::SyncMode;
 use crate::archive::read::{Items, Probe, StepHook, unlimited};
 use crate::archive::tree::{Selected, Selector};
-use crate::archive::write::Writes;
+use crate::archive::write::ItemWrites;
 use crate::format::journal::Batch;
 use crate::model::{Error, Item, Report, Result, Scheme, Selection, Stamp, StreamId, Table};
 
@@ -12,7 +12,7 @@ use crate::model::{Error, Item, Report, Result, Scheme, Selection, Stamp, Stream
 #[doc(hidden)]
 impl Archive {
     /// Sorts `writes` into a frame for [`Archive::commit`].
-    pub fn prepare(&self, writes: Writes) -> Result<Batch> {
+    pub fn prepare(&self, writes: ItemWrites) -> Result<Batch> {
         let mut frame = Batch::default();
         self.engine.committer.code_items(writes, &mut frame).map(|()| frame)
     }

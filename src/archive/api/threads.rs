@@ -1,4 +1,4 @@
-//! The threads of an open archive: two stand by to commit, one checkpoints, one watches the tree, one seals.
+//! The threads of an open archive: two commit, and one each checkpoints, watches, seals or refreshes, and scrubs.
 
 use std::sync::Arc;
 use std::thread::{Builder, JoinHandle};

@@ -11,7 +11,7 @@ use crate::model::{NANOS_PER_DAY, Time};
 
 /// The longest step ahead that is followed at once while the archive is open.
 const STEP_NANOS: i64 = NANOS_PER_DAY;
-/// The same from one run to the next, where a jump cannot be told from a pause.
+/// The longest step ahead that is followed across a restart, where a jump cannot be told from a pause.
 const PAUSE_NANOS: i64 = 30 * NANOS_PER_DAY;
 const PROBATION_NANOS: i64 = NANOS_PER_DAY;
 /// 2026. A clock that shows less has not been set yet, as on a machine without a battery, so setting it is no jump.

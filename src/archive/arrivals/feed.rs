@@ -16,14 +16,14 @@ use crate::model::{Channel, Stamp, StreamId};
 const ITEM_OVERHEAD_BYTES: usize = 192;
 
 #[derive(Clone)]
-pub struct FeedItem {
+pub struct FeedEntry {
     pub stamp: Stamp,
     pub channel: Channel,
     /// `None` stands for records that went past the journal, and have to be read from the files.
     pub block: Option<Block>,
 }
 
-impl FeedItem {
+impl FeedEntry {
     /// `None` for what the feed does not carry: points, and streams that are no channels.
     pub fn of(id: StreamId, block: &Block, stamp: Stamp) -> Option<Self> {
         let (StreamId::Channel(channel), false) = (id, block.summary.format == Format::Points) else { return None };
@@ -37,7 +37,7 @@ impl FeedItem {
     }
 }
 
-/// Stamps that are given out, and whose records are not visible yet. It holds the horizon back until it is settled.
+/// Stamps that are given out, and whose records are not visible yet. It holds the horizon back until it is released.
 #[must_use]
 pub struct Reservation {
     pub first: Stamp,
@@ -46,14 +46,14 @@ pub struct Reservation {
 pub struct Feed {
     limit_bytes: usize,
     state: Mutex<State>,
-    settled: Condvar,
+    released: Condvar,
     /// A copy of the last stamp given out, for those who cannot reach the feed.
     last_stamp: Arc<AtomicI64>,
 }
 
 struct State {
     /// In order of stamp: every item above `floor`.
-    items: VecDeque<FeedItem>,
+    items: VecDeque<FeedEntry>,
     bytes: usize,
     floor: Stamp,
     /// The stamp of the newest item that there has been.
@@ -82,7 +82,7 @@ impl Feed {
         Self {
             limit_bytes,
             state: Mutex::new(state),
-            settled: Condvar::new(),
+            released: Condvar::new(),
             last_stamp: Arc::new(last_given.0.into()),
         }
     }
@@ -96,7 +96,7 @@ impl Feed {
     pub fn wait_for_horizon(&self, stamp: Stamp, may_move: impl Fn() -> bool) -> Stamp {
         let mut state = self.state.lock();
         while state.horizon() < stamp && may_move() {
-            self.settled.wait_for(&mut state, Duration::from_millis(100));
+            self.released.wait_for(&mut state, Duration::from_millis(100));
         }
         state.horizon().min(stamp)
     }
@@ -120,11 +120,11 @@ impl Feed {
     }
 
     /// The records of `reservation` are visible, or will never be. Those of channels are `items`, in order.
-    pub fn settle(&self, reservation: Reservation, items: Vec<FeedItem>) {
+    pub fn release(&self, reservation: Reservation, items: Vec<FeedEntry>) {
         let mut state = self.state.lock();
         let before = state.horizon();
         state.reserved.remove(&reservation.first);
-        self.settled.notify_all();
+        self.released.notify_all();
         for item in items {
             (state.bytes, state.newest) = (state.bytes + item.bytes(), state.newest.max(item.stamp));
             let is_last = state.items.back().is_none_or(|last| last.stamp < item.stamp);
@@ -145,13 +145,13 @@ impl Feed {
     }
 
     /// Up to `most` visible items after a stamp, and the stamp that they reach. `None` if some have been dropped.
-    pub fn read(&self, after: Stamp, most: usize) -> Option<(Vec<FeedItem>, Stamp)> {
+    pub fn read(&self, after: Stamp, most: usize) -> Option<(Vec<FeedEntry>, Stamp)> {
         let state = self.state.lock();
         let (horizon, first) = (state.horizon(), state.items.partition_point(|item| item.stamp <= after));
         if after < state.floor {
             return None;
         }
-        let items: Vec<FeedItem> =
+        let items: Vec<FeedEntry> =
             state.items.range(first..).take(most).take_while(|item| item.stamp <= horizon).cloned().collect();
         let reached = items.last().filter(|_| items.len() == most).map_or(horizon.max(after), |last| last.stamp);
         Some((items, reached))
@@ -162,7 +162,7 @@ impl Feed {
     }
 
     pub fn wait_for_news(&self, after: Stamp, patience: Duration) {
-        self.settled.wait_while_for(&mut self.state.lock(), |state| !state.has_news(after), patience);
+        self.released.wait_while_for(&mut self.state.lock(), |state| !state.has_news(after), patience);
     }
 
     /// Ready once there is something to read after a stamp. A subscriber has one waker, under its number.

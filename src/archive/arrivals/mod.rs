@@ -13,7 +13,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use parking_lot::{Mutex, MutexGuard};
 
 use self::feed::Feed;
-pub use self::feed::{FeedItem, Reservation};
+pub use self::feed::{FeedEntry, Reservation};
 pub use self::purges::Purges;
 use self::recent::Recent;
 use self::stamps::CLOCK_STATE;
@@ -66,7 +66,7 @@ impl Sequencer {
     /// Moves the horizon to now, and at least past `stamp`, which another archive has given out.
     pub fn advance_past(&self, stamp: Stamp) -> Result<()> {
         self.stamps.lock().skip_past(stamp);
-        self.reserve_stamps(1).map(|reservation| self.feed.settle(reservation, Vec::new()))
+        self.reserve_stamps(1).map(|reservation| self.feed.release(reservation, Vec::new()))
     }
 
     /// Waits until the horizon reaches `stamp`, unless writes have stopped. Returns the lower of the two.
@@ -74,7 +74,7 @@ impl Sequencer {
         self.feed.wait_for_horizon(stamp, || self.env.volume().writable().is_ok())
     }
 
-    /// Consecutive stamps, at least one. Subscribers go no further until the feed has settled them.
+    /// Consecutive stamps, at least one. Subscribers go no further until the feed has released them.
     pub fn reserve_stamps(&self, count: u64) -> Result<Reservation> {
         let mut stamps = self.stamps.lock();
         let (time, offset_nanos) = self.read_clock(&mut stamps);
@@ -119,7 +119,7 @@ impl Sequencer {
     /// The write failed. If writes have stopped, it may yet turn up after a restart, so the horizon stays before it.
     pub fn abandon_stamps(&self, reservation: Reservation) {
         if self.env.volume().writable().is_ok() {
-            self.feed.settle(reservation, Vec::new());
+            self.feed.release(reservation, Vec::new());
         }
     }
 }
@@ -151,7 +151,7 @@ mod tests {
         let [older, newer] = [3, 1].map(|count| sequencer.reserve_stamps(count).unwrap());
         let (first, last) = (older.first, newer.first);
         assert!(last >= first.plus(3));
-        sequencer.feed().settle(newer, Vec::new());
+        sequencer.feed().release(newer, Vec::new());
         assert!(sequencer.feed().horizon() < first);
         sequencer.abandon_stamps(older);
         assert_eq!(sequencer.feed().horizon(), last);

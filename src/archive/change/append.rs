@@ -113,7 +113,7 @@ impl FileEditor {
             return Ok(());
         }
         if jobs.iter().flatten().any(Job::parks) {
-            plan.raise_notice()?;
+            plan.bar_older_releases()?;
         }
         plan.begin(&steps)?;
         let mut barrier = self.env.barrier(steps.len(), SyncKind::Append, SyncKind::AppendName);

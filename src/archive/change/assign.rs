@@ -22,7 +22,7 @@ pub struct Request {
     pub days: BTreeSet<Day>,
     /// If the tree turns out to have some of them, it does not have them under an earlier stamp.
     pub since: Stamp,
-    /// The same for the days of a year that is away.
+    /// Takes the place of `since` for the days of a year that is away.
     pub since_if_away: Stamp,
 }
 
@@ -53,7 +53,7 @@ pub struct Target {
     pub parked: Option<Stamp>,
     /// The days whose records it gets. Those between them may be parked.
     pub stretches: Vec<Days>,
-    /// Unless it is new.
+    /// The file before the append, or `None` if it is new.
     pub before: Option<FileRef>,
     pub handle: Arc<Handle>,
     pub file_id: [u8; 16],
@@ -78,7 +78,7 @@ impl FileEditor {
         let (mut choices, mut parked, mut obstacle) = (Vec::new(), Vec::new(), None);
         for &day in &request.days {
             let is_queued =
-                !list.parked_in(Days::only(day).window()).is_empty() || self.catalog.parking().insists(id, day);
+                !list.parked_in(Days::only(day).window()).is_empty() || self.catalog.parking().is_uncompared(id, day);
             let chosen = match route {
                 Route::Parked(cause) => Err(Some(cause.clone())),
                 Route::Either if is_queued => Err(None),

@@ -1,4 +1,4 @@
-//! Telling all that remembers something of the files that one of them has changed.
+//! Telling every cache and index that a file has changed.
 
 use super::FileEditor;
 use crate::archive::tree::FileRef;

@@ -39,7 +39,7 @@ impl FileEditor {
                 self.discard(&draft.temporary);
             }
             outcomes.push(outcome);
-            in_use.push(draft.sources.stream_files);
+            in_use.push((draft.sources.stream_files, draft.sources.days.first.year()));
         }
         let finished = renames.finish().and_then(|()| {
             for path in &replaced {
@@ -53,8 +53,12 @@ impl FileEditor {
         }
         plan.end()?;
         // Readers have seen these changes, and they are finished as soon as they can be.
-        let unfinished = finished.err().filter(|_| plan.has_unsettled());
-        Ok(outcomes.into_iter().map(|outcome| unfinished.clone().map_or(outcome, Err)).collect())
+        let fences = in_use.iter().map(|(stream_files, year)| self.catalog.fences().check(stream_files.id, *year));
+        Ok(outcomes
+            .into_iter()
+            .zip(fences)
+            .map(|(outcome, fence)| if finished.is_ok() { outcome } else { fence.and(outcome) })
+            .collect())
     }
 
     /// `None` if the draft's sources have changed, by a write or by another program.

@@ -9,7 +9,7 @@ use std::sync::Arc;
 use super::settle::Settler;
 use super::unsettled;
 use crate::archive::env::Env;
-use crate::archive::journal::Notice;
+use crate::archive::journal::DowngradeGuard;
 use crate::archive::tree::Catalog;
 use crate::disk::{Access, Opened, SyncKind};
 use crate::format::control;
@@ -23,7 +23,7 @@ pub struct Plan {
     file: Opened,
     is_begun: bool,
     unsettled: Vec<(Step, Error)>,
-    notice: Notice,
+    guard: DowngradeGuard,
 }
 
 impl Plan {
@@ -46,7 +46,7 @@ impl Plan {
             Err(Error::Damaged { .. }) => Ok(Vec::new()),
             Err(error) => return Err(error),
         };
-        let (earlier, notice) = (unsettled::load(volume, &control), Notice::open(volume, &control)?);
+        let (earlier, guard) = (unsettled::load(volume, &control), DowngradeGuard::open(volume, &control)?);
         let has_list = !matches!(&earlier, Ok(steps) if steps.is_empty());
         let mut steps = Vec::new();
         for found in [earlier, interrupted] {
@@ -59,7 +59,7 @@ impl Plan {
             tracing::info!("settling {} files that were being changed", steps.len());
         }
         let (env, catalog) = (Arc::clone(env), Arc::clone(catalog));
-        let mut plan = Self { env, catalog, file, is_begun: false, unsettled: Vec::new(), notice };
+        let mut plan = Self { env, catalog, file, is_begun: false, unsettled: Vec::new(), guard };
         let left = plan.settler().settle(steps)?;
         if has_list || !left.is_empty() {
             plan.keep_unsettled(left)?;
@@ -103,17 +103,17 @@ impl Plan {
     }
 
     /// To be called before a record is parked, which an older riffstore would miss.
-    pub fn raise_notice(&mut self) -> Result<()> {
-        self.notice.raise(self.env.volume())
+    pub fn bar_older_releases(&mut self) -> Result<()> {
+        self.guard.raise(self.env.volume())
     }
 
     /// Lets an older riffstore open the archive again, if nothing is parked or unsettled.
-    pub fn lower_notice(&mut self) -> Result<()> {
+    pub fn admit_older_releases(&mut self) -> Result<()> {
         self.env.volume().writable()?;
         if self.catalog.parking().has_any() || self.has_unsettled() {
             Ok(())
         } else {
-            self.notice.lower(self.env.volume())
+            self.guard.lower(self.env.volume())
         }
     }
 
@@ -136,7 +136,7 @@ impl Plan {
         // Until the list is durable, neither the new fences nor the old ones may be missing.
         self.catalog.fences().set(&[self.unsettled.as_slice(), &steps].concat());
         let plain: Vec<Step> = steps.iter().map(|(step, _)| step.clone()).collect();
-        let raised = if steps.is_empty() { Ok(()) } else { self.notice.raise(self.env.volume()) };
+        let raised = if steps.is_empty() { Ok(()) } else { self.guard.raise(self.env.volume()) };
         let saved = raised.and_then(|()| unsettled::save(self.env.volume(), &self.env.control(), &plain));
         // Once writes have stopped, only the file lists count, so their files can still be read.
         saved

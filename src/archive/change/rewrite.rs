@@ -97,7 +97,7 @@ impl<Task: Rewrite> Pass<'_, Task> {
         let editor = self.editor;
         editor.env.check_open().and_then(|()| editor.env.volume().writable())?;
         let held = self.is_held.then(|| editor.lock_plan()).transpose()?;
-        let groups = self.take_groups(files)?;
+        let groups = self.take_sources(files)?;
         let (mut barrier, mut drafts) = (editor.rewrite_barrier(groups.len()), Vec::new());
         let drafted = groups.into_iter().try_for_each(|sources| self.draft(sources, &mut barrier, &mut drafts));
         let plan = drafted.and_then(|()| barrier.finish()).and_then(|()| held.map_or_else(|| editor.lock_plan(), Ok));
@@ -124,7 +124,7 @@ impl<Task: Rewrite> Pass<'_, Task> {
         Ok(())
     }
 
-    fn take_groups(&mut self, files: &mut &[FileKey]) -> Result<Vec<Sources>> {
+    fn take_sources(&mut self, files: &mut &[FileKey]) -> Result<Vec<Sources>> {
         // On a full disk each file that goes makes the room for the next.
         let most = if self.editor.env.is_making_room() { 1 } else { ROUND_FILES };
         let (mut groups, mut bytes) = (Vec::<Sources>::new(), 0);

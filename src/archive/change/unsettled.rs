@@ -24,7 +24,7 @@ pub fn load(volume: &Volume, control: &Path) -> Result<Vec<Step>> {
 pub fn save(volume: &Volume, control: &Path, steps: &[Step]) -> Result<()> {
     if steps.is_empty() {
         volume.remove(&path(control))?;
-        return volume.sync_directory(control, SyncKind::CeilingName);
+        return volume.sync_directory(control, SyncKind::ControlName);
     }
     state::replace(volume, &path(control), &control::wrap(plan::MAGIC, &plan::encode(steps)))
 }

@@ -92,7 +92,7 @@ impl Checkpointer {
         due.extend(
             self.catalog
                 .parking()
-                .insisting_streams()
+                .uncompared_streams()
                 .into_iter()
                 .filter(|id| self.buffers.lock().oldest(*id).is_some()),
         );
@@ -165,7 +165,7 @@ impl Checkpointer {
             match outcome {
                 Ok(job) => {
                     self.editor.publish(job, || self.buffers.lock().end_writing(id));
-                    self.catalog.parking().relent(id, days);
+                    self.catalog.parking().clear_uncompared(id, days);
                     self.stuck.note_written(id);
                 }
                 Err(cause) => failures.push((id, cause)),

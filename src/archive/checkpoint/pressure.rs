@@ -29,7 +29,7 @@ impl Checkpointer {
                 let relieved = self.under_pressure().and_then(|ids| self.checkpoint(&mut plan, ids));
                 if self.pressure_is_above(100) {
                     let written = relieved.and(self.checkpoint_all(&mut plan));
-                    self.empty_journal()?;
+                    self.rotate_and_retire()?;
                     // Streams that are stuck concern the others only if they leave no room.
                     written.or_else(|cause| if self.pressure_is_above(100) { Err(cause) } else { Ok(()) })?;
                     break;
@@ -41,7 +41,7 @@ impl Checkpointer {
             if self.env.counters().buffer_bytes.get() > 0 {
                 self.checkpoint_all(&mut self.editor.lock_plan_unchecked())
                     .or_else(|_| self.env.volume().writable())?;
-                self.empty_journal().or_else(|_| self.env.volume().writable())?;
+                self.rotate_and_retire().or_else(|_| self.env.volume().writable())?;
             }
             self.env.check_space(bytes)
         })
@@ -52,7 +52,7 @@ impl Checkpointer {
         let mut old_segment = None;
         if self.journal_is_above(50) {
             let mut journal = self.journal.lock();
-            let (oldest, newest) = journal.span();
+            let (oldest, newest) = journal.segment_range();
             if oldest == newest {
                 journal.rotate()?;
             }

@@ -15,18 +15,18 @@ impl Checkpointer {
             }
             rotated => rotated?,
         }
-        let started = journal.span().1;
+        let started = journal.segment_range().1;
         drop(journal);
         self.checkpoint_all(&mut plan)?;
         drop(plan);
-        if self.journal.lock().span().0 < started {
+        if self.journal.lock().segment_range().0 < started {
             return Err(Error::internal("the journal could not be emptied; nothing was deleted"));
         }
         Ok(())
     }
 
     /// Starts a new segment, and removes all others that no buffer needs.
-    pub fn empty_journal(&self) -> Result<()> {
+    pub fn rotate_and_retire(&self) -> Result<()> {
         self.retire_segments(false)?;
         let mut journal = self.journal.lock();
         if journal.bytes() > 0 {
@@ -38,7 +38,7 @@ impl Checkpointer {
 
     pub(super) fn retire_segments(&self, keep_spare: bool) -> Result<()> {
         let mut journal = self.journal.lock();
-        let (oldest, newest) = journal.span();
+        let (oldest, newest) = journal.segment_range();
         if oldest == newest && keep_spare {
             return Ok(());
         }

@@ -23,12 +23,12 @@ impl Env {
         self.check_space_in(&self.root, bytes)
     }
 
-    /// The same for a directory of the tree, which a link may have put on another disk.
+    /// Like [`Env::check_space`], for a directory of the tree, which a link may have put on another disk.
     pub fn check_space_in(&self, directory: &Path, bytes: u64) -> Result<()> {
         self.check_fits(directory, self.volume.space(directory)?, bytes)
     }
 
-    /// The same for a rewrite, which may take all that there is if its task is to make room.
+    /// Like [`Env::check_space_in`], for a rewrite, which may take all free space if its task is to make room.
     pub fn check_space_to_rewrite(&self, directory: &Path, bytes: u64) -> Result<()> {
         let space = self.volume.space(directory)?;
         if self.reserve.is_in_use() && space.free_bytes > bytes + PLAN_BYTES {

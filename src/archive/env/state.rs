@@ -56,7 +56,7 @@ fn hint_path(root: &Path, name: &str) -> PathBuf {
 
 /// Gives a small file new bytes, durably. A crash leaves the old ones or the new.
 pub fn replace(volume: &Volume, path: &Path, bytes: &[u8]) -> Result<()> {
-    replace_as([SyncKind::Ceiling, SyncKind::CeilingName], volume, path, bytes)
+    replace_as([SyncKind::ControlFile, SyncKind::ControlName], volume, path, bytes)
 }
 
 pub fn replace_as([contents, name]: [SyncKind; 2], volume: &Volume, path: &Path, bytes: &[u8]) -> Result<()> {

@@ -58,13 +58,13 @@ impl Log {
     }
 
     /// The numbers of the oldest and the newest segment.
-    pub fn span(&self) -> (u32, u32) {
+    pub fn segment_range(&self) -> (u32, u32) {
         (self.earlier.keys().next().copied().unwrap_or(self.newest.0), self.newest.0)
     }
 
     /// Whether a replay could give a frame with this sequence or a lower one.
     pub fn may_hold_up_to(&self, sequence: u64) -> bool {
-        let ((oldest, _), (last_inherited, lowest_inherited)) = (self.span(), self.inherited);
+        let ((oldest, _), (last_inherited, lowest_inherited)) = (self.segment_range(), self.inherited);
         let lowest = (u64::from(oldest) << 32).min(if oldest <= last_inherited { lowest_inherited } else { u64::MAX });
         (self.current.is_some() || !self.earlier.is_empty()) && sequence >= lowest
     }
@@ -91,7 +91,7 @@ impl Log {
         self.current.as_mut().map_or(Ok(()), |segment| segment.sync(self.env.volume()))
     }
 
-    /// For when the replayed frames cannot be written again. It does not stand for that, as their sync may have failed.
+    /// Syncs replayed frames where they lie. They must still be written again, since an earlier sync may have failed.
     pub fn sync_replayed_in_place(&self) -> Result<()> {
         self.env.volume().writable()?;
         self.env.volume().sync(&self.env.volume().open(&self.path_of(self.newest.0), Access::Write)?, SyncKind::Journal)

@@ -1,7 +1,7 @@
 //! The journal: every write is here, synced, before it is acknowledged, and stays until the files have it.
 
+mod downgrade;
 pub mod log;
-mod notice;
 mod recovery;
 mod segment;
 
@@ -9,8 +9,8 @@ use std::sync::Arc;
 
 use parking_lot::{Mutex, MutexGuard};
 
+pub use self::downgrade::DowngradeGuard;
 pub use self::log::{Log, SegmentRange};
-pub use self::notice::Notice;
 pub use self::recovery::Replayed;
 use crate::archive::env::Env;
 use crate::format::Trailer;

@@ -13,8 +13,8 @@ use std::collections::BTreeMap;
 use std::path::Path;
 use std::sync::Arc;
 
+use super::downgrade;
 use super::log::{self, Log, SegmentRange};
-use super::notice;
 use crate::archive::env::Env;
 use crate::disk::{Access, SyncKind};
 use crate::format::journal::{Frame, SEGMENT_HEADER_BYTES, SegmentHeader};
@@ -63,7 +63,7 @@ impl Log {
             inherited: (0, u64::MAX),
         };
         let mut headers = BTreeMap::new();
-        let segments = names.iter().filter(|name| name.len() == 10 && *name != notice::NAME);
+        let segments = names.iter().filter(|name| name.len() == 10 && *name != downgrade::NAME);
         for number in segments.filter_map(|name| name.parse().ok()) {
             journal.earlier.insert(number, 0);
             journal.newest.0 = number;

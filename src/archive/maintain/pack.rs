@@ -37,7 +37,7 @@ impl Packer {
 
     pub fn set_packed(&self, year: i32, packed: bool) -> Result<Report> {
         let (mut report, mut files) = (Report::default(), Vec::new());
-        report.findings.extend(self.cold.moved_away(year));
+        report.findings.extend(self.cold.cold_finding(year));
         self.flusher.flush_noting(Some(year), &mut report)?;
         for id in self.index.select(Selector::Year(year))?.noting(self.env.root(), &mut report.findings).into_keys() {
             let (_stream_files, of_stream) = self.catalog.files_of(id, &[year], &mut report.findings);

@@ -53,7 +53,7 @@ impl Purger {
     pub fn purge(&self, pattern: &Pattern, window: Window) -> Result<Report> {
         let (rewriting, mut report) = (self.editor.lock_rewriting(), Report::default());
         drop(self.editor.lock_plan()?);
-        self.catalog.years().survey();
+        self.catalog.years().refresh();
         let (mut streams, unsearched) = self.reader.select_for_deletion(pattern, window)?;
         report.findings = unsearched;
         report.findings.extend(self.away_findings(window));

@@ -66,7 +66,7 @@ impl Repairer {
         let buffers = self.buffers.lock();
         let (oldest, filed_up_to) = (buffers.oldest(id), buffers.filed_up_to(id));
         drop(buffers);
-        let doubted = oldest.filter(|_| self.catalog.parking().insists_in(id, file.days));
+        let doubted = oldest.filter(|_| self.catalog.parking().has_uncompared_in(id, file.days));
         let sequence = if doubted.is_some() { filed_up_to } else { filed_up_to.max(known.sequence) };
         let since = newer.parked.iter().filter_map(|file| file.parked).chain(doubted).min();
         Ok((

@@ -90,14 +90,14 @@ impl Repairer {
             true => Finding { lost: Vec::new(), ..self.missing_finding(file, "its records were rescued") },
             false => self.missing_finding(file, "riffstore goes on without it"),
         }));
-        self.repair_names(&mut report)?;
+        self.repair_labels(&mut report)?;
         // Records may have been waiting for these files.
         self.flusher.flush_noting(None, &mut report)?;
         Ok(report)
     }
 
     /// Makes a new list of labels from the files, if the old one is damaged or incomplete.
-    fn repair_names(&self, report: &mut Report) -> Result<()> {
+    fn repair_labels(&self, report: &mut Report) -> Result<()> {
         let Some(cause) = self.index.labels().failure() else { return Ok(()) };
         for id in self.index.select(Selector::All)?.streams.into_keys() {
             // A stream that has data now stays closed. Only one that has none left can lose its name unnoticed.
@@ -167,7 +167,7 @@ pub fn check_file(id: StreamId, file: &FileRef) -> Result<u64, Vec<Error>> {
     problems_of(id, file, file.view.uncached(|source| Ok(check(source))))
 }
 
-/// The same from the outcome of a check, which does not know the file's name.
+/// Like [`check_file`], from a finished check, which does not know the file's name.
 pub fn problems_of(id: StreamId, file: &FileRef, checked: Result<Checked>) -> Result<u64, Vec<Error>> {
     let mut checked = checked.map_err(|error| vec![error])?;
     checked.problems.extend(checked.meta.as_ref().and_then(|meta| file.check_name(id, meta).err()));

@@ -76,7 +76,7 @@ impl Sealer {
         }
         self.seal(&rewriting, &files, Hold::OnRetry, &mut report)?;
         let _plan = self.editor.lock_plan()?;
-        self.checkpointer.empty_journal()?;
+        self.checkpointer.rotate_and_retire()?;
         Ok(report)
     }
 

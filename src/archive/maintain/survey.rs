@@ -20,7 +20,7 @@ impl Watcher {
         if !self.editor.unsealed().is_complete() {
             self.survey_tree()?;
         }
-        self.survey_arrivals()
+        self.survey_moved_in_years()
     }
 
     fn survey_tree(&self) -> Result<()> {

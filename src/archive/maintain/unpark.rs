@@ -17,7 +17,7 @@ use crate::model::{Day, Days, Error, Result, Selection, Stamp, Window};
 const ROUND_DAYS: usize = 64;
 const ROUND_BYTES: u64 = 64 << 20;
 /// The parked days of a stream that have not been tried yet.
-struct Backlog {
+struct ParkedDays {
     stream_files: Arc<StreamFiles>,
     days: Vec<Day>,
 }
@@ -28,13 +28,13 @@ impl Flusher {
         if !self.catalog.parking().has_any() {
             return Ok(());
         }
-        self.catalog.years().survey();
-        let backlog = |stream_files: Arc<StreamFiles>| {
+        self.catalog.years().refresh();
+        let parked = |stream_files: Arc<StreamFiles>| {
             let days = stream_files.list.lock().parked_in(Window::ALL).iter().map(|file| file.days.first).collect();
-            Backlog { stream_files, days }
+            ParkedDays { stream_files, days }
         };
         let (mut rest, before) = (
-            Vec::from_iter(self.catalog.parking().streams().into_iter().map(backlog)),
+            Vec::from_iter(self.catalog.parking().streams().into_iter().map(parked)),
             self.catalog.parking().stream_count(),
         );
         while !rest.is_empty() {
@@ -47,54 +47,54 @@ impl Flusher {
     }
 
     /// Takes as many days off the end of `rest` as one plan files.
-    fn file_round(&self, plan: &mut Plan, rest: &mut Vec<Backlog>) -> Result<()> {
+    fn file_round(&self, plan: &mut Plan, rest: &mut Vec<ParkedDays>) -> Result<()> {
         let (mut round, mut unfinished, mut bytes) = (Vec::new(), Vec::new(), 0);
         for _ in 0..self.env.env_options().checkpoint_streams {
-            let Some(mut backlog) = rest.pop_if(|_| bytes < ROUND_BYTES) else { break };
-            let (stream_files, mut days) = (Arc::clone(&backlog.stream_files), Vec::new());
+            let Some(mut parked) = rest.pop_if(|_| bytes < ROUND_BYTES) else { break };
+            let (stream_files, mut days) = (Arc::clone(&parked.stream_files), Vec::new());
             for _ in 0..ROUND_DAYS {
-                let Some(day) = backlog.days.pop_if(|_| bytes < ROUND_BYTES) else { break };
+                let Some(day) = parked.days.pop_if(|_| bytes < ROUND_BYTES) else { break };
                 if let Some(size) = self.unless_obstacle(&stream_files, self.check_fileable(plan, &stream_files, day)) {
                     days.insert(0, day);
                     bytes += size;
                 }
             }
-            round.extend((!days.is_empty()).then_some(Backlog { stream_files, days }));
-            unfinished.extend((!backlog.days.is_empty()).then_some(backlog));
+            round.extend((!days.is_empty()).then_some(ParkedDays { stream_files, days }));
+            unfinished.extend((!parked.days.is_empty()).then_some(parked));
         }
         rest.append(&mut unfinished);
         if round.is_empty() {
             return Ok(());
         }
         // The files get a watermark, which speaks of every record of their stream.
-        let _ = self.checkpointer.checkpoint(plan, round.iter().map(|backlog| backlog.stream_files.id).collect());
-        round.retain(|backlog| !self.checkpointer.stuck().contains(backlog.stream_files.id));
+        let _ = self.checkpointer.checkpoint(plan, round.iter().map(|parked| parked.stream_files.id).collect());
+        round.retain(|parked| !self.checkpointer.stuck().contains(parked.stream_files.id));
         let buffers = self.buffers.lock();
-        let sequences: Vec<u64> = round.iter().map(|backlog| buffers.filed_up_to(backlog.stream_files.id)).collect();
+        let sequences: Vec<u64> = round.iter().map(|parked| buffers.filed_up_to(parked.stream_files.id)).collect();
         drop(buffers);
 
-        let needed: Vec<_> = round.iter().map(|backlog| self.days_to_append(backlog)).collect();
-        let assign = |(backlog, days): (&Backlog, &Result<Vec<Day>>)| {
+        let needed: Vec<_> = round.iter().map(|parked| self.days_to_append(parked)).collect();
+        let assign = |(parked, days): (&ParkedDays, &Result<Vec<Day>>)| {
             self.editor.assign(
                 plan,
-                &self.request_for(&backlog.stream_files, days.as_ref().map_err(Error::clone)?),
+                &self.request_for(&parked.stream_files, days.as_ref().map_err(Error::clone)?),
                 &Route::Tree,
             )
         };
         let jobs = round.iter().zip(&needed).map(assign).collect();
         let options = AppendOptions { watermark: None, new_files: State::Live };
         let outcomes = self.editor.append(plan, jobs, options, |position, appender| {
-            let (Some(backlog), Some(Ok(days)), Some(&sequence)) =
+            let (Some(parked), Some(Ok(days)), Some(&sequence)) =
                 (round.get(position), needed.get(position), sequences.get(position))
             else {
                 return Ok(());
             };
             appender.set_watermark(Watermark { journal: self.journal.id(), sequence });
-            appender.write_days(days, |day| self.unfiled_pieces(&backlog.stream_files, day).0)
+            appender.write_days(days, |day| self.unfiled_pieces(&parked.stream_files, day).0)
         });
 
         let mut removals = Vec::new();
-        for (Backlog { stream_files, days }, outcome) in round.iter().zip(outcomes) {
+        for (ParkedDays { stream_files, days }, outcome) in round.iter().zip(outcomes) {
             if let Some(job) = self.unless_obstacle(stream_files, outcome) {
                 self.editor.publish(job, || ());
                 let files = days.iter().filter_map(|day| parked_file(stream_files, *day));
@@ -128,7 +128,7 @@ impl Flusher {
     }
 
     /// A day whose records are all there already still moves its file's watermark, but it needs no file of its own.
-    fn days_to_append(&self, Backlog { stream_files, days }: &Backlog) -> Result<Vec<Day>> {
+    fn days_to_append(&self, ParkedDays { stream_files, days }: &ParkedDays) -> Result<Vec<Day>> {
         let mut needed = Vec::new();
         for &day in days {
             let (mut pieces, has_file) = self.unfiled_pieces(stream_files, day);

@@ -56,7 +56,7 @@ impl Watcher {
         if self.env.is_read_only() {
             return Ok(());
         }
-        self.catalog.years().survey();
+        self.catalog.years().refresh();
         // One that cannot be read concerns its own year.
         let _ = self.cold.load_markers();
         let (now, changes) = (self.env.now(), self.catalog.years().changes());
@@ -76,7 +76,7 @@ impl Watcher {
             self.flusher.file_parked()?;
         }
         if let Some(mut plan) = self.editor.try_lock_plan(Duration::ZERO) {
-            plan.lower_notice()?;
+            plan.admit_older_releases()?;
         }
         self.save_hints();
         self.env.keep_reserve();
@@ -92,9 +92,9 @@ impl Watcher {
     }
 
     /// Searches a year that was moved in, again and again for as long as it grows.
-    pub fn survey_arrivals(&self) -> Result<()> {
+    pub fn survey_moved_in_years(&self) -> Result<()> {
         let (now, mut watch) = (self.env.now(), self.state.lock());
-        watch.arriving.extend(self.catalog.years().take_arrived().into_iter().map(|year| (year, (now, None))));
+        watch.arriving.extend(self.catalog.years().take_moved_in().into_iter().map(|year| (year, (now, None))));
         let is_due = |time: Time| !(1..=RETRY_NANOS).contains(&time.nanos_since(now));
         let due = Vec::from_iter(
             watch.arriving.iter().filter(|(_, (time, _))| is_due(*time)).map(|(year, seen)| (*year, seen.1)),
@@ -113,7 +113,7 @@ impl Watcher {
     }
 
     /// Whether a year was moved in that has not been searched to the end.
-    pub fn has_arrivals(&self) -> bool {
-        !self.catalog.years().take_arrived().is_empty() || !self.state.lock().arriving.is_empty()
+    pub fn has_moved_in_years(&self) -> bool {
+        !self.catalog.years().take_moved_in().is_empty() || !self.state.lock().arriving.is_empty()
     }
 }

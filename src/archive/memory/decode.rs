@@ -11,7 +11,7 @@ pub fn decode(id: StreamId, block: &Block) -> Result<Packet> {
     block.packet().map_err(|problem| unreadable(id, block.summary.start, &problem))
 }
 
-/// Of a block that has passed its checksum, and so was stored like this.
+/// The error for a block that passed its checksum but cannot be decoded.
 pub fn unreadable(id: StreamId, start: Time, problem: &Malformed) -> Error {
     Error::internal(format!("{id} at {start}: {problem}; run \"riffstore verify\""))
 }

@@ -27,7 +27,7 @@ pub struct Arrival {
 }
 
 #[derive(Default)]
-pub struct BufferTable {
+pub struct StreamBuffers {
     /// Sensors report in turn, so in the order of insertion the next entry is the one that the processor prefetches.
     streams: IndexMap<StreamId, Pending, foldhash::fast::RandomState>,
     /// Those of the streams that are channels.
@@ -80,7 +80,7 @@ impl Pending {
     }
 }
 
-impl BufferTable {
+impl StreamBuffers {
     pub fn bytes(&self) -> usize {
         self.bytes
     }
@@ -141,7 +141,7 @@ impl BufferTable {
         Ok(())
     }
 
-    /// Like [`BufferTable::add`] for each of these, whose stamps count up from that of `arrival`.
+    /// Like [`StreamBuffers::add`] for each of these, whose stamps count up from that of `arrival`.
     ///
     /// The time goes into cache misses. The usual case is kept this short so that the processor overlaps them.
     pub fn add_singles(&mut self, singles: impl Iterator<Item = (Uuid, Pair)>, arrival: Arrival) {
@@ -206,7 +206,7 @@ impl BufferTable {
         self.streams.keys().copied().collect()
     }
 
-    /// Each stream, as [`BufferTable::stream`] gives it.
+    /// Each stream, as [`StreamBuffers::stream`] gives it.
     pub fn labelled_streams(&self) -> Vec<Stream> {
         let stream =
             |(id, pending): (&StreamId, &Pending)| pending.labelled.as_deref().cloned().unwrap_or((*id).into());
@@ -266,7 +266,7 @@ impl BufferTable {
         Some(buffer)
     }
 
-    /// The files now hold what [`BufferTable::begin_writing`] gave.
+    /// The files now hold what [`StreamBuffers::begin_writing`] gave.
     pub fn end_writing(&mut self, id: StreamId) {
         let Entry::Occupied(mut entry) = self.streams.entry(id) else { return };
         self.bytes -= entry.get().bytes();

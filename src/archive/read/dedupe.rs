@@ -31,9 +31,9 @@ pub struct Deduper<'a> {
     /// Whether a file that is damaged or away counts as empty. A live write must not be turned away for the sake of an old one.
     pub ignore_damage: bool,
     /// Whether it has passed over a file that the system would not open or read.
-    pub was_blind: Cell<bool>,
+    pub skipped_unreadable: Cell<bool>,
     /// The new blocks.
-    pub passed: Buffer,
+    pub new_blocks: Buffer,
     pub counts: Stored,
 }
 
@@ -53,8 +53,8 @@ fn instant(time: Time) -> Window {
 
 impl<'a> Deduper<'a> {
     pub fn new(stored: &'a Snapshot, ignore_damage: bool) -> Self {
-        let (was_blind, passed, counts) = Default::default();
-        Self { stored, ignore_damage, was_blind, passed, counts }
+        let (skipped_unreadable, new_blocks, counts) = Default::default();
+        Self { stored, ignore_damage, skipped_unreadable, new_blocks, counts }
     }
 
     /// Passes what is new in `blocks`, none of which holds points.
@@ -100,7 +100,7 @@ impl<'a> Deduper<'a> {
         let overlaps = |stored: &Summary| !covered_by(stored, &raw).is_empty();
         let window = reach(&block.summary);
         let mut stored = self.find(window, RAW_LOOK_BACK_NANOS, is_raw, overlaps)?;
-        stored.extend(self.passed.blocks_touching(window).filter(|block| overlaps(&block.summary)).cloned());
+        stored.extend(self.new_blocks.blocks_touching(window).filter(|block| overlaps(&block.summary)).cloned());
         stored.sort_by_key(|block| block.summary.start);
 
         let mut done = 0;
@@ -125,7 +125,7 @@ impl<'a> Deduper<'a> {
 
     fn pass(&mut self, block: Block) {
         self.counts.stored += block.summary.records();
-        self.passed.add_block(block);
+        self.new_blocks.add_block(block);
     }
 
     /// The stored blocks that touch `window` and are `chosen`.
@@ -138,7 +138,8 @@ impl<'a> Deduper<'a> {
     ) -> Result<Vec<Block>> {
         let buffered = self.stored.buffer.blocks_touching(window);
         let is_ignored = |error: &Error| {
-            self.was_blind.update(|was_blind| was_blind || matches!(error, Error::Io { .. }));
+            self.skipped_unreadable
+                .update(|skipped_unreadable| skipped_unreadable || matches!(error, Error::Io { .. }));
             self.ignore_damage && !error.is_passing()
         };
         let mut found: Vec<Block> = buffered.filter(|block| chosen(&block.summary)).cloned().collect();

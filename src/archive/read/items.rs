@@ -9,7 +9,7 @@ use super::Reader;
 use super::packets::{StepHook, unlimited};
 use super::snapshot::Snapshot;
 use crate::archive::env::Reading;
-use crate::archive::memory::{Buffer, BufferTable, ReadLease, buffered_groups, unreadable};
+use crate::archive::memory::{Buffer, ReadLease, StreamBuffers, buffered_groups, unreadable};
 use crate::archive::tree::{FileRef, Freshness, StreamFiles, layout};
 use crate::file::{Blocks, Group, Lookup, MergedItems, Source, View};
 use crate::format::{Block, Decoded, keyed};
@@ -67,7 +67,7 @@ impl Probe {
 impl Reader {
     pub fn items(&self, table: Table, selection: Selection, step: &StepHook) -> Result<Items> {
         let (id, reading) = (StreamId::Table(table), Reading::begin(self.env.counters()));
-        let bytes = |buffers: &BufferTable| buffers.groups(id, &selection).map(|group| group.payload.len()).sum();
+        let bytes = |buffers: &StreamBuffers| buffers.groups(id, &selection).map(|group| group.payload.len()).sum();
         let snapshot = self.within_budget(id, bytes, || self.table_snapshot(table, &selection))?;
         Ok(Items { reading: Some(reading), ..snapshot.items_within(table, selection, step) })
     }
@@ -109,7 +109,7 @@ impl Reader {
     fn only_files<T>(
         &self,
         id: StreamId,
-        look: impl FnOnce(&BufferTable) -> T,
+        look: impl FnOnce(&StreamBuffers) -> T,
     ) -> Result<(Arc<StreamFiles>, [Option<FileRef>; 2], T)> {
         let stream_files = self.catalog.stream_files(id);
         let mut list = stream_files.list.lock();
@@ -125,7 +125,7 @@ impl Reader {
     fn table_snapshot(&self, table: Table, selection: &Selection) -> Result<Snapshot> {
         let (id, window) = (StreamId::Table(table), selection.window(table.scheme()));
         let (_stream_files, years) = self.catalog.years_to_read(id, window, Freshness::Checked);
-        let select = |buffers: &BufferTable| buffers.groups(id, selection).cloned().collect();
+        let select = |buffers: &StreamBuffers| buffers.groups(id, selection).cloned().collect();
         let (snapshot, unlisted) = self.gather(id, &years, [window; 2], Freshness::Checked, select);
         snapshot.checked(unlisted, window, selection)
     }

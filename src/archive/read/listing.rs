@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use super::Reader;
 use super::coverage::Depth;
 use super::snapshot::Snapshot;
-use crate::archive::tree::{Freshness, Inventory, Known, Page, Selected, Selector, Unlisted};
+use crate::archive::tree::{Freshness, Inventory, NamedStream, Page, Selected, Selector, Unlisted};
 use crate::model::{Error, Finding, Pattern, Result, Selection, Stream, StreamId, StreamInfo, Time, Window};
 
 /// A stream on a page of the listing by name.
@@ -17,7 +17,12 @@ pub struct Listed {
 
 impl Reader {
     /// Up to `limit` of the `chosen` streams whose names come `after` this one. Only the first call walks the tree.
-    pub fn page_of_streams(&self, chosen: impl Fn(&Known) -> bool, after: &str, limit: usize) -> Result<Page<Listed>> {
+    pub fn page_of_streams(
+        &self,
+        chosen: impl Fn(&NamedStream) -> bool,
+        after: &str,
+        limit: usize,
+    ) -> Result<Page<Listed>> {
         let Page { streams, total, next } = self.index.page(chosen, after, limit)?;
         let listed =
             |stream: Stream| self.last_instant(stream.id()).transpose().map(|last| Listed { stream, last: last.ok() });

@@ -27,10 +27,10 @@ pub use self::overlap::is_restored;
 pub use self::packets::{Packets, PointReader, SampleReader, StepHook, Unparsed, check_has_packets, unlimited};
 pub use self::pieces::{Pieces, flat_map_ok};
 pub use self::reconcile::Reconciler;
-pub use self::snapshot::{LOCAL_ARRIVAL, Snapshot};
+pub use self::snapshot::{Snapshot, TREE_ARRIVAL};
 use crate::archive::arrivals::Sequencer;
 use crate::archive::env::Env;
-use crate::archive::memory::{Buffer, BufferTable, Buffers, ReadBudget, SMALL_COPY_BYTES};
+use crate::archive::memory::{Buffer, Buffers, ReadBudget, SMALL_COPY_BYTES, StreamBuffers};
 use crate::archive::tree::{Catalog, Freshness, StreamIndex, Unlisted};
 use crate::model::{Result, Selection, StreamId, Window};
 
@@ -75,7 +75,7 @@ impl Reader {
 
     /// Like [`Reader::snapshot`], for a reader that may be slow.
     pub fn lasting_snapshot(&self, id: StreamId, window: Window, look_back_nanos: i64) -> Result<Snapshot> {
-        let bytes = |buffers: &BufferTable| buffers.of(id).map(|buffer| buffer.bytes_in(window)).sum();
+        let bytes = |buffers: &StreamBuffers| buffers.of(id).map(|buffer| buffer.bytes_in(window)).sum();
         self.within_budget(id, bytes, || self.snapshot(id, window, look_back_nanos))
     }
 
@@ -84,7 +84,7 @@ impl Reader {
     pub fn within_budget(
         &self,
         id: StreamId,
-        bytes: impl Fn(&BufferTable) -> usize,
+        bytes: impl Fn(&StreamBuffers) -> usize,
         take: impl FnOnce() -> Result<Snapshot>,
     ) -> Result<Snapshot> {
         let is_large = || bytes(&self.buffers.lock()) > SMALL_COPY_BYTES;
@@ -119,7 +119,7 @@ impl Reader {
         years: &[i32],
         [days, window]: [Window; 2],
         freshness: Freshness,
-        select: impl FnOnce(&BufferTable) -> Buffer,
+        select: impl FnOnce(&StreamBuffers) -> Buffer,
     ) -> (Snapshot, Unlisted) {
         let (layers, unlisted, mut buffer) =
             self.catalog.layers(id, years, [days, window], freshness, || select(&self.buffers.lock()));

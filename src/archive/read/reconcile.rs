@@ -85,7 +85,7 @@ impl Reconciler {
                     block.summary.stamp = stamp;
                     Piece::Block(block)
                 };
-                Ok(deduper.passed.into_blocks().into_iter().map(restamped).collect())
+                Ok(deduper.new_blocks.into_blocks().into_iter().map(restamped).collect())
             }
         }
     }

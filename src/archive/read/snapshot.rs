@@ -10,7 +10,7 @@ use crate::format::{Summary, run};
 use crate::model::{Result, Selection, Stamp, StreamId, Window};
 
 /// Added to the offset of a local block to give its number of arrival: after all cold ones, before all parked and buffered ones.
-pub const LOCAL_ARRIVAL: u64 = 1 << 62;
+pub const TREE_ARRIVAL: u64 = 1 << 62;
 const PARKED_ARRIVAL: u64 = 3 << 61;
 #[derive(Clone)]
 pub struct Snapshot {
@@ -64,7 +64,7 @@ impl Snapshot {
 
     /// The layers that have files, the oldest first, each with what is added to its offsets to number their arrival.
     pub fn layers(&self) -> impl DoubleEndedIterator<Item = (u64, &[FileRef])> {
-        let layers = [(0, self.cold.as_slice()), (LOCAL_ARRIVAL, &self.files), (PARKED_ARRIVAL, &self.parked)];
+        let layers = [(0, self.cold.as_slice()), (TREE_ARRIVAL, &self.files), (PARKED_ARRIVAL, &self.parked)];
         layers.into_iter().filter(|(_, files)| !files.is_empty())
     }
 

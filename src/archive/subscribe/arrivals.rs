@@ -1,12 +1,13 @@
 //! A subscription for a program that embeds the archive: by pattern, blocking, and with a place to resume from.
 
+use std::collections::VecDeque;
+use std::fmt;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
-use std::{fmt, vec};
 
 use super::Subscriptions;
 use super::subscription::{Delivery, Interest, Order, Subscription};
-use crate::model::{Error, Packet, Pattern, Result, Stamp, Stream, StreamId, Window};
+use crate::model::{Error, Packet, Pattern, Result, Stamp, Stream, StreamId, Time, Window};
 
 /// How long a wait lasts before it looks whether the archive was closed.
 const LONGEST_WAIT: Duration = Duration::from_millis(100);
@@ -23,7 +24,7 @@ pub enum Since {
     Position(i64),
 }
 
-/// What one write brought for one stream.
+/// A stored record, or some samples. Contiguous RAW samples of several writes may come as one.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Received {
@@ -31,7 +32,8 @@ pub struct Received {
     pub stream: Stream,
     /// Usually there is one.
     pub packets: Vec<Packet>,
-    /// It never falls from one arrival to the next. After a resume, RAW samples may come again, but none is skipped.
+    /// Where to resume once this is dealt with. It never falls. After a resume some samples or records may come again,
+    /// but none is skipped, except those of a year that was moved away.
     pub position: i64,
 }
 
@@ -39,37 +41,46 @@ pub struct Received {
 pub struct Arrivals {
     shared: Arc<Subscriptions>,
     subscription: Subscription,
-    ready: vec::IntoIter<Delivery>,
+    ready: VecDeque<Delivery>,
     failure: Option<Error>,
 }
 
 impl Arrivals {
-    pub(crate) fn new(shared: &Arc<Subscriptions>, pattern: &Pattern, since: Since) -> Self {
-        let after = match since {
-            Since::Beginning => Stamp::BEFORE_ALL,
-            Since::Now => shared.sequencer.feed().horizon(),
-            Since::Position(position) => Stamp(position),
+    pub(crate) fn new(shared: &Arc<Subscriptions>, pattern: &Pattern, since: Since) -> Result<Self> {
+        let feed = shared.sequencer.feed();
+        // With a window that has a start, a year that cannot be reached is an error, and does not count as empty.
+        let (window, after) = match since {
+            Since::Beginning => (Time::STORABLE, Stamp::BEFORE_ALL),
+            Since::Now => (Window::ALL, feed.horizon()),
+            Since::Position(position) if Stamp(position) <= feed.last_given() => (Time::STORABLE, Stamp(position)),
+            Since::Position(position) => {
+                return Err(Error::invalid(format!("this archive has not reached the position {position}")));
+            }
         };
-        let (interest, pattern) = (Interest { window: Window::ALL, after }, pattern.clone());
+        let (interest, pattern) = (Interest { window, after }, pattern.clone());
         let choose = move |channel| pattern.matches(&StreamId::Channel(channel).into()).then_some(interest);
         let subscription = Subscription::new(Arc::clone(shared), Order::Arrival, interest, Box::new(choose));
-        Self { shared: Arc::clone(shared), subscription, ready: Vec::new().into_iter(), failure: None }
+        Ok(Self { shared: Arc::clone(shared), subscription, ready: VecDeque::new(), failure: None })
     }
 
-    /// The next arrival, or `None` if there has been none within `timeout`. After an error it gives only that error.
+    /// The next arrival, or `None` if there is none. After an error it gives only that error.
+    ///
+    /// `timeout` bounds the wait for a new write. Reading what is stored takes as long as it takes.
     pub fn receive(&mut self, timeout: Duration) -> Result<Option<Received>> {
         let began = Instant::now();
         loop {
-            if let Some(Delivery { channel, stamp, packets }) = self.ready.next() {
-                return Ok(Some(Received { stream: StreamId::Channel(channel).into(), packets, position: stamp.0 }));
-            }
             self.failure.clone().map_or_else(|| self.shared.env.check_open(), Err)?;
-            if self.subscription.is_idle() {
+            // Records can share a stamp, so only the next delivery tells whether that stamp is done with.
+            let is_due = self.ready.is_empty() || (self.ready.len() == 1 && !self.subscription.is_live());
+            if is_due && !self.subscription.is_idle() {
+                self.ready
+                    .extend(self.subscription.next_batch().inspect_err(|error| self.failure = Some(error.clone()))?);
+            } else if let Some(Delivery { channel, stamp, packets }) = self.ready.pop_front() {
+                let position = stamp.0 - i64::from(self.ready.front().is_some_and(|next| next.stamp == stamp));
+                return Ok(Some(Received { stream: StreamId::Channel(channel).into(), packets, position }));
+            } else {
                 let Some(left) = timeout.checked_sub(began.elapsed()) else { return Ok(None) };
                 self.subscription.wait_blocking(left.min(LONGEST_WAIT));
-            } else {
-                self.ready =
-                    self.subscription.next_batch().inspect_err(|error| self.failure = Some(error.clone()))?.into_iter();
             }
         }
     }

@@ -24,7 +24,7 @@ const UNKNOWN: Stamp = Stamp(i64::MIN);
 /// The order of delivery. Stamps alone can be equal: in the parts of a merged block, and after a repair.
 type Rank = (Stamp, Channel, Time, u32);
 
-enum Place {
+enum BlockLocation {
     File(View, Entry),
     Buffer(Block),
 }
@@ -48,7 +48,7 @@ pub struct Backlog {
     pub overtaken: bool,
     candidates: Vec<Candidate>,
     done: Option<Rank>,
-    round: VecDeque<(Rank, Place)>,
+    round: VecDeque<(Rank, BlockLocation)>,
     /// Of the channels in `round`. Without them a rewrite would not know that their files are being read.
     streams: BTreeMap<Channel, Arc<StreamFiles>>,
 }
@@ -101,13 +101,13 @@ impl Backlog {
         if self.round.is_empty() {
             self.choose_round(shared, step)?;
         }
-        let (mut taken, mut bytes) = (Vec::<(Rank, Place)>::new(), 0);
+        let (mut taken, mut bytes) = (Vec::<(Rank, BlockLocation)>::new(), 0);
         while let Some((rank, place)) = self.round.pop_front_if(|(rank, _)| {
             bytes < READ_BYTES || (bytes < 2 * READ_BYTES && taken.last().is_some_and(|(last, _)| last.0 == rank.0))
         }) {
             bytes += match &place {
-                Place::File(_, entry) => u64::from(entry.len),
-                Place::Buffer(block) => block.payload.len() as u64,
+                BlockLocation::File(_, entry) => u64::from(entry.len),
+                BlockLocation::Buffer(block) => block.payload.len() as u64,
             };
             taken.push((rank, place));
         }
@@ -115,7 +115,7 @@ impl Backlog {
     }
 
     fn choose_round(&mut self, shared: &Subscriptions, step: &StepHook) -> Result<()> {
-        let mut chosen: BTreeMap<Rank, Place> = BTreeMap::new();
+        let mut chosen: BTreeMap<Rank, BlockLocation> = BTreeMap::new();
         self.streams.clear();
         let mut candidates = std::mem::take(&mut self.candidates);
         candidates.sort_by_key(|candidate| candidate.from);
@@ -154,7 +154,7 @@ impl Backlog {
         &mut self,
         shared: &Subscriptions,
         candidate: Candidate,
-        chosen: &mut BTreeMap<Rank, Place>,
+        chosen: &mut BTreeMap<Rank, BlockLocation>,
     ) -> Result<Slices> {
         let Candidate { channel, day, part, interest, .. } = candidate;
         let day_window = Days::only(day).window();
@@ -163,7 +163,7 @@ impl Backlog {
         let snapshot = snapshot(shared, channel, interest, day_window, starts)?;
         let (last_given, mut left) = (shared.sequencer.feed().last_given(), Slices::new(starts));
         let after = self.done.map_or(interest.after, |done| interest.after.max(Stamp(done.0.0.saturating_sub(1))));
-        let mut offer = |summary: &Summary, crc: u32, place: &dyn Fn() -> Place| {
+        let mut offer = |summary: &Summary, crc: u32, place: &dyn Fn() -> BlockLocation| {
             let rank = (summary.stamp, channel, summary.start, crc);
             if summary.format == Format::Points
                 || summary.stamp > self.until
@@ -187,12 +187,12 @@ impl Backlog {
             while let Some(entry) = lookup.next().transpose()? {
                 let Summary { format, stamp, .. } = entry.summary;
                 self.overtaken |= matches!(format, Format::Raw { .. }) && self.until < stamp && stamp <= last_given;
-                offer(&entry.summary, entry.crc, &|| Place::File(lookup.source().clone(), entry.clone()));
+                offer(&entry.summary, entry.crc, &|| BlockLocation::File(lookup.source().clone(), entry.clone()));
             }
         }
         for block in snapshot.buffer.blocks_starting_in(starts) {
             // The highest CRC, so that the block is not taken again once a checkpoint has moved it to the file.
-            offer(&block.summary, u32::MAX, &|| Place::Buffer(block.clone()));
+            offer(&block.summary, u32::MAX, &|| BlockLocation::Buffer(block.clone()));
         }
         Ok(left)
     }
@@ -211,13 +211,13 @@ fn snapshot(
 }
 
 /// Reads the blocks, with one read for those that are neighbours in a file, and keeps their order.
-fn fetch(places: Vec<(Rank, Place)>) -> Result<Vec<(Channel, Block)>> {
+fn fetch(places: Vec<(Rank, BlockLocation)>) -> Result<Vec<(Channel, Block)>> {
     let (mut blocks, mut stored) = (Vec::new(), Vec::new());
     for (rank, place) in places {
         match place {
-            Place::Buffer(block) => blocks.push((rank, block)),
-            Place::File(view, entry) if entry.member.is_some() => blocks.push((rank, view.block(entry)?)),
-            Place::File(view, entry) => stored.push((rank, view, entry)),
+            BlockLocation::Buffer(block) => blocks.push((rank, block)),
+            BlockLocation::File(view, entry) if entry.member.is_some() => blocks.push((rank, view.block(entry)?)),
+            BlockLocation::File(view, entry) => stored.push((rank, view, entry)),
         }
     }
     stored.sort_by_key(|(rank, _, entry)| (rank.1, rank.2.day(), entry.offset));

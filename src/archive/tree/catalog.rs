@@ -114,7 +114,7 @@ impl Catalog {
         handle
     }
 
-    /// Reads the stream's directory of `year` into `file list`, unless that was done before. False if the year is away.
+    /// Reads the stream's directory of `year` into `list`, unless that was done before. False if the year is away.
     pub fn list(&self, id: StreamId, list: &mut FileList, year: i32) -> Result<bool> {
         let is_listed = list.listing_mut(year).is_some();
         if is_listed && list.is_changing() {
@@ -168,7 +168,7 @@ impl Catalog {
 
     /// Compares all that is known with the disk. A failure is met again by whoever uses that stream.
     pub fn refresh_all(&self) {
-        self.years.survey();
+        self.years.refresh();
         for stream_files in self.all_streams() {
             let mut list = stream_files.list.lock();
             list.listed_years()

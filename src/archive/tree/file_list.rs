@@ -24,7 +24,7 @@ pub struct FileList {
     listings: Vec<Listing>,
     /// Those of the tree, in order of their days.
     files: Vec<FileRef>,
-    /// Likewise, each of one day.
+    /// The parked files, one for each day, in order.
     parked: Vec<FileRef>,
     change: Weak<()>,
 }

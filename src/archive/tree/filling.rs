@@ -14,7 +14,7 @@ const QUIET_MINUTES: i64 = 5;
 pub struct Filling {
     /// The latest change that was seen in the year, by its disk's clock.
     changed: Time,
-    /// The same by this machine's clock, if that is behind.
+    /// `changed`, or this machine's time when the change was seen, if that is earlier.
     quiet_since: Time,
 }
 

@@ -28,14 +28,14 @@ pub struct Labels {
     volume: Arc<Volume>,
     paths: [PathBuf; 2],
     /// Read when it is first needed.
-    known: Mutex<Option<Known>>,
+    known: Mutex<Option<LabelList>>,
     /// Held while the files are written. Lookups go on.
     saving: Mutex<()>,
     has_failed: AtomicBool,
 }
 
 #[derive(Default)]
-struct Known {
+struct LabelList {
     /// `None` stands for a label that damage has destroyed.
     labels: HashMap<Uuid, Option<Arc<str>>>,
     /// Those that the long file lacks.
@@ -54,7 +54,7 @@ impl Labels {
     /// Returns whether there was no list, so that the tree has to be searched for labels. The next save makes one.
     pub fn begin_if_new(&self) -> bool {
         let is_new = self.paths.iter().all(|path| matches!(self.volume.stat(path), Ok(None)));
-        *self.known.lock() = is_new.then(Known::default);
+        *self.known.lock() = is_new.then(LabelList::default);
         is_new
     }
 
@@ -160,11 +160,11 @@ impl Labels {
         self.paths.iter().filter(|path| matches!(self.volume.stat(path), Ok(Some(_))))
     }
 
-    fn known(&self) -> MappedMutexGuard<'_, Known> {
+    fn known(&self) -> MappedMutexGuard<'_, LabelList> {
         MutexGuard::map(self.known.lock(), |known| known.get_or_insert_with(|| self.load()))
     }
 
-    fn load(&self) -> Known {
+    fn load(&self) -> LabelList {
         let read = |path: &PathBuf| -> Result<Option<Option<Vec<Name>>>> {
             let Some(bytes) = self.volume.read_whole(path)? else { return Ok(None) };
             match control::unwrap(names::MAGIC, &bytes, path)? {
@@ -191,6 +191,6 @@ impl Labels {
             let known: &mut Option<Arc<str>> = labels.entry(uuid).or_default();
             *known = label.or(known.take());
         }
-        Known { labels, recent, saved, failure }
+        LabelList { labels, recent, saved, failure }
     }
 }

@@ -40,7 +40,7 @@ pub struct ManifestEntry {
     pub sha256: Sha256,
 }
 
-/// How an [`ManifestEntry`] is written. What follows from `meta` is there for people and other programs.
+/// How a [`ManifestEntry`] is written. What follows from `meta` is there for people and other programs.
 #[derive(PartialEq, Serialize, Deserialize)]
 struct Line {
     name: String,
@@ -101,14 +101,14 @@ impl Manifest {
 
     /// The files of stream `id` that share a day with `days`.
     pub fn files_in(&self, id: StreamId, days: Days) -> &[ManifestEntry] {
-        let first = self.files.partition_point(|item| (item.id(), item.days().last) < (id, days.first));
-        let end = self.files.partition_point(|item| (item.id(), item.days().first) <= (id, days.last));
+        let first = self.files.partition_point(|entry| (entry.id(), entry.days().last) < (id, days.first));
+        let end = self.files.partition_point(|entry| (entry.id(), entry.days().first) <= (id, days.last));
         self.files.get(first..end).unwrap_or_default()
     }
 
     pub fn add(&mut self, files: impl IntoIterator<Item = ManifestEntry>) {
         self.files.extend(files);
-        self.files.sort_by_cached_key(|item| (item.id(), item.days()));
+        self.files.sort_by_cached_key(|entry| (entry.id(), entry.days()));
     }
 
     /// Makes it a new revision. Returns that, and the bytes.
@@ -129,7 +129,7 @@ impl Manifest {
         let in_order =
             |[left, right]: &[ManifestEntry; 2]| (left.id(), left.days().last) < (right.id(), right.days().first);
         let own = folder(&manifest.writer, year) + "/";
-        if manifest.year != year || manifest.files.iter().any(|item| item.days().first.year() != year) {
+        if manifest.year != year || manifest.files.iter().any(|entry| entry.days().first.year() != year) {
             Err(unreadable(path, format!("it is not for {year}")))
         } else if !manifest.files.array_windows().all(in_order) {
             Err(unreadable(path, "its files overlap or are out of order"))
@@ -172,14 +172,14 @@ impl ManifestEntry {
 }
 
 impl From<ManifestEntry> for Line {
-    fn from(item: ManifestEntry) -> Self {
-        let (trailer, mut chunk) = (item.meta.trailer, Vec::new());
-        Meta::clone(&item.meta).put(trailer.offset, &mut chunk);
+    fn from(entry: ManifestEntry) -> Self {
+        let (trailer, mut chunk) = (entry.meta.trailer, Vec::new());
+        Meta::clone(&entry.meta).put(trailer.offset, &mut chunk);
         Self {
-            name: item.name(),
-            bytes: item.len(),
-            sha256: hex::encode(item.sha256),
-            stream: item.meta.stream.clone(),
+            name: entry.name(),
+            bytes: entry.len(),
+            sha256: hex::encode(entry.sha256),
+            stream: entry.meta.stream.clone(),
             first: trailer.first,
             last: trailer.last,
             records: trailer.records,
@@ -197,6 +197,6 @@ impl TryFrom<Line> for ManifestEntry {
             let meta = Meta::decode(&chunk, line.bytes.checked_sub(chunk.len() as u64)?).ok()?;
             Some(Self { meta: Arc::new(meta), sha256: hex::decode(&line.sha256).ok()?.try_into().ok()? })
         };
-        read().filter(|item| item.name() == line.name).ok_or_else(|| format!("the entry of {} is damaged", line.name))
+        read().filter(|entry| entry.name() == line.name).ok_or_else(|| format!("the entry of {} is damaged", line.name))
     }
 }

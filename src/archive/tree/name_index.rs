@@ -33,7 +33,7 @@ struct News {
 
 #[derive(Default)]
 struct ByName {
-    by_name: BTreeMap<Arc<str>, Known>,
+    by_name: BTreeMap<Arc<str>, NamedStream>,
     by_id: HashMap<StreamId, Arc<str>>,
     walked: Option<Instant>,
     is_complete: bool,
@@ -42,7 +42,7 @@ struct ByName {
 }
 
 /// A stream on the name index.
-pub struct Known {
+pub struct NamedStream {
     pub name: Arc<str>,
     pub stream: Stream,
     /// Whether it may have a label in a file that cannot be read.
@@ -72,7 +72,7 @@ impl NameIndex {
 }
 
 impl ByName {
-    fn get(&self, id: StreamId) -> Option<&Known> {
+    fn get(&self, id: StreamId) -> Option<&NamedStream> {
         self.by_name.get(self.by_id.get(&id)?)
     }
 
@@ -86,7 +86,7 @@ impl ByName {
         self.is_complete &= !is_in_doubt;
         let name: Arc<str> = stream.to_string().into();
         self.by_id.insert(stream.id(), Arc::clone(&name));
-        self.by_name.insert(Arc::clone(&name), Known { name, stream, is_in_doubt });
+        self.by_name.insert(Arc::clone(&name), NamedStream { name, stream, is_in_doubt });
     }
 
     fn remove(&mut self, id: StreamId) {
@@ -98,7 +98,7 @@ impl ByName {
 
 impl StreamIndex {
     /// Up to `limit` of the `chosen` streams whose names come `after` this one, and how many were chosen in all.
-    pub fn page(&self, chosen: impl Fn(&Known) -> bool, after: &str, limit: usize) -> Result<Page<Stream>> {
+    pub fn page(&self, chosen: impl Fn(&NamedStream) -> bool, after: &str, limit: usize) -> Result<Page<Stream>> {
         let mut names = self.by_name.names.lock();
         self.update_by_name(&mut names)?;
         let (mut page, mut total, mut has_more) = (Vec::new(), 0, false);

@@ -73,24 +73,24 @@ impl Parking {
     }
 
     /// The stream's next records for `day` may repeat what the tree has.
-    pub fn insist(&self, id: StreamId, day: Day) {
+    pub fn mark_uncompared(&self, id: StreamId, day: Day) {
         self.uncompared.lock().insert((id, day));
     }
 
-    pub fn insists(&self, id: StreamId, day: Day) -> bool {
+    pub fn is_uncompared(&self, id: StreamId, day: Day) -> bool {
         self.uncompared.lock().contains(&(id, day))
     }
 
-    pub fn insists_in(&self, id: StreamId, days: Days) -> bool {
+    pub fn has_uncompared_in(&self, id: StreamId, days: Days) -> bool {
         self.uncompared.lock().range((id, days.first)..=(id, days.last)).next().is_some()
     }
 
-    pub fn insisting_streams(&self) -> Vec<StreamId> {
+    pub fn uncompared_streams(&self) -> Vec<StreamId> {
         self.uncompared.lock().iter().map(|(id, _)| *id).collect()
     }
 
     /// The stream's buffered records for these days are parked now.
-    pub fn relent(&self, id: StreamId, days: &BTreeSet<Day>) {
+    pub fn clear_uncompared(&self, id: StreamId, days: &BTreeSet<Day>) {
         let mut uncompared = self.uncompared.lock();
         if !uncompared.is_empty() {
             days.iter().for_each(|day| _ = uncompared.remove(&(id, *day)));

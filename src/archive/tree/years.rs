@@ -41,24 +41,24 @@ struct SavedYear {
 /// The inode and birth of a directory. Unlike its device's number, they outlast a new mount.
 type Origin = (u64, i64);
 
-/// That of the survey at the start.
+/// The epoch of the first look, at the start.
 const FIRST_EPOCH: u32 = 1;
 
 pub struct Years {
     root: PathBuf,
     volume: Arc<Volume>,
     /// Never held during a call to the disk, so that health can be told while that hangs.
-    known: RwLock<Known>,
+    known: RwLock<YearStates>,
     /// Held while the disk is asked, so that an older answer cannot replace a newer one.
-    surveying: Mutex<()>,
+    looking: Mutex<()>,
     saved: Mutex<Saved>,
     epoch: AtomicU32,
     changes: AtomicU32,
 }
 
 #[derive(Default)]
-struct Known {
-    /// The data directory's device and time of change, at the last survey.
+struct YearStates {
+    /// The data directory's device and time of change, at the last look.
     root: (u64, i64),
     years: BTreeMap<i32, Year>,
     /// The years that have a cold marker, each with the reason if that cannot be read.
@@ -110,9 +110,10 @@ impl Years {
             ..Year::here()
         };
         let years = saved.iter().map(|(number, saved)| (*number, year(*saved))).collect();
-        let (known, (epoch, changes)) = (RwLock::new(Known { years, ..Known::default() }), Default::default());
-        let years = Self { root, volume, known, surveying: Mutex::new(()), saved: Mutex::new(saved), epoch, changes };
-        years.survey_forgetting(was_clean_stop)?;
+        let (known, (epoch, changes)) =
+            (RwLock::new(YearStates { years, ..YearStates::default() }), Default::default());
+        let years = Self { root, volume, known, looking: Mutex::new(()), saved: Mutex::new(saved), epoch, changes };
+        years.refresh_forgetting(was_clean_stop)?;
         Ok(years)
     }
 
@@ -138,7 +139,7 @@ impl Years {
     /// Like [`Years::is_here`], for a caller that has found something missing in the year.
     pub fn look_again(&self, year: i32) -> Result<bool> {
         self.notice_moves();
-        let surveying = self.surveying.lock();
+        let looking = self.looking.lock();
         let before = self.known.read().years.get(&year).cloned();
         if let Some(before) = before.filter(|before| !matches!(before.whereabouts, Whereabouts::Away)) {
             let mut now = self.look_at(year, &before);
@@ -148,7 +149,7 @@ impl Years {
             }
             self.record(year, Some(&before), now);
         }
-        drop(surveying);
+        drop(looking);
         self.last_seen(year)
     }
 
@@ -166,7 +167,7 @@ impl Years {
 
     /// This archive is about to make the directory of `year`, also if that is away.
     pub fn begin_anew(&self, year: i32) {
-        let _surveying = self.surveying.lock();
+        let _looking = self.looking.lock();
         self.known.write().years.insert(year, Year::default());
     }
 
@@ -176,7 +177,7 @@ impl Years {
         filling.map_or(Ok(()), |_| Err(Filling::obstacle(self.path(year))))
     }
 
-    /// Opens the years to writes that have stopped changing.
+    /// Lets writes into the filling years that have stopped changing.
     pub fn notice_filled(&self, now: Time) {
         let years = self.known.read().years.clone();
         for (year, Year { whereabouts, identity, filling, .. }) in years {
@@ -185,7 +186,7 @@ impl Years {
                 continue;
             };
             let seen = before.look_again(&self.volume, &self.path(year), now);
-            let _surveying = self.surveying.lock();
+            let _looking = self.looking.lock();
             if let Some(known) = self.known.write().years.get_mut(&year).filter(|known| known.identity == identity) {
                 known.filling = (!seen.is_quiet(now)).then_some(seen);
                 known.origin = if seen.is_quiet(now) { identity.map(origin_of) } else { known.origin };
@@ -196,22 +197,22 @@ impl Years {
     /// This archive has put a file into `year`.
     pub fn note_written(&self, year: i32) {
         if !self.has_existed(year) {
-            let _surveying = self.surveying.lock();
+            let _looking = self.looking.lock();
             self.record(year, Some(&Year::default()), self.look_at(year, &Year::here()));
         }
     }
 
-    /// Surveys the data directory if its names have changed. It costs one `stat` if not.
+    /// Looks at every year if the names in the data directory have changed. It costs one `stat` if not.
     pub fn notice_moves(&self) {
         let now = self.volume.stat(&self.root).ok().flatten().map(|stat| (stat.identity.device, stat.changed_nanos));
         if now != Some(self.known.read().root) {
-            self.survey();
+            self.refresh();
         }
     }
 
     /// Looks at every year, and ends the epoch. If the data directory cannot be listed, all stays as it was.
-    pub fn survey(&self) {
-        let _ = self.survey_forgetting(false);
+    pub fn refresh(&self) {
+        let _ = self.refresh_forgetting(false);
     }
 
     /// Rises about once a second. What was concluded from the absence of a change is checked again in the next one.
@@ -235,7 +236,7 @@ impl Years {
     }
 
     /// The years that have been moved in, or become reachable, since the last call.
-    pub fn take_arrived(&self) -> BTreeSet<i32> {
+    pub fn take_moved_in(&self) -> BTreeSet<i32> {
         std::mem::take(&mut self.known.write().arrived)
     }
 
@@ -315,8 +316,8 @@ impl Years {
         self.volume.list(&self.root).ok().flatten().is_none_or(|names| names.contains(&year.to_string()))
     }
 
-    fn survey_forgetting(&self, forgets_the_missing: bool) -> Result<()> {
-        let _surveying = self.surveying.lock();
+    fn refresh_forgetting(&self, forgets_the_missing: bool) -> Result<()> {
+        let _looking = self.looking.lock();
         let is_start = self.epoch.fetch_add(1, Relaxed) == 0;
         let (Some(root), Some(names)) = (self.volume.stat(&self.root)?, self.volume.list(&self.root)?) else {
             // The journal has gone with it, and nothing must be created under the old name.

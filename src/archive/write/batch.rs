@@ -5,7 +5,7 @@ use std::fmt;
 use foldhash::HashMap;
 use uuid::Uuid;
 
-use super::item_writes::Writes;
+use super::item_writes::ItemWrites;
 use super::spool::Spool;
 use crate::format::journal::Batch;
 use crate::model::{Item, Packet, Result, Stamp, Stored, Stream, StreamId, Table};
@@ -32,7 +32,7 @@ pub struct WriteBatch {
     /// Whether a stream that is refused leaves the others alone.
     pub(super) is_independent: bool,
     /// These need no comparison with what is stored.
-    pub(super) items: Writes,
+    pub(super) items: ItemWrites,
     pub(super) frame: Batch,
 }
 
@@ -91,8 +91,8 @@ impl WriteBatch {
 }
 
 #[doc(hidden)]
-impl From<Writes> for WriteBatch {
-    fn from(items: Writes) -> Self {
+impl From<ItemWrites> for WriteBatch {
+    fn from(items: ItemWrites) -> Self {
         Self { items, ..Self::default() }
     }
 }

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use super::Committer;
 use super::batch::Repeats;
-use crate::archive::arrivals::FeedItem;
+use crate::archive::arrivals::FeedEntry;
 use crate::archive::change::{AppendOptions, Appender, Request};
 use crate::archive::env::DISK_BYTES_PER_FILE;
 use crate::file::State;
@@ -59,13 +59,13 @@ impl Committer {
                 self.editor.publish(job, || ());
                 self.env.counters().written.add(write.amount);
                 if let StreamId::Channel(channel) = write.stream.id() {
-                    news.push(FeedItem { stamp: first.plus(write.stamps - 1), channel, block: None });
+                    news.push(FeedEntry { stamp: first.plus(write.stamps - 1), channel, block: None });
                 }
             }));
         }
         match outcome {
             Err(Error::WritesStopped(_)) => self.sequencer.abandon_stamps(reservation),
-            _ => self.sequencer.feed().settle(reservation, news),
+            _ => self.sequencer.feed().release(reservation, news),
         }
         outcome
     }

@@ -6,7 +6,7 @@ use super::Committer;
 use super::batch::Repeats;
 use super::check::check_packets;
 use super::direct::Direct;
-use super::item_writes::Writes;
+use super::item_writes::ItemWrites;
 use crate::archive::memory::Buffer;
 use crate::archive::read::{Deduper, RAW_LOOK_BACK_NANOS, reach, unlimited};
 use crate::archive::tree::Freshness;
@@ -57,7 +57,7 @@ impl Fresh {
 
 impl Committer {
     /// Adds those of `items` that `table` lacks to `writes`.
-    pub fn dedupe_items(&self, table: Table, items: &[Item], writes: &mut Writes) -> Result<Stored> {
+    pub fn dedupe_items(&self, table: Table, items: &[Item], writes: &mut ItemWrites) -> Result<Stored> {
         self.env.check_takes_writes()?;
         let identity = |item: &Item| (item.key.clone(), item.stamp, item.value.clone());
         let (mut missing, keys) =
@@ -101,7 +101,7 @@ impl Committer {
             let (new, is_complete) = first.map_or_else(|| compare(Freshness::Checked), Ok)?;
             // A live write is not turned away for a file that is out of reach. It is compared when it is filed.
             for block in new.blocks.iter().filter(|_| !is_complete && repeats == Repeats::Keep) {
-                self.catalog.parking().insist(id, block.summary.start.day());
+                self.catalog.parking().mark_uncompared(id, block.summary.start.day());
             }
             points = if repeats == Repeats::Skip { new.points } else { points };
             (fresh.blocks, fresh.counts) = (new.blocks, new.counts);
@@ -136,7 +136,7 @@ impl Committer {
         let mut deduper = Deduper::new(&stored, repeats == Repeats::Keep);
         deduper.dedupe(blocks)?;
         let points = if repeats == Repeats::Skip { deduper.dedupe_points(points)? } else { Points::default() };
-        let is_complete = is_listed && !deduper.was_blind.get();
-        Ok((Fresh { points, blocks: deduper.passed.into_blocks(), counts: deduper.counts }, is_complete))
+        let is_complete = is_listed && !deduper.skipped_unreadable.get();
+        Ok((Fresh { points, blocks: deduper.new_blocks.into_blocks(), counts: deduper.counts }, is_complete))
     }
 }

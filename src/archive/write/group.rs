@@ -10,11 +10,11 @@ use std::time::Duration;
 use parking_lot::{Condvar, Mutex, MutexGuard};
 
 use super::monitor::WriteMonitor;
-use crate::archive::arrivals::{FeedItem, Reservation, Sequencer};
+use crate::archive::arrivals::{FeedEntry, Reservation, Sequencer};
 use crate::archive::checkpoint::Checkpointer;
 use crate::archive::env::{Env, SyncMode};
 use crate::archive::journal::{Journal, SegmentRange};
-use crate::archive::memory::{Arrival, BufferTable, Buffers};
+use crate::archive::memory::{Arrival, Buffers, StreamBuffers};
 use crate::format::journal::{Batch, FrameHeader, Record, Records};
 use crate::model::{Error, Malformed, Result, Stamp};
 
@@ -218,7 +218,7 @@ impl GroupCommit {
                 let applied = Records::new(body).stamped(header.stamp).try_for_each(|record| {
                     let (stamp, record) = record?;
                     if let Record::Block(stream, block) = &record {
-                        news.extend(FeedItem::of(stream.id(), block, stamp));
+                        news.extend(FeedEntry::of(stream.id(), block, stamp));
                     }
                     buffers.add(record, Arrival { stamp, ..arrival })
                 });
@@ -230,7 +230,7 @@ impl GroupCommit {
         }
         buffers.report_size(self.env.counters());
         drop(buffers);
-        self.sequencer.feed().settle(reservation, news);
+        self.sequencer.feed().release(reservation, news);
         if self.checkpointer.pressure_is_above(50) {
             self.checkpointer.alarm().ring();
         }
@@ -242,6 +242,6 @@ impl GroupCommit {
 struct Journalled<'a> {
     frames: Vec<(FrameHeader, &'a [u8])>,
     arrival: Arrival,
-    buffers: MutexGuard<'a, BufferTable>,
+    buffers: MutexGuard<'a, StreamBuffers>,
     reservation: Reservation,
 }

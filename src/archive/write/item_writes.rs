@@ -6,13 +6,13 @@ use crate::model::{Result, Stamp, StreamId, Table};
 
 /// The items that have no stamp of their own all get the same one, and count as having arrived before the others.
 #[derive(Clone, Debug, Default)]
-pub struct Writes {
+pub struct ItemWrites {
     /// By table, and by whether the items have stamps of their own.
     parts: Vec<((Table, bool), Unsorted)>,
     bytes: usize,
 }
 
-impl Writes {
+impl ItemWrites {
     /// A writer with more to come should store what it has at this size.
     pub const FULL_BYTES: usize = 4 << 20;
 

@@ -15,7 +15,7 @@ use std::sync::Arc;
 pub use self::batch::{Receipt, Repeats, WriteBatch};
 pub use self::check::check_packets;
 pub use self::group::GroupCommit;
-pub use self::item_writes::Writes;
+pub use self::item_writes::ItemWrites;
 pub use self::monitor::Trouble;
 pub use self::spool::Spool;
 use crate::archive::arrivals::Sequencer;

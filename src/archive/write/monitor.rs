@@ -21,7 +21,7 @@ pub enum Trouble {
     /// A thread has panicked. Only a restart helps.
     Panicked,
     /// The buffers or the journal are full of records that can be neither filed nor parked.
-    Backlog,
+    BuffersFull,
 }
 
 pub struct WriteMonitor {
@@ -63,7 +63,7 @@ impl WriteMonitor {
         } else if self.is_full.load(Relaxed) {
             Some(Trouble::DiskFull)
         } else {
-            (self.is_backed_up.load(Relaxed) && is_over_limit).then_some(Trouble::Backlog)
+            (self.is_backed_up.load(Relaxed) && is_over_limit).then_some(Trouble::BuffersFull)
         }
     }
 

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::Committer;
 use super::batch::{Content, Receipt, Repeats, WriteBatch};
 use super::fresh::Fresh;
-use super::item_writes::Writes;
+use super::item_writes::ItemWrites;
 use super::spool::Spool;
 use crate::archive::tree::StreamFiles;
 use crate::format::journal::Batch;
@@ -79,12 +79,12 @@ impl Committer {
     }
 
     /// Sorts `items` into a journal frame, unless one of their tables takes no writes.
-    pub fn code_items(&self, items: Writes, frame: &mut Batch) -> Result<()> {
+    pub fn code_items(&self, items: ItemWrites, frame: &mut Batch) -> Result<()> {
         let refusal = items.parts().find_map(|(table, _)| self.checkpointer.stuck().refusal(StreamId::Table(table)));
         refusal.map_or_else(|| items.add_to(frame), Err)
     }
 
-    /// They are in order, so that two writers who claim them cannot wait for each other.
+    /// The streams whose records need comparing, sorted so that two writers who claim them cannot deadlock.
     fn streams_to_compare(&self, parts: &[(Stream, Content)], repeats: Repeats) -> Vec<Arc<StreamFiles>> {
         let is_compared = |content: &Content| match content {
             Content::Packets(packets) if packets.iter().any(|packet| !matches!(packet, Packet::Points(_))) => true,
@@ -96,7 +96,7 @@ impl Committer {
         ids.into_iter().map(|id| self.catalog.stream_files(id)).collect()
     }
 
-    fn prepare(&self, id: StreamId, content: Content, repeats: Repeats, items: &mut Writes) -> Result<Prepared> {
+    fn prepare(&self, id: StreamId, content: Content, repeats: Repeats, items: &mut ItemWrites) -> Result<Prepared> {
         match (content, id) {
             (Content::Packets(packets), _) => {
                 self.checkpointer.stuck().refusal(id).filter(|_| repeats == Repeats::Keep).map_or(Ok(()), Err)?;

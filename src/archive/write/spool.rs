@@ -41,7 +41,7 @@ impl Spool {
         self.file.read_into(offset, buffer)
     }
 
-    /// The write of its content, which are the 8-byte records of a plain PUT.
+    /// A direct write of the spooled 8-byte records of a plain PUT.
     pub(super) fn into_direct(self, stream: Stream) -> Result<Direct> {
         let (mut days, mut last_day) = (BTreeSet::new(), None);
         self.each_piece(|pairs| {

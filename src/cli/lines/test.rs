@@ -10,7 +10,7 @@ use fastrand::Rng;
 use foldhash::quality::FixedState;
 
 use super::write::{Portion, WRITE_BYTES, store_all};
-use crate::archive::Writes;
+use crate::archive::ItemWrites;
 use crate::cli::Status;
 use crate::cli::closing::print_after_writing;
 use crate::cli::config::Config;
@@ -92,7 +92,7 @@ fn each_line(store: &mut dyn Store, mut visit: impl FnMut(Stamp, Line)) -> Resul
 }
 
 fn generate(keys: u64, values: u64, portions: &SyncSender<Portion>) -> anyhow::Result<Written> {
-    let (mut random, mut written, mut writes) = (Rng::new(), Written::default(), Writes::default());
+    let (mut random, mut written, mut writes) = (Rng::new(), Written::default(), ItemWrites::default());
     let (seed, mut key, mut value) = (random.u64(..), Vec::new(), Vec::new());
     for number in 1..=values {
         // A key follows from its number, so that no list of them is needed.
@@ -169,7 +169,7 @@ mod tests {
         }
         for (stored, is_right) in [("12", true), ("1", false), ("13", false), ("21", false)] {
             let directory = tempfile::tempdir().unwrap();
-            let (mut archive, mut writes) = (Archive::open(&directory).unwrap(), Writes::default());
+            let (mut archive, mut writes) = (Archive::open(&directory).unwrap(), ItemWrites::default());
             stored.bytes().for_each(|value| lines::add(&mut writes, b"k", &[value]));
             Archive::store(&archive, writes).stamp.unwrap();
             assert_eq!(check(&mut archive, &written, Stamp::BEFORE_ALL).is_ok(), is_right, "{stored}");

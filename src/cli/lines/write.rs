@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, anyhow, bail};
 
-use crate::archive::Writes;
+use crate::archive::ItemWrites;
 use crate::cli::Status;
 use crate::cli::closing::print_after_writing;
 use crate::cli::config::Config;
@@ -19,7 +19,7 @@ use crate::transfer::lines::{self, Parsed, Splitter};
 
 const READ_BYTES: usize = 256 << 10;
 /// Lines that are stored together share a stamp, and a group lists each stamp that it has. So the fewer, the better.
-pub(super) const WRITE_BYTES: usize = 4 * Writes::FULL_BYTES;
+pub(super) const WRITE_BYTES: usize = 4 * ItemWrites::FULL_BYTES;
 /// No line waits longer than this to be stored.
 const PATIENCE: Duration = Duration::from_millis(500);
 /// Ctrl-C also ends the program that writes our input, and that may show first.
@@ -39,7 +39,7 @@ enum Input {
 }
 
 /// Lines to store, and the number of the last one that was read.
-pub(super) type Portion = (Writes, u64);
+pub(super) type Portion = (ItemWrites, u64);
 
 impl Write {
     pub fn run(self, config: &Config) -> anyhow::Result<Status> {
@@ -95,7 +95,7 @@ fn read_stdin(sender: &SyncSender<Input>) {
 
 #[derive(Default)]
 struct Gathered {
-    writes: Writes,
+    writes: ItemWrites,
     last_line: u64,
     skipped: u64,
 }

@@ -7,7 +7,7 @@ use bytes::Bytes;
 use super::confine::Confined;
 use super::ledger::Pending;
 use super::{MARK, VolumeError, Volumes, item_key, item_value};
-use crate::archive::Writes;
+use crate::archive::ItemWrites;
 use crate::disk::{Access, Opened};
 use crate::file::{Blocks, Lookup, MergedItems, read_meta};
 use crate::format::superblock::{self, Needle};
@@ -67,14 +67,14 @@ impl Volumes {
     /// Of two changes to a key, the later counts.
     fn copy(&self, vid: i32, changes: impl Iterator<Item = Result<Change>>) -> Result<()> {
         let store = |writes| self.check_space(vid, &writes).and_then(|()| self.archive.store(writes).stamp).map(drop);
-        let (table, mut writes) = (Table::Blobs(vid), Writes::default());
+        let (table, mut writes) = (Table::Blobs(vid), ItemWrites::default());
         for change in changes {
             match change.map_err(in_source)? {
                 (key, _) if key == MARK => {}
                 (key, Some(value)) => writes.put(table, &key, &value),
                 (key, None) => writes.delete(table, &key),
             }
-            if writes.bytes() >= Writes::FULL_BYTES {
+            if writes.bytes() >= ItemWrites::FULL_BYTES {
                 store(std::mem::take(&mut writes))?;
             }
         }

@@ -17,7 +17,7 @@ use foldhash::HashMap;
 use parking_lot::{Mutex, RwLock};
 
 use self::ledger::Ledger;
-use crate::archive::{Archive, LINES, Probe, Writes};
+use crate::archive::{Archive, ItemWrites, LINES, Probe};
 use crate::format::journal::Batch;
 use crate::model::{Amount, Error, Item, Result, StreamId, Table};
 
@@ -152,7 +152,7 @@ impl Volumes {
 
     /// A batch that stores all of `blobs` or none. Of two with one key, the later counts.
     pub fn prepare_put(&self, vid: i32, blobs: Vec<Blob>) -> Result<Batch, VolumeError> {
-        let (table, mut writes) = (self.writable(vid)?, Writes::default());
+        let (table, mut writes) = (self.writable(vid)?, ItemWrites::default());
         for Blob { key, cookie, data } in blobs {
             writes.put(table, &item_key(key), &item_value(cookie, &data));
         }
@@ -164,7 +164,7 @@ impl Volumes {
     }
 
     /// A volume may lie on a disk of its own. What that cannot take would stay in the journal.
-    fn check_space(&self, vid: i32, writes: &Writes) -> Result<()> {
+    fn check_space(&self, vid: i32, writes: &ItemWrites) -> Result<()> {
         match self.archive.env().check_space_in(&self.directory(vid), 2 * writes.bytes() as u64) {
             Err(full) if full.is_disk_full() => Err(full),
             // Its directory may come only with its file.
@@ -174,7 +174,7 @@ impl Volumes {
 
     /// A batch that deletes a blob. A full volume takes it too.
     pub fn prepare_delete(&self, vid: i32, key: i64) -> Result<Batch, VolumeError> {
-        let (table, mut writes) = (self.writable(vid)?, Writes::default());
+        let (table, mut writes) = (self.writable(vid)?, ItemWrites::default());
         match self.archive.probe(table, &item_key(key), TOMBSTONE_BYTES)? {
             Probe::Missing => return Err(VolumeError::NoKey),
             Probe::Found { item: Item { value: None, .. }, .. } => return Err(VolumeError::AlreadyDeleted),

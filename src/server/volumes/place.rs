@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 
 use super::ledger::Pending;
 use super::{MARK, VolumeError, Volumes};
-use crate::archive::{BLOBS, Writes};
+use crate::archive::{BLOBS, ItemWrites};
 use crate::disk::SyncKind;
 use crate::model::{Error, Result, StreamId, Table, Window};
 
@@ -59,7 +59,7 @@ impl Volumes {
                 self.place(pending.vid, pending.target.as_deref())?;
             }
             fill()?;
-            let mut mark = Writes::default();
+            let mut mark = ItemWrites::default();
             mark.put(Table::Blobs(pending.vid), MARK, b"");
             self.archive.store(mark).stamp.map(drop)
         };

@@ -20,20 +20,20 @@ use crate::model::{Error, Finding, Result, Selection, StreamId, Window};
 /// Checks the objects of one manifest.
 pub struct Accountant<'a> {
     store: &'a ColdStore,
-    site: &'a Arc<ColdPlace>,
+    cold_place: &'a Arc<ColdPlace>,
     manifest: &'a Manifest,
     /// Read when it is needed, with the length that the log then had.
     purged: Option<(u64, Purged)>,
 }
 
 impl<'a> Accountant<'a> {
-    pub fn new(store: &'a ColdStore, site: &'a Arc<ColdPlace>, manifest: &'a Manifest) -> Self {
-        Self { store, site, manifest, purged: None }
+    pub fn new(store: &'a ColdStore, cold_place: &'a Arc<ColdPlace>, manifest: &'a Manifest) -> Self {
+        Self { store, cold_place, manifest, purged: None }
     }
 
-    /// Whether the tree, the cold layer and the recorded purges together account for every record of `item`.
-    pub fn accounts_for(&mut self, item: &ManifestEntry) -> Result<bool> {
-        let (id, days, trailer) = (item.id(), item.days().window(), item.meta.trailer);
+    /// Whether the tree, the cold layer and the recorded purges together account for every record of `entry`.
+    pub fn accounts_for(&mut self, entry: &ManifestEntry) -> Result<bool> {
+        let (id, days, trailer) = (entry.id(), entry.days().window(), entry.meta.trailer);
         let (stream_files, files) = self.store.catalog.files_of(id, &[self.manifest.year], &mut Vec::new());
         let files = files_in(&files, days).to_vec();
         let here = Snapshot::of_files(&stream_files, self.store.catalog.cold().files(id, days), files);
@@ -44,14 +44,14 @@ impl<'a> Accountant<'a> {
         if metas.iter().any(|meta| summary(&meta.trailer) == summary(&trailer)) {
             return Ok(true);
         }
-        let purged = self.purged_windows(id, item)?;
+        let purged = self.purged_windows(id, entry)?;
         if purged.iter().any(|window| window.contains(trailer.first) && window.contains(trailer.last)) {
             return Ok(true);
         }
         if metas.is_empty() && purged.is_empty() {
             return Ok(false);
         }
-        let object = self.store.cold_file(self.site, &self.manifest.writer, item).file;
+        let object = self.store.cold_file(self.cold_place, &self.manifest.writer, entry).file;
         let mut reconciler = Reconciler::new(here, Selection::All);
         for piece in Snapshot::of_files(&stream_files, vec![object], Vec::new()).canonical() {
             self.store.env.check_open()?;
@@ -74,10 +74,10 @@ impl<'a> Accountant<'a> {
         Ok(true)
     }
 
-    /// Tells of an `item` that is not accounted for.
-    pub fn finding(&self, item: &ManifestEntry) -> Finding {
-        let path = self.store.env.root().join(item.path());
-        let copy = self.site.address.of(&item.key(&self.manifest.writer));
+    /// Tells of an `entry` that is not accounted for.
+    pub fn finding(&self, entry: &ManifestEntry) -> Finding {
+        let path = self.store.env.root().join(entry.path());
+        let copy = self.cold_place.address.of(&entry.key(&self.manifest.writer));
         let problem = format!(
             "it is missing here, wholly or in part, and no purge is recorded; its copy stays, and \"riffstore import\" \
              brings it back: {}",
@@ -86,14 +86,14 @@ impl<'a> Accountant<'a> {
         Finding { path, problem, ..Finding::default() }
     }
 
-    fn purged_windows(&mut self, id: StreamId, item: &ManifestEntry) -> Result<Vec<Window>> {
+    fn purged_windows(&mut self, id: StreamId, entry: &ManifestEntry) -> Result<Vec<Window>> {
         let all = self.manifest;
         let is_listed = |id: StreamId| all.files.binary_search_by_key(&id, ManifestEntry::id).is_ok();
         // A purge may have run since the last look, and it is logged before it shows in the files.
         let len = self.store.deletions.deletion_log_len()?;
         let known = self.purged.take().filter(|(then, _)| *then == len);
         let purged = known.map_or_else(|| self.store.deletions.purged(is_listed).map(|purged| (len, purged)), Ok)?;
-        Ok(orders_for(&self.purged.insert(purged).1, id, &item.meta.trailer))
+        Ok(orders_for(&self.purged.insert(purged).1, id, &entry.meta.trailer))
     }
 }
 
@@ -107,7 +107,7 @@ impl ColdStore {
     /// Logs that earlier purges do not speak for these files, which are here. A later loss must not pass for a purge.
     pub fn note_kept(&self, files: &[(LocalFile, ManifestEntry)]) -> Result<()> {
         let rewriting = self.editor.lock_rewriting();
-        let is_listed = |id: StreamId| files.binary_search_by_key(&id, |(_, item)| item.id()).is_ok();
+        let is_listed = |id: StreamId| files.binary_search_by_key(&id, |(_, entry)| entry.id()).is_ok();
         let (purged, mut kept) = (self.deletions.purged(is_listed)?, Vec::new());
         for (LocalFile { stream_files, file }, ManifestEntry { meta, .. }) in files {
             let Trailer { first, last, newest, .. } = meta.trailer;

@@ -16,7 +16,7 @@ use crate::archive::tree::{FileRef, Manifest, ManifestEntry, Selected, Selector,
 use crate::file::Source;
 use crate::model::{Error, Finding, Report, Result};
 
-/// Of the missing files of a year.
+/// The most missing files of a year that are reported.
 const MOST_TOLD: usize = 50;
 
 /// A file of the tree, with the [`StreamFiles`] that must outlive it.
@@ -46,7 +46,7 @@ impl ColdStore {
     /// the place of the `previous` one. Returns those. `report` counts the files that had to be sent as changed.
     pub fn publish_year(
         &self,
-        site: &Arc<ColdPlace>,
+        cold_place: &Arc<ColdPlace>,
         previous: Option<Manifest>,
         mut manifest: Manifest,
         files: Vec<LocalFile>,
@@ -54,10 +54,10 @@ impl ColdStore {
     ) -> Result<Vec<(LocalFile, ManifestEntry)>> {
         let (writer, year, is_move) = (manifest.writer.clone(), manifest.year, manifest.moved);
         let before = Before {
-            manifest: previous.unwrap_or_else(|| Manifest::new(site.address.clone(), writer.clone(), year)),
-            objects: site.objects(&writer, year)?,
+            manifest: previous.unwrap_or_else(|| Manifest::new(cold_place.address.clone(), writer.clone(), year)),
+            objects: cold_place.objects(&writer, year)?,
         };
-        let (mut accountant, mut missing) = (Accountant::new(self, site, &before.manifest), Vec::new());
+        let (mut accountant, mut missing) = (Accountant::new(self, cold_place, &before.manifest), Vec::new());
         self.begin(files.iter().map(|local| local.file.view.len).sum());
         let (mut copied, mut standing_in) = (Vec::new(), Vec::new());
         for local in files {
@@ -72,17 +72,17 @@ impl ColdStore {
                     }
                 }
             }
-            match if is_successor { self.copy_file(site, &before, &local, is_move, report)? } else { None } {
-                Some(item) => copied.push((local, item)),
+            match if is_successor { self.copy_file(cold_place, &before, &local, is_move, report)? } else { None } {
+                Some(entry) => copied.push((local, entry)),
                 // Readers keep the earlier generation until there is a newer one.
                 None => standing_in.extend(before.manifest.files_in(id, days)),
             }
             self.advance(len);
         }
-        manifest.add(copied.iter().map(|(_, item)| item.clone()));
-        let is_unlisted = |item: &&ManifestEntry| manifest.files_in(item.id(), item.days()).is_empty();
+        manifest.add(copied.iter().map(|(_, entry)| entry.clone()));
+        let is_unlisted = |entry: &&ManifestEntry| manifest.files_in(entry.id(), entry.days()).is_empty();
         let mut kept: BTreeMap<_, &ManifestEntry> =
-            standing_in.into_iter().map(|item| ((item.id(), item.days()), item)).collect();
+            standing_in.into_iter().map(|entry| ((entry.id(), entry.days()), entry)).collect();
         for absent in before.manifest.files.iter().filter(is_unlisted) {
             if !kept.contains_key(&(absent.id(), absent.days())) && !accountant.accounts_for(absent)? {
                 // To delete the copy too is how an operator gives a file up.
@@ -90,7 +90,7 @@ impl ColdStore {
                     kept.insert((absent.id(), absent.days()), absent);
                     missing.push(absent);
                 } else {
-                    let problem = format!("it is missing here and at {}, and is no longer listed", site.address);
+                    let problem = format!("it is missing here and at {}, and is no longer listed", cold_place.address);
                     report.findings.push(Finding {
                         path: self.env.root().join(absent.path()),
                         problem,
@@ -101,7 +101,7 @@ impl ColdStore {
         }
         manifest.add(Vec::from_iter(kept.into_values().filter(is_unlisted).cloned()));
         missing.dedup();
-        report.findings.extend(missing.iter().take(MOST_TOLD).map(|item| accountant.finding(item)));
+        report.findings.extend(missing.iter().take(MOST_TOLD).map(|entry| accountant.finding(entry)));
         if let untold @ 1.. = missing.len().saturating_sub(MOST_TOLD) {
             let problem = format!("{untold} more files are missing here, and their copies stay");
             report.findings.push(Finding {
@@ -115,12 +115,12 @@ impl ColdStore {
                 (self.env.root().join(layout::marker_name(year)), manifest::manifest_key(&writer, year));
             let problem = format!(
                 "to serve the missing files from the place, stop the server and copy {} to this name",
-                site.address.of(&listed).display()
+                cold_place.address.of(&listed).display()
             );
             report.findings.push(Finding { path, problem, ..Finding::default() });
         }
-        site.place()?.secure(&copied.iter().map(|(_, item)| item.key(&writer)).collect::<Vec<_>>())?;
-        replace_manifest(site, &before.manifest, manifest)?;
+        cold_place.place()?.secure(&copied.iter().map(|(_, entry)| entry.key(&writer)).collect::<Vec<_>>())?;
+        replace_manifest(cold_place, &before.manifest, manifest)?;
         if let Err(cause) = self.note_kept(&copied) {
             report.findings.push(Finding::of(cause, self.env.control()));
         }
@@ -130,7 +130,7 @@ impl ColdStore {
     /// `None` if the file is not sealed, or is damaged, which is a finding.
     fn copy_file(
         &self,
-        site: &ColdPlace,
+        cold_place: &ColdPlace,
         before: &Before,
         LocalFile { stream_files, file }: &LocalFile,
         is_move: bool,
@@ -138,7 +138,7 @@ impl ColdStore {
     ) -> Result<Option<ManifestEntry>> {
         self.env.check_open()?;
         let writer = &before.manifest.writer;
-        let is_there = |item: &ManifestEntry| before.objects.get(&item.key(writer)) == Some(&item.len());
+        let is_there = |entry: &ManifestEntry| before.objects.get(&entry.key(writer)) == Some(&entry.len());
         let meta = match file.meta(stream_files.id) {
             Ok(meta) if meta.trailer.sealed => meta,
             Ok(_) => return Ok(None),
@@ -148,38 +148,40 @@ impl ColdStore {
             }
         };
         // Before the original goes, an earlier run's copy is read back again.
-        if let [item] = before.manifest.files_in(stream_files.id, file.days)
-            && (item.meta == meta && is_there(item) && !is_move)
+        if let [entry] = before.manifest.files_in(stream_files.id, file.days)
+            && (entry.meta == meta && is_there(entry) && !is_move)
         {
-            return Ok(Some(item.clone()));
+            return Ok(Some(entry.clone()));
         }
         let read = |part: Range<u64>| file.view.read(part.start, (part.end - part.start) as usize);
-        let item = ManifestEntry { meta, sha256: self.sha256(file.view.len, read)? };
+        let entry = ManifestEntry { meta, sha256: self.sha256(file.view.len, read)? };
         if let Err(problems) = check_file(stream_files.id, file) {
             report.findings.extend(problems.into_iter().map(|problem| Finding::of(problem, file.view.path())));
             return Ok(None);
         }
-        if is_there(&item) {
-            match self.read_back(site, writer, &item, |_, _| Ok(())) {
+        if is_there(&entry) {
+            match self.read_back(cold_place, writer, &entry, |_, _| Ok(())) {
                 Err(error) if error.io_kind() == Some(ErrorKind::InvalidData) => {}
-                outcome => return outcome.map(|()| Some(item)),
+                outcome => return outcome.map(|()| Some(entry)),
             }
         }
-        site.place()?.put(&item.key(writer), item.len(), &|part| self.env.check_open().and_then(|()| read(part)))?;
-        self.read_back(site, writer, &item, |_, _| Ok(()))?;
-        (report.changed, report.records) = (report.changed + 1, report.records + item.meta.trailer.records);
-        Ok(Some(item))
+        cold_place
+            .place()?
+            .put(&entry.key(writer), entry.len(), &|part| self.env.check_open().and_then(|()| read(part)))?;
+        self.read_back(cold_place, writer, &entry, |_, _| Ok(()))?;
+        (report.changed, report.records) = (report.changed + 1, report.records + entry.meta.trailer.records);
+        Ok(Some(entry))
     }
 }
 
 /// An object is deleted one revision after it has left the manifest, so that readers have time to notice.
-fn replace_manifest(site: &ColdPlace, old: &Manifest, mut new: Manifest) -> Result<()> {
-    let (place, key) = (site.place()?, manifest::manifest_key(&new.writer, new.year));
+fn replace_manifest(cold_place: &ColdPlace, old: &Manifest, mut new: Manifest) -> Result<()> {
+    let (place, key) = (cold_place.place()?, manifest::manifest_key(&new.writer, new.year));
     new.moved |= old.moved;
-    let listed: HashSet<String> = new.files.iter().map(|item| item.key(&new.writer)).collect();
+    let listed: HashSet<String> = new.files.iter().map(|entry| entry.key(&new.writer)).collect();
     let is_needless = |key: &String| !new.moved && !listed.contains(key);
     let doomed: Vec<String> = old.retired.iter().filter(|key| is_needless(key)).cloned().collect();
-    new.retired = old.files.iter().map(|item| item.key(&old.writer)).filter(is_needless).collect();
+    new.retired = old.files.iter().map(|entry| entry.key(&old.writer)).filter(is_needless).collect();
     if (&new.files, &new.retired, new.moved) == (&old.files, &old.retired, old.moved) {
         return if new.files.is_empty() { Ok(()) } else { place.secure(&[key]) };
     }
@@ -188,11 +190,11 @@ fn replace_manifest(site: &ColdPlace, old: &Manifest, mut new: Manifest) -> Resu
     place.secure(std::slice::from_ref(&key))?;
     if place.get_whole(&key)? != Some(bytes) {
         let cause = std::io::Error::other("it reads back changed; does another archive write under this name?");
-        return Err(Error::io("store", site.address.of(&key), cause));
+        return Err(Error::io("store", cold_place.address.of(&key), cause));
     }
     for key in &doomed {
         place.delete(key)?;
-        tracing::info!("deleted {}, which was superseded or purged", site.address.of(key).display());
+        tracing::info!("deleted {}, which was superseded or purged", cold_place.address.of(key).display());
     }
     Ok(())
 }

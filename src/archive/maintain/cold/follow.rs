@@ -17,7 +17,7 @@ use crate::model::{Error, Result, Stamp, StreamId};
 pub struct Follower {
     /// How often the place is asked for new manifests.
     interval: Duration,
-    site: Arc<ColdPlace>,
+    cold_place: Arc<ColdPlace>,
     known: Mutex<Manifests>,
 }
 
@@ -27,17 +27,17 @@ type Manifests = BTreeMap<String, (Option<String>, Arc<Manifest>)>;
 impl Follower {
     fn fetch(&self, known: &Manifests) -> Result<Manifests> {
         let mut found = Manifests::new();
-        for object in self.site.place()?.list(MANIFESTS)? {
+        for object in self.cold_place.place()?.list(MANIFESTS)? {
             let Some(year) = manifest::manifest_year(&object.key) else { continue };
             let manifest = match known.get(&object.key) {
                 Some((version, same)) if version.is_some() && *version == object.version => Some(Arc::clone(same)),
-                _ => self.site.manifest(&object.key, year)?.map(Arc::new),
+                _ => self.cold_place.manifest(&object.key, year)?.map(Arc::new),
             };
             found.extend(manifest.map(|manifest| (object.key, (object.version, manifest))));
         }
         // An empty mount point, or a mistyped prefix, must not look like an archive without data.
         if found.is_empty() {
-            let address = &self.site.address;
+            let address = &self.cold_place.address;
             return Err(Error::invalid(format!("{address}: no manifest is there; run \"riffstore cold sync\" first")));
         }
         Ok(found)
@@ -47,7 +47,7 @@ impl Follower {
 impl ColdStore {
     /// Serves what is published at `address`, and looks for more every `interval`.
     pub fn follow(&mut self, address: &Address, interval: Duration) -> Result<()> {
-        self.follower = Some(Follower { interval, site: self.site(address), known: Mutex::default() });
+        self.follower = Some(Follower { interval, cold_place: self.cold_place(address), known: Mutex::default() });
         self.refresh()
     }
 
@@ -63,40 +63,41 @@ impl ColdStore {
         let found = follower.fetch(&known)?;
         let revisions = |all: &Manifests| all.values().map(|(_, one)| one.revision.clone()).collect::<Vec<_>>();
         if revisions(&found) != revisions(&known) {
-            let items = found.values().flat_map(|(_, one)| one.files.iter().map(|item| (item, one.writer.as_str())));
-            self.serve_items(&follower.site, items.collect())?;
+            let entries =
+                found.values().flat_map(|(_, one)| one.files.iter().map(|entry| (entry, one.writer.as_str())));
+            self.serve_entries(&follower.cold_place, entries.collect())?;
         }
         *known = found;
         Ok(())
     }
 
-    fn serve_items(&self, site: &Arc<ColdPlace>, mut items: Vec<(&ManifestEntry, &str)>) -> Result<()> {
-        items.sort_by_cached_key(|(item, _)| (item.id(), item.days(), item.sha256));
-        items.dedup_by_key(|(item, _)| item.sha256);
+    fn serve_entries(&self, cold_place: &Arc<ColdPlace>, mut entries: Vec<(&ManifestEntry, &str)>) -> Result<()> {
+        entries.sort_by_cached_key(|(entry, _)| (entry.id(), entry.days(), entry.sha256));
+        entries.dedup_by_key(|(entry, _)| entry.sha256);
         let layer = ColdLayer::default();
-        let mut rest = items.as_slice();
+        let mut rest = entries.as_slice();
         while let Some(&(first, writer)) = rest.first() {
             let mut days = first.days();
-            let mut overlaps = |item: &ManifestEntry| {
-                let overlaps = item.id() == first.id() && item.days().first <= days.last;
-                days = if overlaps { days.join(item.days()) } else { days };
+            let mut overlaps = |entry: &ManifestEntry| {
+                let overlaps = entry.id() == first.id() && entry.days().first <= days.last;
+                days = if overlaps { days.join(entry.days()) } else { days };
                 overlaps
             };
-            let count = rest.iter().take_while(|(item, _)| overlaps(item)).count();
+            let count = rest.iter().take_while(|(entry, _)| overlaps(entry)).count();
             match rest.split_off(..count).unwrap_or_default() {
-                [_] => layer.add(self.cold_file(site, writer, first)),
-                rivals => rivals.iter().for_each(|(item, writer)| {
-                    let path = site.address.of(&item.key(writer));
-                    layer.add(self.cold_file_from(disputed(site, item, writer, rivals), path));
+                [_] => layer.add(self.cold_file(cold_place, writer, first)),
+                rivals => rivals.iter().for_each(|(entry, writer)| {
+                    let path = cold_place.address.of(&entry.key(writer));
+                    layer.add(self.cold_file_from(disputed(cold_place, entry, writer, rivals), path));
                 }),
             }
         }
         // Subscriptions give out nothing beyond the horizon, so it has to pass the writers' stamps. Those of a
         // table may be a client's, and centuries ahead.
         let mut newest = Stamp(0);
-        for (item, _) in items.iter().filter(|(item, _)| !matches!(item.id(), StreamId::Table(_))) {
-            self.editor.announce(&FileChanged::found(Layer::Cold, &item.meta));
-            newest = newest.max(item.meta.trailer.newest);
+        for (entry, _) in entries.iter().filter(|(entry, _)| !matches!(entry.id(), StreamId::Table(_))) {
+            self.editor.announce(&FileChanged::found(Layer::Cold, &entry.meta));
+            newest = newest.max(entry.meta.trailer.newest);
         }
         self.sequencer.advance_past(newest)?;
         self.catalog.cold().replace_with(layer);
@@ -105,12 +106,17 @@ impl ColdStore {
 }
 
 /// Serving all of `rivals` could double records, and serving one could hide some, so reading any of them fails.
-fn disputed(site: &Arc<ColdPlace>, item: &ManifestEntry, writer: &str, rivals: &[(&ManifestEntry, &str)]) -> Remote {
+fn disputed(
+    cold_place: &Arc<ColdPlace>,
+    entry: &ManifestEntry,
+    writer: &str,
+    rivals: &[(&ManifestEntry, &str)],
+) -> Remote {
     let writers = rivals.iter().map(|(_, writer)| *writer).collect::<std::collections::BTreeSet<_>>();
     let problem = format!(
         "the writers {} have different files of {} for the same days; a stream must have one writer",
         Vec::from_iter(writers).join(" and "),
-        item.id()
+        entry.id()
     );
-    Remote { get: Box::new(move |_| Err(Error::invalid(problem.clone()))), ..site.remote(writer, item) }
+    Remote { get: Box::new(move |_| Err(Error::invalid(problem.clone()))), ..cold_place.remote(writer, entry) }
 }

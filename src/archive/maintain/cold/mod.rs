@@ -145,7 +145,7 @@ impl ColdStore {
         let _busy = self.busy.try_lock().ok_or_else(busy)?;
         self.begin(0);
         self.editor.lock_plan()?.settle_again()?;
-        self.catalog.years().survey();
+        self.catalog.years().refresh();
         self.read_markers()?;
         if let ColdTask::Move { year, .. } | ColdTask::Recall { year } = task {
             self.catalog.years().is_here(*year)?;
@@ -165,7 +165,7 @@ impl ColdStore {
 
     /// A marker that cannot be read makes its year unreachable. One of a newer format is also an error.
     fn read_markers(&self) -> Result<()> {
-        let (mut sites, mut outcome) = (BTreeMap::new(), Ok(()));
+        let (mut places, mut outcome) = (BTreeMap::new(), Ok(()));
         for year in self.catalog.years().marked().into_iter().filter(|year| self.marker(*year).is_none()) {
             let path = self.env.root().join(layout::marker_name(year));
             let bytes =
@@ -174,10 +174,10 @@ impl ColdStore {
             if let Some(marker) =
                 marker.as_ref().ok().and_then(Option::as_ref).filter(|marker| !marker.files.is_empty())
             {
-                let site = sites.entry(marker.place.clone()).or_insert_with(|| self.site(&marker.place));
-                for item in &marker.files {
-                    self.editor.announce(&FileChanged::found(Layer::Cold, &item.meta));
-                    self.catalog.cold().add(self.cold_file(site, &marker.writer, item));
+                let cold_place = places.entry(marker.place.clone()).or_insert_with(|| self.cold_place(&marker.place));
+                for entry in &marker.files {
+                    self.editor.announce(&FileChanged::found(Layer::Cold, &entry.meta));
+                    self.catalog.cold().add(self.cold_file(cold_place, &marker.writer, entry));
                 }
             }
             self.catalog.years().note_marker(year, marker.as_ref().err().cloned());
@@ -216,16 +216,17 @@ impl ColdStore {
     pub fn verify_cold(&self, report: &mut Report) -> Result<()> {
         let markers: Vec<_> = self.markers.lock().values().cloned().collect();
         for marker in markers {
-            let (site, path) = (self.site(&marker.place), self.env.root().join(layout::marker_name(marker.year)));
+            let (cold_place, path) =
+                (self.cold_place(&marker.place), self.env.root().join(layout::marker_name(marker.year)));
             // One finding for a place that is away, rather than one for each file.
-            if let Err(error) = site.reach(&marker) {
+            if let Err(error) = cold_place.reach(&marker) {
                 report.findings.push(Finding::of(error, path));
                 continue;
             }
-            for item in &marker.files {
+            for entry in &marker.files {
                 report.files += 1;
-                match self.read_back(&site, &marker.writer, item, |_, _| Ok(())) {
-                    Ok(()) => report.records += item.meta.trailer.records,
+                match self.read_back(&cold_place, &marker.writer, entry, |_, _| Ok(())) {
+                    Ok(()) => report.records += entry.meta.trailer.records,
                     Err(Error::Closed) => return Err(Error::Closed),
                     Err(error) => report.findings.push(Finding::of(error, &path)),
                 }
@@ -235,13 +236,13 @@ impl ColdStore {
     }
 
     /// A finding if `year` has cold files, which work on the tree does not reach.
-    pub fn moved_away(&self, year: i32) -> Option<Finding> {
+    pub fn cold_finding(&self, year: i32) -> Option<Finding> {
         let problem = format!("the moved files were left as they are; run \"riffstore cold recall {year}\" first");
         let path = self.env.root().join(layout::marker_name(year));
         self.marker(year).map(|_| Finding { path, problem, ..Finding::default() })
     }
 
-    fn site(&self, address: &Address) -> Arc<ColdPlace> {
+    fn cold_place(&self, address: &Address) -> Arc<ColdPlace> {
         let (disk, failed_years) = (Arc::clone(&self.env.env_options().disk), Arc::clone(&self.failed_years));
         Arc::new(ColdPlace::new(address.clone(), disk, self.env.options().s3.clone(), failed_years))
     }

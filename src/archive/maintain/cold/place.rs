@@ -64,13 +64,13 @@ impl ColdPlace {
         Error::Cold { year, place: self.address.to_string(), cause: Arc::new(cause) }
     }
 
-    pub fn remote(self: &Arc<Self>, writer: &str, item: &ManifestEntry) -> Remote {
-        let (site, key, year) = (Arc::clone(self), item.key(writer), item.days().first.year());
+    pub fn remote(self: &Arc<Self>, writer: &str, entry: &ManifestEntry) -> Remote {
+        let (cold_place, key, year) = (Arc::clone(self), entry.key(writer), entry.days().first.year());
         let blamed = Arc::clone(self);
         Remote {
-            meta: Arc::clone(&item.meta),
+            meta: Arc::clone(&entry.meta),
             get: Box::new(move |range| {
-                site.place()?.get(&key, range).inspect(|_| _ = site.failed_years.lock().remove(&year))
+                cold_place.place()?.get(&key, range).inspect(|_| _ = cold_place.failed_years.lock().remove(&year))
             }),
             blame: Box::new(move |cause| blamed.away(year, cause)),
         }
@@ -84,8 +84,8 @@ impl ColdStore {
         failed.into_iter().filter(|year| self.marker(*year).is_some()).collect()
     }
 
-    pub fn cold_file(&self, site: &Arc<ColdPlace>, writer: &str, item: &ManifestEntry) -> ColdFile {
-        self.cold_file_from(site.remote(writer, item), site.address.of(&item.key(writer)))
+    pub fn cold_file(&self, cold_place: &Arc<ColdPlace>, writer: &str, entry: &ManifestEntry) -> ColdFile {
+        self.cold_file_from(cold_place.remote(writer, entry), cold_place.address.of(&entry.key(writer)))
     }
 
     pub fn cold_file_from(&self, remote: Remote, path: std::path::PathBuf) -> ColdFile {
@@ -94,22 +94,22 @@ impl ColdStore {
         ColdFile { file: FileRef::new(meta.trailer.days(), view), meta }
     }
 
-    /// Reads all of an object, gives each part and its offset to `take`, and fails unless it is what `item` says.
+    /// Reads all of an object, gives each part and its offset to `take`, and fails unless it is what `entry` says.
     pub fn read_back(
         &self,
-        site: &ColdPlace,
+        cold_place: &ColdPlace,
         writer: &str,
-        item: &ManifestEntry,
+        entry: &ManifestEntry,
         mut take: impl FnMut(u64, &[u8]) -> Result<()>,
     ) -> Result<()> {
-        let (place, key) = (site.place()?, item.key(writer));
+        let (place, key) = (cold_place.place()?, entry.key(writer));
         let read = |part: Range<u64>| {
             let bytes = place.get(&key, part.clone())?;
             take(part.start, &bytes).map(|()| bytes)
         };
-        if self.sha256(item.len(), read)? != item.sha256 {
+        if self.sha256(entry.len(), read)? != entry.sha256 {
             let cause = io::Error::new(io::ErrorKind::InvalidData, "its SHA-256 is not that of the original");
-            return Err(Error::io("use this copy", site.address.of(&key), cause));
+            return Err(Error::io("use this copy", cold_place.address.of(&key), cause));
         }
         Ok(())
     }

@@ -7,7 +7,7 @@ use super::ColdStore;
 use super::place::ColdPlace;
 use super::switch::Change;
 use crate::archive::change::{Rewriting, Sources};
-use crate::archive::read::{LOCAL_ARRIVAL, Reconciler, Snapshot, flat_map_ok, is_restored};
+use crate::archive::read::{Reconciler, Snapshot, TREE_ARRIVAL, flat_map_ok, is_restored};
 use crate::archive::tree::{FileRef, Manifest, ManifestEntry, StreamFiles, layout};
 use crate::disk::Barrier;
 use crate::file::{Merge, Piece, Source};
@@ -19,7 +19,7 @@ const ROUNDS: usize = 16;
 const MIN_ROUND_FILES: usize = 64;
 
 /// The files of both layers that are linked by shared days, and so become one.
-struct Group {
+struct LinkedFiles {
     stream_files: Arc<StreamFiles>,
     days: Days,
     cold: Vec<ManifestEntry>,
@@ -34,14 +34,14 @@ impl ColdStore {
         if !self.catalog.years().is_here(year)? || !self.catalog.years().has_existed(year) {
             self.catalog.years().begin_anew(year);
             self.env.volume().create_directories(&self.env.root().join(year.to_string()))?;
-            self.catalog.years().survey();
+            self.catalog.years().refresh();
         }
         // A backup that was restored needs no place.
-        let is_here = |item: &ManifestEntry| {
-            self.catalog.files_of(item.id(), &[year], &mut Vec::new()).1.iter().any(|file| is_copy(item, file))
+        let is_here = |entry: &ManifestEntry| {
+            self.catalog.files_of(entry.id(), &[year], &mut Vec::new()).1.iter().any(|file| is_copy(entry, file))
         };
         if !marker.files.iter().all(is_here) {
-            self.site(&marker.place).reach(&marker)?;
+            self.cold_place(&marker.place).reach(&marker)?;
         }
         (report.changed, report.records) = self.recall(year, |_| true, &mut report.findings)?;
         if let Some(left) = self.marker(year) {
@@ -58,11 +58,11 @@ impl ColdStore {
     }
 
     /// Returns how many files and records left the cold layer.
-    fn recall(&self, year: i32, chosen: fn(&Group) -> bool, findings: &mut Vec<Finding>) -> Result<(u64, u64)> {
+    fn recall(&self, year: i32, chosen: fn(&LinkedFiles) -> bool, findings: &mut Vec<Finding>) -> Result<(u64, u64)> {
         let Some(all) = self.marker(year) else { return Ok((0, 0)) };
         // After a repair, the journal may hold frames that the watermark of a joined file would hide.
         self.checkpointer.leave_nothing_to_replay()?;
-        let (site, mut rest, mut total) = (self.site(&all.place), all.files.as_slice(), (0, 0));
+        let (cold_place, mut rest, mut total) = (self.cold_place(&all.place), all.files.as_slice(), (0, 0));
         self.begin(all.bytes());
         while !rest.is_empty()
             && let Some(marker) = self.marker(year)
@@ -75,14 +75,21 @@ impl ColdStore {
                 drafted = self.take_group(&mut rest, &all).and_then(|group| {
                     let bytes = group.cold.iter().map(ManifestEntry::len).sum();
                     if chosen(&group) {
-                        changes.extend(self.draft_or_note(&rewriting, &site, &all, group, &mut barrier, findings)?);
+                        changes.extend(self.draft_or_note(
+                            &rewriting,
+                            &cold_place,
+                            &all,
+                            group,
+                            &mut barrier,
+                            findings,
+                        )?);
                     }
                     self.advance(bytes);
                     Ok(())
                 });
             }
             barrier.finish()?;
-            let (files, records) = self.switch(&rewriting, &site, (*marker).clone(), changes)?;
+            let (files, records) = self.switch(&rewriting, &cold_place, (*marker).clone(), changes)?;
             total = (total.0 + files, total.1 + records);
             drafted?;
         }
@@ -90,22 +97,22 @@ impl ColdStore {
     }
 
     /// The group of the first of `rest`, whose members are taken off.
-    fn take_group(&self, rest: &mut &[ManifestEntry], all: &Manifest) -> Result<Group> {
+    fn take_group(&self, rest: &mut &[ManifestEntry], all: &Manifest) -> Result<LinkedFiles> {
         let first = rest.first().ok_or(Error::Closed)?;
         let (stream_files, mut days) = (self.catalog.stream_files(first.id()), first.days());
         let mut list = stream_files.list.lock();
         self.catalog.refresh(stream_files.id, &mut list, all.year, Window::ALL)?;
-        let of_stream = rest.get(..rest.partition_point(|item| item.id() == stream_files.id)).unwrap_or_default();
+        let of_stream = rest.get(..rest.partition_point(|entry| entry.id() == stream_files.id)).unwrap_or_default();
         loop {
             let local = list.files_in(days.window());
-            let cold = of_stream.iter().take_while(|item| item.days().first <= days.last);
+            let cold = of_stream.iter().take_while(|entry| entry.days().first <= days.last);
             let joined =
                 local.iter().map(|file| file.days).chain(cold.clone().map(ManifestEntry::days)).fold(days, Days::join);
             if joined == days {
                 let (cold, local): (Vec<_>, _) = (cold.cloned().collect(), local.to_vec());
                 *rest = rest.get(cold.len()..).unwrap_or_default();
                 drop(list);
-                return Ok(Group { stream_files, days, cold, local });
+                return Ok(LinkedFiles { stream_files, days, cold, local });
             }
             days = joined;
         }
@@ -115,14 +122,14 @@ impl ColdStore {
     fn draft_or_note(
         &self,
         rewriting: &Rewriting,
-        site: &Arc<ColdPlace>,
+        cold_place: &Arc<ColdPlace>,
         all: &Manifest,
-        group: Group,
+        group: LinkedFiles,
         barrier: &mut Barrier,
         findings: &mut Vec<Finding>,
     ) -> Result<Option<Change>> {
         let temporary = self.env.root().join(layout::temporary_path(group.stream_files.id, group.days));
-        match self.draft_group(rewriting, site, &all.writer, &group, barrier) {
+        match self.draft_group(rewriting, cold_place, &all.writer, &group, barrier) {
             Ok(trailer) => {
                 // Recovery may have to give the draft its name, so the temporary one must be durable.
                 let directories = temporary.ancestors().skip(1).take_while(|path| path.starts_with(self.env.root()));
@@ -143,18 +150,18 @@ impl ColdStore {
     fn draft_group(
         &self,
         rewriting: &Rewriting,
-        site: &Arc<ColdPlace>,
+        cold_place: &Arc<ColdPlace>,
         writer: &str,
-        group: &Group,
+        group: &LinkedFiles,
         barrier: &mut Barrier,
     ) -> Result<Trailer> {
-        let Group { stream_files, days, cold, local } = group;
+        let LinkedFiles { stream_files, days, cold, local } = group;
         self.catalog.years().expect(days.first.year());
         self.editor.create_directory(stream_files.id, days.first.year())?;
-        if let ([item], [] | [_]) = (cold.as_slice(), local.as_slice())
-            && local.iter().all(|file| is_copy(item, file))
+        if let ([entry], [] | [_]) = (cold.as_slice(), local.as_slice())
+            && local.iter().all(|file| is_copy(entry, file))
         {
-            self.env.check_space(item.len())?;
+            self.env.check_space(entry.len())?;
             let file =
                 self.env.volume().recreate(&self.env.root().join(layout::temporary_path(stream_files.id, *days)))?;
             let copy_local = |local: &FileRef| {
@@ -162,15 +169,15 @@ impl ColdStore {
                     let bytes = local.view.read(part.start, (part.end - part.start) as usize)?;
                     file.write(part.start, &bytes).map(|()| bytes)
                 };
-                self.sha256(item.len(), copy).is_ok_and(|sha256| sha256 == item.sha256)
+                self.sha256(entry.len(), copy).is_ok_and(|sha256| sha256 == entry.sha256)
             };
             barrier.write(&file, || match local.first().is_some_and(copy_local) {
                 true => Ok(()),
-                false => self.read_back(site, writer, item, |offset, part| file.write(offset, part)),
+                false => self.read_back(cold_place, writer, entry, |offset, part| file.write(offset, part)),
             })?;
-            return Ok(item.meta.trailer);
+            return Ok(entry.meta.trailer);
         }
-        let cold: Vec<FileRef> = cold.iter().map(|item| self.cold_file(site, writer, item).file).collect();
+        let cold: Vec<FileRef> = cold.iter().map(|entry| self.cold_file(cold_place, writer, entry).file).collect();
         let files = [cold.as_slice(), local].concat();
         let metas = files.iter().map(|file| file.meta(stream_files.id)).collect::<Result<Vec<_>>>()?;
         let inherited = self.editor.inherit(stream_files.id, metas.iter().map(|meta| &**meta));
@@ -190,8 +197,8 @@ impl ColdStore {
     }
 }
 
-fn is_copy(item: &ManifestEntry, file: &FileRef) -> bool {
-    file.days == item.days() && file.meta(item.id()).is_ok_and(|meta| meta == item.meta)
+fn is_copy(entry: &ManifestEntry, file: &FileRef) -> bool {
+    file.days == entry.days() && file.meta(entry.id()).is_ok_and(|meta| meta == entry.meta)
 }
 
 /// The records of both layers in canonical order, without those of `local` that `cold` has too.
@@ -218,7 +225,7 @@ fn without_repeats(
             _ => true,
         };
         serial += 1;
-        let (next, layer) = if is_newer { (newer.next()?, LOCAL_ARRIVAL) } else { (older.next()?, 0) };
+        let (next, layer) = if is_newer { (newer.next()?, TREE_ARRIVAL) } else { (older.next()?, 0) };
         Some(next.map(|piece| (layer | serial, piece)))
     })))
 }

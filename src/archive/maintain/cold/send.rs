@@ -23,20 +23,20 @@ impl ColdStore {
     /// The report counts the files that left the tree as changed.
     pub fn move_year(&self, year: i32, to: &Address) -> Result<Report> {
         self.check_destination(to)?;
-        let site = self.site(to);
+        let cold_place = self.cold_place(to);
         if let Some(marker) = self.marker(year) {
             if marker.place != *to {
                 let place = &marker.place;
                 return Err(Error::invalid(format!("{year} is at {place}; move it there again, or recall it first")));
             }
-            site.reach(&marker)?;
+            cold_place.reach(&marker)?;
         }
         let reserve = self.editor.use_reserve();
-        let mut report = self.move_once(year, &site)?;
+        let mut report = self.move_once(year, &cold_place)?;
         // On a full disk, the files that have gone make the room that the others need to be sealed.
         let mut has_made_room = reserve.is_some() && report.changed > 0;
         while has_made_room && report.changed < report.files {
-            let more = self.move_once(year, &site)?;
+            let more = self.move_once(year, &cold_place)?;
             (has_made_room, report.findings) = (more.changed > 0, more.findings);
             report.files = report.changed + more.files;
             (report.changed, report.records) = (report.changed + more.changed, report.records + more.records);
@@ -57,20 +57,20 @@ impl ColdStore {
         Ok(report)
     }
 
-    fn move_once(&self, year: i32, site: &Arc<ColdPlace>) -> Result<Report> {
+    fn move_once(&self, year: i32, cold_place: &Arc<ColdPlace>) -> Result<Report> {
         let (mut report, earlier) = (Report::default(), self.marker(year));
         self.flusher.flush_noting(Some(year), &mut report)?;
         let key = |LocalFile { stream_files, file }| (stream_files.id, file.days.first);
         let keys: Vec<_> = self.local_files(year, &mut Vec::new())?.into_iter().map(key).collect();
         let writer = earlier.map_or_else(|| self.writer(), |marker| Ok(marker.writer.clone()))?;
         let marker = || {
-            let new = || Manifest::new(site.address.clone(), writer.clone(), year);
+            let new = || Manifest::new(cold_place.address.clone(), writer.clone(), year);
             let mut marker = self.marker(year).map_or_else(new, |old| (*old).clone());
             (marker.moved, marker.retired) = (true, Vec::new());
             marker
         };
-        let previous = site.manifest(&manifest::manifest_key(&writer, year), year)?;
-        previous.iter().try_for_each(|previous| self.check_marker_is_current(site, previous, &marker()))?;
+        let previous = cold_place.manifest(&manifest::manifest_key(&writer, year), year)?;
+        previous.iter().try_for_each(|previous| self.check_marker_is_current(cold_place, previous, &marker()))?;
         if keys.is_empty() && self.marker(year).is_none() && previous.as_ref().is_none_or(|old| old.files.is_empty()) {
             return Err(Error::invalid(format!("the archive has no data of {year}")));
         }
@@ -78,18 +78,18 @@ impl ColdStore {
         let merged = sealed.and_then(|()| self.merge_late_data(year, &mut report.findings));
         unless_disk_full(merged)?;
         let files = self.local_files(year, &mut report.findings)?;
-        let copied = self.publish_year(site, previous, marker(), files, &mut report)?;
+        let copied = self.publish_year(cold_place, previous, marker(), files, &mut report)?;
 
         // A removed file takes its watermark along. The files are as they were before the journal was emptied, or
         // they stay, so no replay can bring one of their records back.
         let rewriting = self.editor.lock_rewriting();
         let is_emptied = unless_disk_full(self.checkpointer.leave_nothing_to_replay())?;
         let mut changes = Vec::new();
-        for (local, item) in
-            copied.into_iter().filter(|(_, item)| is_emptied || !self.journal.may_replay_into(&item.meta.trailer))
+        for (local, entry) in
+            copied.into_iter().filter(|(_, entry)| is_emptied || !self.journal.may_replay_into(&entry.meta.trailer))
         {
-            match self.env.volume().permits(&self.env.root().join(layout::directory(item.id(), year)), Access::Write) {
-                Ok(()) => changes.push(Change::departure(local, item)),
+            match self.env.volume().permits(&self.env.root().join(layout::directory(entry.id(), year)), Access::Write) {
+                Ok(()) => changes.push(Change::departure(local, entry)),
                 Err(cause) if changes.is_empty() && report.findings.is_empty() => {
                     report.findings.push(Finding::of(cause, self.env.root()))
                 }
@@ -102,19 +102,24 @@ impl ColdStore {
             let (marker, free_bytes) = (marker(), self.env.volume().space(self.env.root())?.free_bytes);
             let fitting = (free_bytes / MARKER_BYTES_PER_FILE).saturating_sub(marker.files.len() as u64).max(1);
             let some = changes.split_off(changes.len().saturating_sub(fitting as usize));
-            let (files, records) = self.switch(&rewriting, site, marker, some)?;
+            let (files, records) = self.switch(&rewriting, cold_place, marker, some)?;
             (report.changed, report.records) = (report.changed + files, report.records + records);
         }
         Ok(report)
     }
 
     /// A marker from an old backup would make the manifest forget the later generations of its files.
-    fn check_marker_is_current(&self, site: &Arc<ColdPlace>, previous: &Manifest, marker: &Manifest) -> Result<()> {
+    fn check_marker_is_current(
+        &self,
+        cold_place: &Arc<ColdPlace>,
+        previous: &Manifest,
+        marker: &Manifest,
+    ) -> Result<()> {
         let (mut accountant, objects) =
-            (Accountant::new(self, site, previous), site.objects(&previous.writer, previous.year)?);
-        for item in previous.files.iter().filter(|item| !marker.files_in(item.id(), item.days()).is_empty()) {
-            if objects.contains_key(&item.key(&previous.writer)) && !accountant.accounts_for(item)? {
-                let newer = site.address.of(&manifest::manifest_key(&previous.writer, previous.year));
+            (Accountant::new(self, cold_place, previous), cold_place.objects(&previous.writer, previous.year)?);
+        for entry in previous.files.iter().filter(|entry| !marker.files_in(entry.id(), entry.days()).is_empty()) {
+            if objects.contains_key(&entry.key(&previous.writer)) && !accountant.accounts_for(entry)? {
+                let newer = cold_place.address.of(&manifest::manifest_key(&previous.writer, previous.year));
                 let cause = format!("it is older than {}; stop the server, and copy that over it", newer.display());
                 let path = self.env.root().join(layout::marker_name(marker.year));
                 return Err(Error::io("go by this marker", path, std::io::Error::other(cause)));
@@ -125,8 +130,8 @@ impl ColdStore {
 
     pub fn sync_years(&self, to: &Address) -> Result<Report> {
         self.check_destination(to)?;
-        let (site, writer, mut report) = (self.site(to), self.writer()?, Report::default());
-        let place = site.place()?;
+        let (cold_place, writer, mut report) = (self.cold_place(to), self.writer()?, Report::default());
+        let place = cold_place.place()?;
         let own =
             |key: String| manifest::manifest_year(&key).filter(|year| manifest::manifest_key(&writer, *year) == key);
         let published = place.list(manifest::MANIFESTS)?.into_iter().filter_map(|object| own(object.key));
@@ -140,7 +145,7 @@ impl ColdStore {
                         Manifest::new(to.clone(), writer.clone(), year),
                         self.local_files(year, &mut report.findings)?,
                     );
-                    self.publish_year(&site, previous, manifest, files, &mut report)?;
+                    self.publish_year(&cold_place, previous, manifest, files, &mut report)?;
                 }
                 Err(error) => report.findings.push(Finding::of(error, self.env.root())),
             }

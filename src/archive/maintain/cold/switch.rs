@@ -72,7 +72,7 @@ impl ColdStore {
     pub fn switch(
         &self,
         _: &Rewriting,
-        site: &Arc<ColdPlace>,
+        cold_place: &Arc<ColdPlace>,
         mut marker: Manifest,
         changes: Vec<Change>,
     ) -> Result<(u64, u64)> {
@@ -108,7 +108,7 @@ impl ColdStore {
         let renamed = self.env.volume().rename(&temporary, &path);
         let renamed = renamed.and_then(|()| self.env.volume().sync_directory(self.env.root(), SyncKind::MarkerName));
         renamed.map_err(|cause| self.env.volume().stop_writes(cause))?;
-        let applied = self.apply_changes(site, &marker.writer, &changes);
+        let applied = self.apply_changes(cold_place, &marker.writer, &changes);
         let (year, is_empty) = (marker.year, marker.files.is_empty());
         match is_empty {
             true => self.markers.lock().remove(&year),
@@ -134,11 +134,16 @@ impl ColdStore {
     }
 
     /// Shows readers the changes, and makes them durable. Returns the directories that they touch.
-    fn apply_changes(&self, site: &Arc<ColdPlace>, writer: &str, changes: &[Change]) -> Result<BTreeSet<PathBuf>> {
+    fn apply_changes(
+        &self,
+        cold_place: &Arc<ColdPlace>,
+        writer: &str,
+        changes: &[Change],
+    ) -> Result<BTreeSet<PathBuf>> {
         let (mut directories, mut outcome) = (BTreeSet::new(), Ok(()));
         // The marker has changed for all of them, so one that fails must not keep readers from the others.
         for change in changes {
-            let shown = self.show(site, writer, change);
+            let shown = self.show(cold_place, writer, change);
             let removed = shown.and_then(|()| {
                 change.removals().try_for_each(|path| self.env.volume().remove(&self.env.root().join(path)))
             });
@@ -152,7 +157,7 @@ impl ColdStore {
         barrier.finish().map(|()| directories)
     }
 
-    fn show(&self, site: &Arc<ColdPlace>, writer: &str, change: &Change) -> Result<()> {
+    fn show(&self, cold_place: &Arc<ColdPlace>, writer: &str, change: &Change) -> Result<()> {
         let Change { stream_files, days, local, way } = change;
         let mut list = stream_files.list.lock();
         // The file list has one reference and the change another. With the file list locked, no reader can join.
@@ -160,13 +165,13 @@ impl ColdStore {
             let is_pinned = handle.pinned_in_all() < MAX_PINNED_FILES && handle.pin().is_ok();
             match way {
                 _ if is_pinned => {}
-                Way::Out(copy) => handle.redirect(site.remote(writer, copy)),
+                Way::Out(copy) => handle.redirect(cold_place.remote(writer, copy)),
                 Way::In(_) => handle.pin().unwrap_or_else(|error| tracing::warn!("a read will fail: {error}")),
             }
         }
         match way {
             Way::Out(copy) => {
-                self.catalog.cold().add(self.cold_file(site, writer, copy));
+                self.catalog.cold().add(self.cold_file(cold_place, writer, copy));
                 self.editor.announce(&FileChanged { gone: local, ..FileChanged::found(Layer::Cold, &copy.meta) });
                 list.replace(false, *days, None);
             }
@@ -199,10 +204,10 @@ fn amend(marker: &mut Manifest, changes: &[Change]) -> (u64, u64) {
             Way::In(_) => lost.extend_from_slice(marker.files_in(change.stream_files.id, change.days)),
         }
     }
-    let records = gained.iter().chain(&lost).map(|item| item.meta.trailer.records).sum();
+    let records = gained.iter().chain(&lost).map(|entry| entry.meta.trailer.records).sum();
     let counts = ((gained.len() + lost.len()) as u64, records);
-    let lost: BTreeSet<_> = lost.iter().map(|item| (item.id(), item.days())).collect();
-    marker.files.retain(|item| !lost.contains(&(item.id(), item.days())));
+    let lost: BTreeSet<_> = lost.iter().map(|entry| (entry.id(), entry.days())).collect();
+    marker.files.retain(|entry| !lost.contains(&(entry.id(), entry.days())));
     marker.add(gained);
     counts
 }

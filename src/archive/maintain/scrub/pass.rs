@@ -31,9 +31,9 @@ pub type Pay<'a> = &'a mut dyn FnMut(u64) -> Result<()>;
 /// What outlasts a restart.
 #[derive(Debug, Default, Serialize, Deserialize)]
 pub struct Progress {
-    /// Of the last pass, finished or not.
+    /// When the last pass began, finished or not.
     began: Option<Time>,
-    /// Of the last that was.
+    /// When the last finished pass ended.
     completed: Option<Time>,
     /// The last file that the pass under way has checked: its year, its stream, and the start of its first day.
     reached: Option<(i32, String, Time)>,

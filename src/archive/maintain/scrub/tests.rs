@@ -7,7 +7,7 @@ use tempfile::TempDir;
 use super::pass::BYTES_PER_FILE;
 use super::*;
 use crate::archive::Archive;
-use crate::archive::{EnvOptions, Options, Writes};
+use crate::archive::{EnvOptions, ItemWrites, Options};
 use crate::file::{Mapped, check_frugally};
 use crate::model::{NANOS_PER_DAY, Pattern, Points, Stream, Table, Time, Window};
 
@@ -33,7 +33,7 @@ fn filled() -> (TempDir, Archive) {
     STARTS
         .into_iter()
         .for_each(|start| ["a", "XX.B..BHZ"].into_iter().for_each(|name| put(&archive, name, start, 500)));
-    let mut writes = Writes::default();
+    let mut writes = ItemWrites::default();
     writes.put("@lines/3".parse::<Table>().unwrap(), b"key", &[7; 3000]);
     archive.store(writes).stamp.unwrap();
     archive.flush().unwrap();

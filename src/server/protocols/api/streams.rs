@@ -4,7 +4,7 @@ use serde_json::json;
 use wildmatch::WildMatch;
 
 use super::{Answer, Call, answer_in_steps, permitted_stream, to_json};
-use crate::archive::{Archive, Known, Listed, Page};
+use crate::archive::{Archive, Listed, NamedStream, Page};
 use crate::model::{Error, Result, StreamId, StreamInfo};
 use crate::server::access::{Right, Rights};
 
@@ -22,7 +22,7 @@ struct Search {
 }
 
 impl Search {
-    fn finds(&self, known: &Known) -> bool {
+    fn finds(&self, known: &NamedStream) -> bool {
         (self.name.as_ref().is_none_or(|name| name.matches(&known.name)) || self.id == Some(known.stream.id()))
             && self.rights.shows_stream(&known.stream, known.is_in_doubt)
     }

@@ -44,7 +44,9 @@ async fn health(Extension(caller): Extension<Arc<Caller>>) -> impl IntoResponse 
         Some(Trouble::DiskFull) => "the disk is full; writes resume when there is room\n",
         Some(Trouble::DiskStalled) => "a write has waited for the disk for over a minute\n",
         Some(Trouble::Panicked) => "writes have stopped after a fault in riffstore; see the log, and restart\n",
-        Some(Trouble::Backlog) => "writes are refused, since records can be neither filed nor parked; see the log\n",
+        Some(Trouble::BuffersFull) => {
+            "writes are refused, since records can be neither filed nor parked; see the log\n"
+        }
     };
     let warnings = if trouble.is_none() { warnings(&faults) } else { Vec::new() };
     let text = warnings.iter().fold(verdict.to_owned(), |text, warning| format!("{text}warning: {warning}\n"));

@@ -2,7 +2,7 @@
 
 use super::wire::{self, Decoder, Front, Step};
 use super::{Session, Stop};
-use crate::archive::{Archive, Spool, Writes};
+use crate::archive::{Archive, ItemWrites, Spool};
 use crate::format::meter::MAX_PAYLOAD_BYTES;
 use crate::model::{Error, Malformed, MeterKey, Result, Stamp, Table};
 use crate::server::access::Right;
@@ -21,7 +21,7 @@ const MAX_INLINE_BYTES: usize = 64 << 10;
 /// Records that are stored together.
 struct Piece<'a> {
     with_acq: bool,
-    writes: Writes,
+    writes: ItemWrites,
     memory: Lease,
     /// A last record, whose payload waits in a scratch file.
     spooled: Option<(MeterKey, Spool, Slot<'a>)>,
@@ -61,7 +61,7 @@ impl Piece<'_> {
     }
 }
 
-fn add(writes: &mut Writes, with_acq: bool, key: &MeterKey, payload: &[u8]) {
+fn add(writes: &mut ItemWrites, with_acq: bool, key: &MeterKey, payload: &[u8]) {
     match with_acq {
         true => writes.put_stamped(Table::TStorage, &key.item_key(), key.stamp(), payload),
         false => writes.put(Table::TStorage, &key.item_key(), payload),
@@ -107,7 +107,7 @@ impl<'a> Session<'a> {
     /// Reads until the request ends, a piece is full or memory is short. After the inner error the request goes on.
     async fn read_piece(&mut self, decoder: &mut Decoder) -> Result<Result<Piece<'a>>, Stop> {
         let (with_acq, memory) = (decoder.with_acq(), self.link.lease(Purpose::Optional));
-        let mut piece = Piece { with_acq, writes: Writes::default(), memory, spooled: None, ends_request: false };
+        let mut piece = Piece { with_acq, writes: ItemWrites::default(), memory, spooled: None, ends_request: false };
         while let Some((key, bytes)) = self.next_record(decoder).await? {
             if bytes > MAX_PAYLOAD_BYTES {
                 self.link.pass_on(bytes, None, |_| ()).await?;
@@ -121,7 +121,7 @@ impl<'a> Session<'a> {
             }
             add(&mut piece.writes, with_acq, &key, self.link.unread().split_at(bytes).0);
             self.link.consume(bytes);
-            if piece.writes.bytes() >= Writes::FULL_BYTES || !piece.has_room_for(0) {
+            if piece.writes.bytes() >= ItemWrites::FULL_BYTES || !piece.has_room_for(0) {
                 return Ok(Ok(piece));
             }
         }

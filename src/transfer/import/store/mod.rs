@@ -8,7 +8,7 @@ use std::borrow::Borrow;
 use self::gather::Gathered;
 pub(crate) use self::gather::MOST_STREAMS;
 use self::timeless::Restorer;
-use crate::archive::{Archive, Repeats, WriteBatch, Writes};
+use crate::archive::{Archive, ItemWrites, Repeats, WriteBatch};
 use crate::model::{Item, Packet, Result, Selection, Stored, Stream, Table};
 
 pub(crate) type Items<'a> = Box<dyn Iterator<Item = Result<Item>> + 'a>;
@@ -17,7 +17,7 @@ pub(crate) type Items<'a> = Box<dyn Iterator<Item = Result<Item>> + 'a>;
 pub(crate) trait Destination {
     fn import(&mut self, stream: &Stream, packets: Vec<Packet>) -> Result<Stored>;
     fn import_many(&mut self, writes: Vec<(Stream, Vec<Packet>)>) -> Result<Stored>;
-    fn write_items(&mut self, writes: Writes) -> Result<()>;
+    fn write_items(&mut self, writes: ItemWrites) -> Result<()>;
     fn import_items(&mut self, table: Table, items: Vec<Item>) -> Result<Stored>;
     fn items(&mut self, table: Table, selection: Selection) -> Result<Items<'_>>;
 }
@@ -31,7 +31,7 @@ impl<A: Borrow<Archive>> Destination for A {
         A::borrow(self).write(WriteBatch::of(writes, Repeats::Skip))
     }
 
-    fn write_items(&mut self, writes: Writes) -> Result<()> {
+    fn write_items(&mut self, writes: ItemWrites) -> Result<()> {
         A::borrow(self).store(writes).stamp.map(drop)
     }
 

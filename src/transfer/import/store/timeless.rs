@@ -6,7 +6,7 @@ use bytes::Bytes;
 use ring::digest::{SHA256, digest};
 
 use super::Destination;
-use crate::archive::Writes;
+use crate::archive::ItemWrites;
 use crate::format::keyed::NewItem;
 use crate::model::{Item, Result, Scheme, Selection, Stored, Table};
 
@@ -38,7 +38,7 @@ impl Restorer {
                 *count += 1;
             }
         }
-        let (mut writes, mut counts) = (Writes::default(), Stored::default());
+        let (mut writes, mut counts) = (ItemWrites::default(), Stored::default());
         for (item, identity) in items.iter().zip(identities) {
             let present = present.get(&identity).copied().unwrap_or(0);
             let come = self.earlier.entry(identity).or_default();

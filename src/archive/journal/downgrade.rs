@@ -1,6 +1,6 @@
 //! Keeping a riffstore that knows no parked records from opening an archive that has some, and answering without them.
 //!
-//! The notice has the name of a journal segment and a version that such a riffstore refuses.
+//! The guard is a file with the name of a journal segment and a version that such a riffstore refuses.
 
 use std::path::{Path, PathBuf};
 
@@ -14,13 +14,13 @@ use crate::model::Result;
 pub const NAME: &str = "0000000000";
 const VERSION: u16 = 2;
 
-pub struct Notice {
+pub struct DowngradeGuard {
     path: PathBuf,
     /// `None` if it was found at the start, when its name may not be durable yet.
     is_raised: Option<bool>,
 }
 
-impl Notice {
+impl DowngradeGuard {
     pub fn open(volume: &Volume, control: &Path) -> Result<Self> {
         let path = log::directory(control).join(NAME);
         Ok(Self { is_raised: volume.stat(&path)?.is_none().then_some(false), path })
