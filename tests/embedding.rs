@@ -115,3 +115,25 @@ fn subscription_fails_where_it_would_skip_records() {
     assert!(matches!(first(Since::Position(i64::MAX)), Err(Error::Invalid(_))));
     assert!(matches!(first(Since::Now), Ok(None)));
 }
+
+/// Whether a read from memory succeeds depends on the system's cache and on the time, but what it gives does not.
+#[test]
+fn read_from_memory_gives_the_files_and_the_buffer_or_nothing() {
+    let directory = tempfile::tempdir().unwrap();
+    let (archive, id) = (Archive::open(&directory).unwrap(), stream("a").id());
+    let (window, step) =
+        (Window::new(Time::from_seconds(0), Time::from_seconds(10)), std::sync::Arc::new(|| Ok(())) as _);
+    let cached = || {
+        Some(Vec::from_iter(
+            archive.query_cached_points(id, window, &step)?.flat_map(|points| points.unwrap().times().to_vec()),
+        ))
+    };
+    archive.put(&stream("a"), points(2)).and_then(|_| archive.compact()).unwrap();
+    assert_eq!(cached(), None, "nobody has opened the new file yet");
+
+    archive.put(&stream("a"), points(1)).unwrap();
+    assert_eq!(archive.query_points(id, window).unwrap().total(), 2);
+    assert!(cached().is_none_or(|times| times == [1, 2].map(Time::from_seconds)));
+    archive.purge(&Pattern::all(), Window::ALL).unwrap();
+    assert_eq!(cached(), None);
+}

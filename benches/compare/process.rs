@@ -112,11 +112,12 @@ pub fn is_on_path(program: &str) -> bool {
     std::env::split_paths(&std::env::var_os("PATH").unwrap_or_default()).any(|path| path.join(program).is_file())
 }
 
-/// The bytes of all files under `path`, without their holes. A file that goes away meanwhile counts as nothing.
+/// The bytes of all files under `path`, without their holes. The names of one file share its bytes, and a file that
+/// goes away meanwhile counts as nothing.
 pub fn file_bytes(path: &Path) -> u64 {
     match fs::read_dir(path) {
         Ok(entries) => entries.flatten().map(|entry| file_bytes(&entry.path())).sum(),
-        Err(_) => path.metadata().map_or(0, |file| file.len().min(file.blocks() * 512)),
+        Err(_) => path.metadata().map_or(0, |file| file.len().min(file.blocks() * 512) / file.nlink().max(1)),
     }
 }
 

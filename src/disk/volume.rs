@@ -207,6 +207,12 @@ impl Opened {
         }
     }
 
+    /// `None` unless the system has all those bytes in memory.
+    pub fn read_cached(&self, offset: u64, len: usize) -> Option<Vec<u8>> {
+        let mut bytes = vec![0; len];
+        self.file.read_cached(offset, &mut bytes).then_some(bytes)
+    }
+
     pub fn write(&self, offset: u64, bytes: &[u8]) -> Result<()> {
         self.file.write_at(offset, bytes).during("write", &self.path)
     }

@@ -1,9 +1,11 @@
 //! Reading a file while it grows, is renamed or is replaced.
 
+use std::cell::Cell;
 use std::cmp::Ordering;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 use parking_lot::RwLock;
@@ -34,12 +36,37 @@ struct Place {
     identity: Option<Identity>,
     /// When its bytes last changed, unless they have been appended to since it was looked at.
     changed_nanos: Option<i64>,
+    /// When it was last seen to be on the disk as it is known.
+    checked_at: Option<Instant>,
+}
+
+thread_local! {
+    static MUST_NOT_WAIT: Cell<bool> = const { Cell::new(false) };
+}
+
+/// Runs `read` so that a [`View`] fails where it would have to open its file, or wait for a disk or a place.
+pub fn without_waiting<T>(read: impl FnOnce() -> T) -> T {
+    struct Restore(bool);
+    impl Drop for Restore {
+        fn drop(&mut self) {
+            MUST_NOT_WAIT.set(self.0);
+        }
+    }
+    let _restore = Restore(MUST_NOT_WAIT.replace(true));
+    read()
 }
 
 impl Handle {
     pub fn new(caches: &Arc<Caches>, path: PathBuf) -> Arc<Self> {
-        let place =
-            RwLock::new(Place { path, pinned: None, remote: None, refusal: None, identity: None, changed_nanos: None });
+        let place = RwLock::new(Place {
+            path,
+            pinned: None,
+            remote: None,
+            refusal: None,
+            identity: None,
+            changed_nanos: None,
+            checked_at: None,
+        });
         let number = caches.next_handle.fetch_add(1, Relaxed);
         Arc::new(Self { number, caches: Arc::clone(caches), place, is_damaged: AtomicBool::new(false) })
     }
@@ -108,6 +135,11 @@ impl Handle {
     }
 
     fn read(&self, offset: u64, len: usize) -> Result<Bytes> {
+        if MUST_NOT_WAIT.get() {
+            // A file that is elsewhere or was replaced has no descriptor in the cache.
+            let bytes = self.caches.descriptors.get(&self.number).and_then(|file| file.read_cached(offset, len));
+            return bytes.map(Bytes::from).ok_or_else(|| Error::busy("the bytes are not in memory"));
+        }
         let place = self.place.read();
         if let Some(remote) = place.remote.clone() {
             drop(place);
@@ -195,14 +227,19 @@ impl View {
     pub fn is_described_by(&self, stat: &Stat) -> bool {
         let mut place = self.handle.place.write();
         let was_seen = place.identity.is_some();
-        if *place.identity.get_or_insert(stat.identity) != stat.identity {
-            return false;
-        }
-        match stat.len.cmp(&self.len) {
-            Ordering::Less => was_seen,
-            Ordering::Equal => *place.changed_nanos.get_or_insert(stat.changed_nanos) == stat.changed_nanos,
-            Ordering::Greater => false,
-        }
+        let is_same = *place.identity.get_or_insert(stat.identity) == stat.identity
+            && match stat.len.cmp(&self.len) {
+                Ordering::Less => was_seen,
+                Ordering::Equal => *place.changed_nanos.get_or_insert(stat.changed_nanos) == stat.changed_nanos,
+                Ordering::Greater => false,
+            };
+        place.checked_at = (is_same && stat.len == self.len).then(Instant::now);
+        is_same
+    }
+
+    /// Whether [`View::is_described_by`] has found it unchanged so lately. It waits for no lock.
+    pub fn was_checked_within(&self, age: Duration) -> bool {
+        self.handle.place.try_read().is_some_and(|place| place.checked_at.is_some_and(|then| then.elapsed() < age))
     }
 
     /// Views with the same identity have the same bytes.

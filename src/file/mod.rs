@@ -26,7 +26,7 @@ pub use blocks::Blocks;
 pub use cache::Caches;
 pub use check::{Checked, check, check_frugally, check_ours_or_caps};
 pub use contents::Contents;
-pub use handle::{Handle, View};
+pub use handle::{Handle, View, without_waiting};
 pub use items::{Group, MergedItems};
 pub use lookup::{Lookup, Wanted};
 pub use mapped::Mapped;

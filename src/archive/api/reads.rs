@@ -72,6 +72,11 @@ impl Archive {
         self.open_engine()?.reader.query(id, window, step)
     }
 
+    /// Like [`Archive::query_points_within`], on a thread that must not wait for the disk. `None` if it would have to.
+    pub fn query_cached_points(&self, id: StreamId, window: Window, step: &StepHook) -> Option<PointReader> {
+        self.open_engine().ok()?.reader.query_cached_points(id, window, step)
+    }
+
     /// Like [`Archive::query_points`]. An error of `step` ends the read.
     pub(crate) fn query_points_within(&self, id: StreamId, window: Window, step: &StepHook) -> Result<PointReader> {
         self.open_engine()?.reader.query_points(id, window, step)

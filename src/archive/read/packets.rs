@@ -2,18 +2,21 @@
 
 use std::collections::VecDeque;
 use std::sync::Arc;
+use std::time::Duration;
 
 use super::Reader;
 use super::pieces::{Numbered, Pieces, Reread};
 use super::snapshot::Snapshot;
 use crate::archive::env::Reading;
-use crate::archive::memory::decode;
-use crate::file::{Merge, Piece, Source};
+use crate::archive::memory::{SMALL_COPY_BYTES, decode};
+use crate::file::{Merge, Piece, Source, without_waiting};
 use crate::format::{Block, Columns, Format, Summary};
 use crate::model::{Amount, Error, Packet, Points, Result, Stamp, StreamId, Window};
 
 /// A read of up to this many points is counted by reading it, and a longer one from the index.
 const SHORT_READ_POINTS: usize = 16 << 10;
+/// A read from memory goes by a look at the disk that is at most this old.
+const TRUSTED_CHECK: Duration = Duration::from_millis(100);
 
 /// Called before each step of a read, such as one block. Its error ends the read.
 pub type StepHook = Arc<dyn Fn() -> Result<()> + Send + Sync>;
@@ -99,6 +102,21 @@ pub struct PointReader {
 }
 
 impl PointReader {
+    fn new(snapshot: &Snapshot, window: Window, step: &StepHook, reading: Reading) -> Result<Self> {
+        let pieces = snapshot.pieces(window, has_samples).stepping(step);
+        let merge = Merge::new(RawAsPoints(pieces)).within(window);
+        let mut reader = Self { read_ahead: VecDeque::new(), merge, total: 0, reading };
+        while let Some(points) = reader.read().transpose()? {
+            reader.total += points.len() as u64;
+            reader.read_ahead.push_back(points);
+            if reader.total > SHORT_READ_POINTS as u64 {
+                reader.total = count_inside(snapshot, window, step)?;
+                break;
+            }
+        }
+        Ok(reader)
+    }
+
     /// How many points the pieces hold together.
     pub fn total(&self) -> u64 {
         self.total
@@ -178,19 +196,22 @@ impl Reader {
 
     pub fn query_points(&self, id: StreamId, window: Window, step: &StepHook) -> Result<PointReader> {
         let reading = Reading::begin(self.env.counters());
-        let snapshot = self.lasting_snapshot(id, window, 0)?;
-        let pieces = snapshot.pieces(window, has_samples).stepping(step);
-        let merge = Merge::new(RawAsPoints(pieces)).within(window);
-        let mut reader = PointReader { read_ahead: VecDeque::new(), merge, total: 0, reading };
-        while let Some(points) = reader.read().transpose()? {
-            reader.total += points.len() as u64;
-            reader.read_ahead.push_back(points);
-            if reader.total > SHORT_READ_POINTS as u64 {
-                reader.total = count_inside(&snapshot, window, step)?;
-                break;
-            }
-        }
-        Ok(reader)
+        PointReader::new(&self.lasting_snapshot(id, window, 0)?, window, step, reading)
+    }
+
+    /// Like [`Reader::query_points`] for a short read, if all that it needs is in memory. The result reads no more.
+    pub fn query_cached_points(&self, id: StreamId, window: Window, step: &StepHook) -> Option<PointReader> {
+        let reading = Reading::begin(self.env.counters());
+        let select = || {
+            let buffers = self.buffers.lock();
+            let bytes = buffers.of(id).map(|buffer| buffer.bytes_in(window)).sum::<usize>();
+            (bytes <= SMALL_COPY_BYTES).then(|| buffers.select(id, window))
+        };
+        let (layers, buffer) = self.catalog.checked_lately(id, window, TRUSTED_CHECK, select)?;
+        let mut snapshot = Snapshot::new(layers, buffer?, None);
+        snapshot.buffer.sort();
+        let reader = without_waiting(|| PointReader::new(&snapshot, window, step, reading)).ok()?;
+        (reader.total <= SHORT_READ_POINTS as u64).then_some(reader)
     }
 }
 

@@ -1,6 +1,7 @@
 //! A stream's files in all three layers at one moment: cold, in the tree, and parked.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use super::catalog::Catalog;
 use super::file_list::{FileRef, StreamFiles};
@@ -35,6 +36,29 @@ impl Layers {
 }
 
 impl Catalog {
+    /// Like [`Catalog::layers`], without a call to the disk or a wait for one. It is `None` unless `window` has files
+    /// only in one year of the tree, and all of them were compared with the disk within `age`.
+    pub fn checked_lately<T>(
+        &self,
+        id: StreamId,
+        window: Window,
+        age: Duration,
+        meanwhile: impl FnOnce() -> T,
+    ) -> Option<(Layers, T)> {
+        let stream_files = self.stream_files(id);
+        let list = stream_files.list.try_lock()?;
+        let files = list.files_in(window);
+        let is_plain = window.start.day().year() == window.end.plus_nanos(-1).day().year()
+            && list.parked_in(window).is_empty()
+            && !self.cold().has_any(id, window);
+        if !is_plain || files.is_empty() || !files.iter().all(|file| file.view.was_checked_within(age)) {
+            return None;
+        }
+        let (files, seen) = (files.to_vec(), meanwhile());
+        drop(list);
+        Some((Layers { stream_files, cold: Vec::new(), files, parked: Vec::new() }, seen))
+    }
+
     /// The files of every layer that reach into `days`, of cold ones only those with records in `window`.
     ///
     /// `meanwhile` runs while no file of the stream can change, and so while no checkpoint can empty its buffer.

@@ -7,6 +7,8 @@ use crate::model::{Error, Result};
 
 /// How many steps a read may take before it has to queue among the long ones, where its client's leaving ends it.
 const QUICK_STEPS: i64 = 1024;
+/// How many it may take on a thread that other connections wait for.
+const TINY_STEPS: i64 = 8;
 
 /// How many more steps a read may take. A step is a small piece of work, such as one block or one stream of a listing.
 ///
@@ -24,6 +26,11 @@ impl WorkLimit {
     /// For a first try at a read that looks short.
     pub fn quick() -> Self {
         Self(Arc::new(QUICK_STEPS.into()))
+    }
+
+    /// For a read on one of the network's threads.
+    pub fn tiny() -> Self {
+        Self(Arc::new(TINY_STEPS.into()))
     }
 
     /// Lets the read go on for as long as it needs.

@@ -35,6 +35,9 @@ impl Session<'_> {
         let is_short =
             window.end.nanos_since(window.start) <= SHORT_WINDOW_NANOS && !self.shared.archive.is_cold(id, window);
         let (shared, mut memory) = (self.shared, self.link.lease(Purpose::Optional));
+        if is_short && let Some(reply) = Answer::from_memory(&shared.archive, id, window, &mut memory) {
+            return self.link.send(&reply).await;
+        }
         let tried = is_short.then(|| shared.try_briefly(|| Answer::attempt(&shared.archive, id, window, &mut memory)));
         let opened = match tried.flatten().unwrap_or(Ok(Attempt::TooLong)) {
             Ok(Attempt::Whole(reply)) => return self.link.send(&reply).await,
@@ -105,6 +108,15 @@ struct Answer {
 }
 
 impl Answer {
+    /// The whole reply, if it takes a few blocks that are in memory. That is less work than handing the thread over.
+    fn from_memory(archive: &Archive, id: StreamId, window: Window, memory: &mut Lease) -> Option<Vec<u8>> {
+        let limit = WorkLimit::tiny();
+        let mut answer = Self::of(archive.query_cached_points(id, window, &limit.hook())?, id, &limit).ok()?;
+        limit.lift();
+        let fits = answer.due_bytes <= SHORT_REPLY_BYTES && memory.resize(answer.due_bytes as usize);
+        (fits && answer.next_piece().is_ok()).then_some(answer.piece)
+    }
+
     /// `memory` covers a whole reply.
     fn attempt(archive: &Archive, id: StreamId, window: Window, memory: &mut Lease) -> Result<Attempt> {
         let limit = WorkLimit::quick();
@@ -120,7 +132,10 @@ impl Answer {
     }
 
     fn open(archive: &Archive, id: StreamId, window: Window, limit: &WorkLimit) -> Result<Box<Self>> {
-        let points = archive.query_points_within(id, window, &limit.hook())?;
+        Self::of(archive.query_points_within(id, window, &limit.hook())?, id, limit)
+    }
+
+    fn of(points: PointReader, id: StreamId, limit: &WorkLimit) -> Result<Box<Self>> {
         let total = points.total();
         let count = u32::try_from(total).ok().filter(|count| *count != FAILED);
         let count = count.ok_or_else(|| Error::invalid(format!("{total} records of {id} are too many for one GET")))?;
