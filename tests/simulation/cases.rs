@@ -225,3 +225,18 @@ fn saved_state_is_whole_and_never_ahead_of_the_records_even_without_a_sync_for_e
     assert_eq!(after_cut(&world.now(), Fate::lose_all()), ("after".to_owned(), 1));
     Ok(())
 }
+
+#[test]
+fn safety_link_that_an_earlier_run_removed_cannot_undo_a_purge() -> Verdict {
+    let (mut crasher, mut world) = started(Setup::ROOMY)?;
+    put_days(&mut world, 0, &[0])?;
+    workload::flush(&mut world)?;
+    world.take_moments();
+    world.sync_by(Archive::close)?;
+    for moment in world.take_moments() {
+        let mut world = World::at(moment, Setup::ROOMY, 0, Behaviour::default());
+        world.start().and_then(|()| world.purge(0, Window::ALL))?;
+        crasher.crash(&world.now())?;
+    }
+    Ok(())
+}

@@ -12,7 +12,6 @@ use crate::archive::checkpoint::Checkpointer;
 use crate::archive::env::Env;
 use crate::archive::read::{Reconciler, Snapshot, flat_map_ok};
 use crate::archive::tree::{Catalog, FileRef, Freshness, Link, StreamFiles};
-use crate::disk::SyncKind;
 use crate::file::{Piece, Source, State, View};
 use crate::format::Meta;
 use crate::model::{
@@ -78,7 +77,9 @@ impl Rescuer {
         chosen: impl Fn(StreamId) -> bool,
     ) -> Result<Vec<(StreamId, Days)>> {
         self.sweep_links(chosen, Time::MIN)?;
-        self.rescue_orphans(rewriting)
+        let rescued = self.rescue_orphans(rewriting)?;
+        // A link that came back after a purge would undo it.
+        self.editor.links().sync().map(|()| rescued)
     }
 
     /// Names the `chosen` orphans that have to wait, each with this `advice`.
@@ -98,6 +99,8 @@ impl Rescuer {
                 self.env.volume().remove(&link.path)?;
             }
         }
+        // Once the directory has gone, nothing can sync it any more.
+        self.editor.links().sync()?;
         let _ = self.env.volume().remove_directory(self.editor.links().directory());
         Ok(())
     }
@@ -147,8 +150,6 @@ impl Rescuer {
         self.orphans.lock().retain(|link| !done.contains(&link.path));
         if !rescued.is_empty() {
             tracing::info!("the archive has all records of {} files that another program deleted", rescued.len());
-            // An orphan that came back after a purge would undo it.
-            self.env.volume().sync_directory(self.editor.links().directory(), SyncKind::SafetyLink)?;
         }
         Ok(rescued)
     }

@@ -101,6 +101,14 @@ impl SafetyLinks {
         Barrier::new(&self.volume, false, SyncKind::SafetyLink, SyncKind::SafetyLink)
     }
 
+    /// Makes every removal of a link durable, also those of a run that was killed.
+    pub fn sync(&self) -> Result<()> {
+        match self.volume.stat(&self.directory)? {
+            Some(_) => self.volume.sync_directory(&self.directory, SyncKind::SafetyLink),
+            None => Ok(()),
+        }
+    }
+
     pub fn all(&self) -> Result<Vec<Link>> {
         let parse = |name: String| {
             let mut parts = name.splitn(4, '.');
