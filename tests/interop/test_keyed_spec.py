@@ -2,17 +2,20 @@
 
 import itertools
 import random
-import socket
 import struct
 import zlib
 
 import pytest
 import zstandard
-from test_format_spec import KEYED, SECOND, ArchiveFile, Cursor
+from spec.archive_file import KEYED, ArchiveFile
+from spec.client import STORED, frame
+from spec.notation import SECOND, Cursor
+
+pytest_plugins = ["archives"]
 
 TSTORAGE, LINES, BLOBS = 1, 2, 3
 PUT_ITEMS, GET_ITEMS = 7, 8
-END, TABLE, ITEM, STORED = 0, 8, 9, 16
+TABLE, ITEM = 8, 9
 YEAR_2001 = 978_307_200 * SECOND
 DAY = 86_400 * SECOND
 
@@ -78,26 +81,14 @@ def by_key(items):
     return sorted(items, key=lambda item: item[0])
 
 
-def frame(kind, payload):
-    return struct.pack("<II", kind, len(payload)) + payload
-
-
 def item_frame(key, stamp, value):
     front = bytes([(stamp is not None) + 2 * (value is None)]) + (b"" if stamp is None else struct.pack("<q", stamp))
     return frame(ITEM, front + bytes([len(key)]) + key + (value or b""))
 
 
-class Client:
-    def __init__(self, link):
-        self.link, self.replies = link, link.makefile("rb")
-
-    def ask(self, request_type, table, body, flags=0):
-        self.link.sendall(struct.pack("<I40sIII", request_type, table.encode(), len(body), flags, 0) + body)
-        frames = []
-        while (header := struct.unpack("<II", self.replies.read(8)))[0] != END:
-            frames.append((header[0], self.replies.read(header[1])))
-            assert header[0] in (ITEM, STORED), frames[-1]
-        return frames
+class TableClient:
+    def __init__(self, client):
+        self.ask = client.ask
 
     def put(self, table, items):
         self.ask(PUT_ITEMS, "", frame(TABLE, table.encode()) + b"".join(item_frame(*item) for item in items))
@@ -113,10 +104,8 @@ class Client:
 
 
 @pytest.fixture
-def client(site):
-    host, port = site.serve().address.split(":")
-    with socket.create_connection((host, int(port)), timeout=60) as link:
-        yield Client(link)
+def client(archive):
+    return TableClient(archive.connect())
 
 
 def unstamped(items):

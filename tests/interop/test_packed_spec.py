@@ -7,7 +7,7 @@ import zlib
 import pytest
 from pcodec import standalone
 from pymseed import MS3Record
-from test_format_spec import Cursor
+from spec.notation import Cursor
 
 PACKED = 65
 # By the count of differences: their bits, the word's code, and its top bits.
