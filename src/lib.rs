@@ -36,14 +36,14 @@ mod server;
 mod transfer;
 mod wire;
 
-pub use archive::{Archive, Arrivals, Options, Packets, Received, Repeats, SampleReader, Since, SyncMode, WriteBatch};
+pub use archive::{Archive, Arrivals, Latest, Options, Packets, Received, SampleReader, Since, SyncMode, WriteBatch};
 pub use client::{Client, ClientOptions, Query};
 pub use format::Columns;
 pub use format::mseed::Samples;
 pub use model::{
-    Any, Channel, Coverage, Error, ErrorKind, Finding, Kind, Login, MiniSeed, Packet, Pattern, Point, Points, Rate,
-    Raw, Report, Result, Sample, SampleType, Segment, Stored, Stream, StreamId, StreamInfo, Table, Tag, Time, Values,
-    Window,
+    Any, Channel, Coverage, Description, DescriptionChange, Error, ErrorKind, Finding, Kind, Login, MiniSeed, Packet,
+    Pattern, Point, Points, Rate, Raw, Repeats, Report, Result, Sample, SampleType, Segment, Stored, Stream, StreamId,
+    StreamInfo, Table, Tag, TagFilter, Time, Value, ValueType, Values, Window,
 };
 #[cfg(feature = "server")]
 pub use server::Server;
@@ -58,8 +58,8 @@ pub use wire::Trust;
 pub mod internals {
     pub mod archive {
         pub use crate::archive::{
-            Batch, Choose, ColdTask, CoverageReader, Delivery, EnvOptions, Interest, ItemWrites, Items, Order,
-            PointReader, Receipt, Spool, Subscription, parse_parked_path, path_in_layer,
+            Batch, Choose, ColdTask, CoverageReader, Delivery, EnvOptions, Interest, ItemWrites, Items, NameRule,
+            Order, PointReader, Receipt, Spool, Staged, Subscription, parse_parked_path, path_in_layer,
         };
     }
     pub mod disk {
@@ -85,7 +85,7 @@ pub mod internals {
     pub mod server {
         pub mod api {
             pub use crate::server::protocols::api::query::Query;
-            pub use crate::server::protocols::api::rows::parse as parse_rows;
+            pub use crate::server::protocols::api::rows::{Defaults as RowDefaults, parse as parse_rows};
         }
         pub use super::wire;
         pub use crate::server::protocols::blobs::request as blobs;

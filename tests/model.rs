@@ -1,17 +1,20 @@
-//! The archive against a simple in-memory model, through puts, imports, flushes, seals, purges and reopens.
+//! The archive against a simple in-memory model, through writes of every type and rule, corrections, descriptions,
+//! flushes, seals, purges, moves to a cold place and reopens.
 
 #![cfg(feature = "cli")]
 #![cfg(test)]
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use fastrand::Rng;
-use riffstore::internals::archive::{Batch, EnvOptions};
+use riffstore::internals::archive::{Batch, ColdTask, EnvOptions};
+use riffstore::internals::disk::Address;
 use riffstore::internals::file::{IndexShape, Mapped, read_meta};
+use riffstore::internals::model::Correction;
 use riffstore::{
-    Any, Archive, Options, Packet, Pattern, Points, Rate, Raw, Sample, SampleType, Stream, StreamId, Tag, Time, Window,
-    WriteBatch,
+    Any, Archive, Description, DescriptionChange, Options, Packet, Pattern, Points, Rate, Raw, Repeats, Sample,
+    SampleType, Stream, StreamId, Tag, Time, Value, Window, WriteBatch,
 };
 
 /// 2011-12-25. The data of a run lies in the two weeks from here, so it crosses New Year.
@@ -23,15 +26,36 @@ const RAW_STEP: i64 = 30;
 #[derive(Clone, Default, Debug, PartialEq)]
 struct Content {
     /// In order of time, then of arrival.
-    points: Vec<(Time, u64)>,
+    points: Vec<(Time, Value)>,
     samples: BTreeMap<Time, i64>,
     records: BTreeSet<(Time, Time, Vec<u8>)>,
+    description: Description,
 }
 
 impl Content {
-    fn add_points(&mut self, points: impl Iterator<Item = (Time, u64)>) {
+    fn add_points(&mut self, points: impl Iterator<Item = (Time, Value)>) {
         self.points.extend(points);
         self.points.sort_by_key(|point| point.0);
+    }
+
+    fn replace_points(&mut self, points: impl Iterator<Item = (Time, Value)>) {
+        let last: BTreeMap<Time, Value> = points.collect();
+        self.points.retain(|(time, _)| !last.contains_key(time));
+        self.add_points(last.into_iter());
+    }
+
+    fn count(&self) -> usize {
+        self.points.len() + self.samples.len() + self.records.len()
+    }
+
+    /// Removes and returns what starts in `window`.
+    fn take(&mut self, window: Window) -> Self {
+        Self {
+            points: self.points.extract_if(.., |point| window.contains(point.0)).collect(),
+            samples: self.samples.extract_if(.., |time, _| window.contains(*time)).collect(),
+            records: self.records.extract_if(.., |record| window.contains(record.0)).collect(),
+            description: Description::default(),
+        }
     }
 
     fn within(&self, window: Window) -> Self {
@@ -39,7 +63,7 @@ impl Content {
             !window.is_empty() && *start < window.end && (*end > window.start || *start >= window.start)
         };
         Self {
-            points: self.points.iter().copied().filter(|point| window.contains(point.0)).collect(),
+            points: self.points.iter().filter(|point| window.contains(point.0)).cloned().collect(),
             samples: self
                 .samples
                 .iter()
@@ -47,19 +71,30 @@ impl Content {
                 .filter(|s| window.contains(s.0))
                 .collect(),
             records: self.records.iter().filter(overlaps).cloned().collect(),
+            description: self.description.clone(),
         }
     }
 }
 
-fn bits(points: &Points) -> impl Iterator<Item = (Time, u64)> {
-    points.iter().map(|point| (point.time, point.value.to_f64().to_bits()))
+/// A float may come back wider than it was written.
+fn typed(points: &Points) -> impl Iterator<Item = (Time, Value)> {
+    points.iter_typed().map(|(time, value)| match value {
+        Value::F32(narrow) => (time, Value::F64(narrow.into())),
+        other => (time, other),
+    })
+}
+
+fn points_of(pairs: impl IntoIterator<Item = (Time, Value)>) -> Points {
+    let mut points = Points::default();
+    pairs.into_iter().for_each(|(time, value)| points.push_typed(time, value));
+    points
 }
 
 fn read(archive: &Archive, id: StreamId, window: Window) -> Content {
-    let mut content = Content::default();
-    for packet in archive.query(id, window).unwrap() {
+    let mut content = Content { description: archive.description(id).unwrap(), ..Content::default() };
+    for packet in archive.query_typed(id, window).unwrap() {
         match packet.unwrap() {
-            Packet::Points(points) => content.points.extend(bits(&points)),
+            Packet::Points(points) => content.points.extend(typed(&points)),
             Packet::Raw(raw) => raw.iter().for_each(|point| {
                 let Sample::Int(value) = point.value else { panic!("only integers were stored") };
                 assert!(content.samples.last_key_value().is_none_or(|(last, _)| *last < point.time));
@@ -78,13 +113,23 @@ struct Run {
     model: Vec<Content>,
     /// Makes every value different.
     serial: u32,
+    /// Where years are moved. A run that has one makes no purges and corrections, which refuse cold years.
+    place: Option<PathBuf>,
+    describes: bool,
 }
 
 impl Run {
     fn new(seed: u64) -> Self {
         let names = ["b731a7d0-774b-012f-582a-482a14096e91", "boiler/temperature", "II.BFO.00.BHZ"];
         let streams: Vec<Stream> = names.iter().map(|name| name.parse().unwrap()).collect();
-        Self { random: Rng::with_seed(seed), model: vec![Content::default(); streams.len()], streams, serial: 0 }
+        Self {
+            random: Rng::with_seed(seed),
+            model: vec![Content::default(); streams.len()],
+            streams,
+            serial: 0,
+            place: None,
+            describes: true,
+        }
     }
 
     fn open(&mut self, directory: &Path) -> Archive {
@@ -150,14 +195,13 @@ impl Run {
                     spool.append(&bytes).unwrap();
                     archive.write(WriteBatch::spooled(uuid, spool)).map(drop).unwrap();
                 }
-                self.model[which].add_points(bits(&points));
+                self.model[which].add_points(typed(&points));
             }
             (2, _) => {
-                let old = self.model[which].points.iter().step_by(3).map(|&(time, bits)| (time, f64::from_bits(bits)));
-                let old: Points = old.collect();
+                let old = points_of(self.model[which].points.iter().step_by(3).cloned());
                 let stored = archive.import(&stream, vec![old.clone().into(), points.clone().into()]).unwrap();
                 assert_eq!((stored.stored, stored.duplicate), (points.len() as u64, old.len() as u64));
-                self.model[which].add_points(bits(&points));
+                self.model[which].add_points(typed(&points));
             }
             (3, _) => self.write_samples(archive, which),
             (4, _) => {
@@ -168,9 +212,86 @@ impl Run {
                 assert_eq!(stored.unwrap().stored, u64::from(self.model[which].records.insert((start, end, content))));
             }
             _ => {
-                self.model[which].add_points(bits(&points));
+                self.model[which].add_points(typed(&points));
                 archive.put(&stream, points).unwrap();
             }
+        }
+    }
+
+    /// Of one type, or now and then of several.
+    fn typed_points(&mut self) -> Points {
+        let (usual, is_mixed) = (self.random.u8(..6), self.random.u8(..4) == 0);
+        let pairs = self.pairs().into_iter().map(|(second, float)| {
+            let serial = (float * 4.0) as u32;
+            let value = match if is_mixed { self.random.u8(..6) } else { usual } {
+                0 => Value::I64(i64::MIN + i64::from(serial)),
+                1 => Value::U64(u64::MAX - u64::from(serial)),
+                2 => Value::Bool(serial.is_multiple_of(3)),
+                3 => Value::Text(format!("état {serial}")),
+                _ => Value::F32(float),
+            };
+            (Time::from_seconds(second.into()), value)
+        });
+        points_of(Vec::from_iter(pairs))
+    }
+
+    /// One batch for one stream or several, which are addressed by their described names if they have any.
+    fn write_typed(&mut self, archive: &Archive) {
+        let repeats = [Repeats::Keep, Repeats::Skip, Repeats::Replace, Repeats::Replace][self.random.usize(..4)];
+        let (mut batch, first) = (WriteBatch::new(repeats), self.random.usize(..self.streams.len()));
+        for which in first..self.random.usize(first + 1..=self.streams.len()) {
+            let (mut points, content) = (self.typed_points(), &mut self.model[which]);
+            let stream =
+                content.description.name.as_ref().map_or(self.streams[which].clone(), |name| name.parse().unwrap());
+            match repeats {
+                Repeats::Replace => content.replace_points(typed(&points)),
+                Repeats::Skip => {
+                    // Booleans are the only values that are equal by chance.
+                    let new = Vec::from_iter(typed(&points).filter(|(_, value)| !matches!(value, Value::Bool(_))));
+                    points = points_of(content.points.iter().step_by(7).chain(&new).cloned());
+                    content.add_points(new.into_iter());
+                }
+                _ => content.add_points(typed(&points)),
+            }
+            batch.add(&stream, points);
+        }
+        archive.write(batch).unwrap();
+    }
+
+    fn describe(&mut self, archive: &Archive) {
+        let (which, serial, mut change) =
+            (self.random.usize(..self.streams.len()), self.value(), DescriptionChange::default());
+        let description = &mut self.model[which].description;
+        match self.random.u8(..3) {
+            0 => [change.name, description.name] = [(); 2].map(|()| Some(format!("hall/{serial}"))),
+            1 => [change.unit, description.unit] = [(); 2].map(|()| Some(format!("{serial} °C"))),
+            _ => {
+                change.tags.insert("floor".into(), Some(serial.to_string()));
+                description.tags.insert("floor".into(), serial.to_string());
+            }
+        }
+        assert_eq!(archive.describe(&self.streams[which], &change).unwrap(), *description);
+    }
+
+    /// Moves a window to another stream, or by two days, or both.
+    fn amend(&mut self, archive: &Archive) {
+        let [from, to] = [(); 2].map(|()| self.random.usize(..self.streams.len()));
+        let (window, days) = (self.window(), if from == to { 2 } else { self.random.i64(-1..2) * 2 });
+        let (shift_nanos, mut after) = (days * 86_400_000_000_000, self.model.clone());
+        let (moved, shift) = (after[from].take(window), |time: Time| time.plus_nanos(shift_nanos));
+        let overlaps = moved.samples.keys().any(|time| after[to].samples.contains_key(&shift(*time)));
+        after[to].add_points(moved.points.into_iter().map(|(time, value)| (shift(time), value)));
+        after[to].samples.extend(moved.samples.into_iter().map(|(time, value)| (shift(time), value)));
+        after[to]
+            .records
+            .extend(moved.records.into_iter().map(|(start, end, bytes)| (shift(start), shift(end), bytes)));
+        let (streams, rename) =
+            (self.streams[from].id().to_string(), (from != to).then(|| self.streams[to].to_string()));
+        let is_dry_run = self.random.u8(..4) == 0;
+        let outcome = archive.correct(&Correction::Amend { streams, window, rename, shift_nanos }, None, is_dry_run);
+        assert_eq!(outcome.is_err(), overlaps, "{outcome:?}");
+        if !overlaps && !is_dry_run {
+            self.model = after;
         }
     }
 
@@ -199,14 +320,9 @@ impl Run {
 
     fn purge(&mut self, archive: &Archive) {
         let (which, window) = (self.random.usize(..self.streams.len()), self.window());
-        let content = &mut self.model[which];
-        let count = |content: &Content| content.points.len() + content.samples.len() + content.records.len();
-        let before = count(content);
-        content.points.retain(|point| !window.contains(point.0));
-        content.samples.retain(|time, _| !window.contains(*time));
-        content.records.retain(|record| !window.contains(record.0));
-        let report = archive.purge(&self.streams[which].to_string().parse().unwrap(), window).unwrap();
-        assert_eq!((report.records as usize, report.findings), (before - count(content), vec![]));
+        let removed = self.model[which].take(window).count();
+        let report = archive.purge(&self.streams[which].id().to_string().parse().unwrap(), window).unwrap();
+        assert_eq!((report.records as usize, report.findings), (removed, vec![]));
     }
 
     fn compare(&self, archive: &Archive, window: Window) {
@@ -215,16 +331,26 @@ impl Run {
             assert_eq!(read(archive, stream.id(), window), expected, "{stream} in {window:?}");
             let total = archive.query_points(stream.id(), window).unwrap().total();
             assert_eq!(total as usize, expected.points.len() + expected.samples.len());
+            let last = content.points.last().map(|point| point.0).max(content.samples.keys().next_back().copied());
+            assert_eq!(archive.latest(stream.id()).unwrap().map(|latest| latest.time), last);
         }
+    }
+
+    fn move_or_recall(&mut self, archive: &Archive) {
+        let (year, to) = (self.random.i32(2011..2013), Address::Folder(self.place.clone().unwrap()));
+        let Some(info) = archive.years().unwrap().into_iter().find(|info| info.year == year) else { return };
+        let recalls = info.cold_files > 0 && self.random.bool();
+        let task = if recalls { ColdTask::Recall { year } } else { ColdTask::Move { year, to } };
+        assert_eq!(archive.run_cold(&task).unwrap().findings, []);
     }
 
     fn steps(&mut self, directory: &Path, count: usize) -> Archive {
         let mut archive = self.open(directory);
         for _ in 0..count {
-            match self.random.u8(..40) {
+            match self.random.u8(..56) {
                 0..=3 => archive.flush().unwrap(),
                 4 => assert_eq!(archive.compact().unwrap().findings, []),
-                5 => self.purge(&archive),
+                5 if self.place.is_none() => self.purge(&archive),
                 6 => {
                     archive.close().unwrap();
                     archive = self.open(directory);
@@ -233,6 +359,10 @@ impl Run {
                     let window = self.window();
                     self.compare(&archive, window);
                 }
+                13..=23 => self.write_typed(&archive),
+                24 if self.describes => self.describe(&archive),
+                25 | 26 if self.place.is_none() => self.amend(&archive),
+                25 | 26 => self.move_or_recall(&archive),
                 _ => self.write(&archive),
             }
         }
@@ -258,9 +388,16 @@ fn archive_follows_the_model() {
     for seed in 0..seeds {
         println!("seed {seed}");
         let (directory, mut run) = (tempfile::tempdir().unwrap(), Run::new(seed));
-        let archive = run.steps(directory.path(), 150);
+        let shelf = tempfile::tempdir().unwrap();
+        run.place = (seed % 4 == 3).then(|| shelf.path().to_owned());
+        let archive = run.steps(directory.path(), 200);
+        // Points that are hidden count until they are dropped.
+        for year in archive.years().unwrap().iter().filter(|info| info.cold_files > 0).map(|info| info.year) {
+            archive.run_cold(&ColdTask::Recall { year }).unwrap();
+        }
+        assert_eq!(archive.compact().unwrap().findings, []);
         let listed: u64 = archive.streams(&Pattern::all()).unwrap().iter().map(|info| info.records).sum();
-        let held: usize = run.model.iter().map(|all| all.points.len() + all.samples.len() + all.records.len()).sum();
+        let held: usize = run.model.iter().map(Content::count).sum();
         assert_eq!(listed as usize, held);
         archive.close().unwrap();
         deepest = deepest.max(deepest_index(directory.path()));
@@ -272,6 +409,8 @@ fn archive_follows_the_model() {
 fn year_from_another_archive_is_served_and_hides_no_later_write() {
     let (ours, theirs) = (tempfile::tempdir().unwrap(), tempfile::tempdir().unwrap());
     let (mut run, mut other) = (Run::new(100), Run::new(101));
+    // Its descriptions would come along, and are judged elsewhere.
+    other.describes = false;
     other.serial = 1 << 20;
     drop(run.steps(ours.path(), 60));
     drop(other.steps(theirs.path(), 300));
@@ -280,7 +419,7 @@ fn year_from_another_archive_is_served_and_hides_no_later_write() {
     let new_year: Time = "2012-01-01".parse().unwrap();
     for (content, foreign) in run.model.iter_mut().zip(&other.model) {
         content.points.retain(|point| point.0 < new_year);
-        content.points.extend(foreign.points.iter().filter(|point| point.0 >= new_year));
+        content.points.extend(foreign.points.iter().filter(|point| point.0 >= new_year).cloned());
         content.samples.split_off(&new_year);
         content.samples.extend(foreign.samples.range(new_year..));
         content.records.retain(|record| record.0 < new_year);
@@ -292,7 +431,7 @@ fn year_from_another_archive_is_served_and_hides_no_later_write() {
         Archive::open_in(&ours, Options::default(), EnvOptions { threads: false, ..EnvOptions::default() }).unwrap();
     for (stream, content) in run.streams.iter().zip(&mut run.model) {
         let points: Points = (0..7).map(|day| (new_year.plus_nanos(day * 86_400_000_000_000), -1.0)).collect();
-        content.add_points(bits(&points));
+        content.add_points(typed(&points));
         archive.put(stream, points).unwrap();
     }
     let crashed = tempfile::tempdir().unwrap();

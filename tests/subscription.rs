@@ -14,9 +14,7 @@ use riffstore::internals::archive::{Delivery, EnvOptions, Interest, Order, Subsc
 use riffstore::internals::disk::WatchedDisk;
 use riffstore::internals::file::IndexShape;
 use riffstore::internals::model::Stamp;
-use riffstore::{
-    Any, Archive, Options, Packet, Rate, Raw, Repeats, Sample, SampleType, Stream, Tag, Time, Window, WriteBatch,
-};
+use riffstore::{Any, Archive, Options, Packet, Rate, Raw, Sample, SampleType, Stream, Tag, Time, Window, WriteBatch};
 
 const CHANNELS: [&str; 2] = ["XX.ONE..BHZ", "XX.TWO..BHZ"];
 const MIDNIGHT: i64 = 1_325_376_000;
@@ -107,7 +105,7 @@ impl Writer {
             packets.iter().for_each(|packet| tally(&mut self.written, channel, packet));
             (channel.parse().unwrap(), packets)
         });
-        archive.write(WriteBatch::of(writes.into(), Repeats::Skip)).unwrap();
+        archive.write(WriteBatch::imported(writes.into())).unwrap();
     }
 }
 

@@ -35,6 +35,10 @@ pub struct Args {
     #[arg(long, value_name = "PATH", default_value = env!("CARGO_BIN_EXE_riffstore"))]
     pub binary: PathBuf,
 
+    /// The riffstore server's rule for points at a time that it has already: skip or replace
+    #[arg(long, value_name = "RULE")]
+    pub repeats: Option<String>,
+
     /// A shell command to run the riffstore server under, such as 'perf record -g -o perf.data'
     #[arg(long, value_name = "COMMAND")]
     pub wrap: Option<String>,

@@ -1,8 +1,7 @@
 //! Reads a query string, and after a newline the body of a write. What is taken must be fit to store, and read back.
 #![no_main]
 
-use riffstore::Time;
-use riffstore::internals::server::api::{Query, parse_rows};
+use riffstore::internals::server::api::{Query, RowDefaults, parse_rows};
 
 libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     let mut parts = input.splitn(2, |byte| *byte == b'\n');
@@ -13,9 +12,12 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     if let Ok(stream) = query.stream() {
         assert_eq!(stream.to_string().parse().ok(), Some(stream));
     }
-    let Ok(points) = parse_rows(parts.next().unwrap_or_default(), Time::from_seconds(0)) else { return };
+    let (value_type, body) = (query.parsed("type").unwrap_or_default(), parts.next().unwrap_or_default());
+    let _ = parse_rows(body, &RowDefaults { value_type, ..RowDefaults::default() });
+    let defaults = RowDefaults { stream: "a".parse().ok(), ..RowDefaults::default() };
+    let Some((_, points)) = parse_rows(body, &defaults).ok().and_then(|mut streams| streams.pop()) else { return };
     let as_csv = |points: &riffstore::Points| {
         points.iter().fold("time,value\n".to_owned(), |csv, row| csv + &format!("{},{}\n", row.time, row.value))
     };
-    assert_eq!(as_csv(&parse_rows(as_csv(&points).as_bytes(), Time::MAX).unwrap()), as_csv(&points));
+    assert_eq!(as_csv(&parse_rows(as_csv(&points).as_bytes(), &defaults).unwrap()[0].1), as_csv(&points));
 });

@@ -19,6 +19,10 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
             let mut blocks = Vec::new();
             packets.into_iter().for_each(|packet| Block::split(packet, &mut blocks));
         }
+        Request::Write { writes, .. } | Request::Stage { writes, .. } => {
+            let mut blocks = Vec::new();
+            writes.into_iter().flat_map(|(_, packets)| packets).for_each(|packet| Block::split(packet, &mut blocks));
+        }
         Request::PutItems(writes) => {
             for ((_, items), scheme) in writes.parts().flat_map(|part| Scheme::ALL.map(|scheme| (part, scheme))) {
                 items.clone().into_groups(scheme).unwrap_or_default().iter().for_each(|group| group.check().unwrap());

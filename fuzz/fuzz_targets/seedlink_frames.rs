@@ -11,7 +11,7 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
         assert!(length > 0);
         bytes = &bytes[length..];
         if let Frame::Data { code, payload, .. } = found
-            && let Ok((_, packet)) = frame::decode_payload(code, payload)
+            && let Ok((_, packet)) = frame::decode_payload(code, payload, &[])
         {
             Block::split(packet, &mut Vec::new());
         }

@@ -4,7 +4,7 @@ use std::path::Path;
 
 use riffstore::internals::format::journal::{FRAME_HEADER_BYTES, FrameHeader, SEGMENT_HEADER_BYTES, SegmentHeader};
 use riffstore::internals::format::{
-    BPT, ChunkHeader, Cursor, DATA, Entry, HEAD, KEYED, META, MINISEED, Meta, PACKED, POINTS, Page, PageRef,
+    BPT, ChunkHeader, Cursor, DATA, Entry, HEAD, KEYED, META, MINISEED, Meta, PACKED, POINTS, Page, PageRef, XTRA,
     continue_crc, control,
 };
 
@@ -19,6 +19,22 @@ fn trailing_crc(bytes: &mut [u8]) -> Option<()> {
     Some(())
 }
 
+/// Makes the first four bytes the CRC of the others.
+fn leading_crc(bytes: &mut [u8]) -> Option<()> {
+    let (crc, checked) = bytes.split_first_chunk_mut()?;
+    *crc = crc32fast::hash(checked).to_le_bytes();
+    Some(())
+}
+
+/// Records in the frame of a control file, one after the other.
+pub fn control_records(mut bytes: &mut [u8]) {
+    while let Some(len) = u32_at(bytes, 10)
+        && let Some(record) = bytes.split_off_mut(..len as usize + control::OVERHEAD_BYTES)
+    {
+        trailing_crc(record);
+    }
+}
+
 /// Goes through the chunks from the front, as each checksum is of something earlier in the file.
 pub fn archive_file(file: &mut Vec<u8>) {
     let (mut rest, mut packet_type) = (&std::mem::take(file)[..], 0);
@@ -31,6 +47,7 @@ pub fn archive_file(file: &mut Vec<u8>) {
             Some(HEAD) => packet_type = body.get(2).copied().unwrap_or(0),
             Some(DATA) if [POINTS, PACKED, KEYED].contains(&packet_type) => drop(envelope(body)),
             Some(DATA) if packet_type == MINISEED => drop(miniseed_record(body)),
+            Some(XTRA) => drop(leading_crc(body)),
             Some(BPT) => chunk = page(body, file).unwrap_or(chunk),
             Some(META) => chunk = meta(&mut chunk, file).unwrap_or(chunk),
             _ => {}
@@ -48,8 +65,7 @@ fn envelope(body: &mut [u8]) -> Option<()> {
 }
 
 fn page(body: &mut [u8], earlier: &[u8]) -> Option<Vec<u8>> {
-    let (crc, checked) = body.split_first_chunk_mut()?;
-    *crc = crc32fast::hash(checked).to_le_bytes();
+    leading_crc(body)?;
     let mut chunk = Vec::new();
     match Page::decode(body).ok()?.0 {
         Page::Leaf(mut entries) => {

@@ -2,6 +2,7 @@
 
 pub mod checksums;
 pub mod seeds;
+mod stream_seeds;
 mod table_seeds;
 
 /// The input after its first byte, with its checksums put right by `repair` if that byte is odd.

@@ -3,7 +3,7 @@
 use std::fs;
 use std::path::Path;
 
-use riffstore::internals::archive::{Batch, Rig};
+use riffstore::internals::archive::{Batch, EnvOptions};
 use riffstore::internals::format::deletion::Deletion;
 use riffstore::internals::format::names::{self, Name};
 use riffstore::internals::format::plan::{self, Step};
@@ -14,7 +14,7 @@ use riffstore::internals::server::wire::{Header, Reply, Request, Verb};
 use riffstore::internals::transfer::export::{MeterExporter, MeterFormat};
 use riffstore::{Any, Archive, Login, Options, Packet, Points, Rate, Raw, SampleType, Samples, Stream, Time, Window};
 
-use crate::table_seeds;
+use crate::{stream_seeds, table_seeds};
 
 pub(crate) type Result<T> = std::result::Result<T, Box<dyn std::error::Error>>;
 pub(crate) type Seeds = Vec<Vec<u8>>;
@@ -55,7 +55,9 @@ const FDSN: [&str; 3] = [
     "network=*&merge=quality,samplerate&mergegaps=1.0&format=json&limit=5",
     "\nlongestonly=true\nXX TEST -- BHZ 2021-01-02T00:00:00 2021-01-03T00:00:00",
 ];
-const API: [&str; 2] = [
+const API: [&str; 4] = [
+    "where=a%3Db*\n[{\"stream\": \"a\", \"value\": \"x\", \"type\": \"text\"}, {\"stream\": \"b\", \"value\": true}]",
+    "type=u64\nstream,time,value\na,1,18446744073709551615\n",
     "stream=a%2Fb&start=2024-01-05T12:00:00Z&end=1800000000.5\n\
     [{\"time\": \"2024-01-05T12:00:00.25+01:00\", \"value\": -1.5e3}, {\"time\": -1.5, \"value\": \"NaN\"}, {\"value\": 7}]",
     "stream=XX.TEST..BHZ\ntime,value\r\n2024-01-05,9007199254740992\r\n\"1700000000.000000001\",-inf\r\n",
@@ -71,14 +73,15 @@ const SEEDLINK: [&str; 2] = [
     DATA ALL 2021-01-02T00:00:00Z\r\nDATA 77\r\nENDFETCH\r\n",
 ];
 
-/// Writes the seeds to a folder in `corpus` for each target, each behind several first bytes.
+/// ItemWrites the seeds to a folder in `corpus` for each target, each behind several first bytes.
 pub fn write(corpus: &Path) -> Result<()> {
     let (files, mut journals) = files_and_segments()?;
     let (table_files, table_segment) = table_seeds::files_and_segment()?;
-    journals.extend([plan(), table_segment]);
+    let described = stream_seeds::Stored::new()?;
+    journals.extend([plan(), table_segment, described.segment]);
     for (target, seeds) in [
         ("api", API.map(Vec::from).to_vec()),
-        ("archive_file", [files, table_files, runs()].concat()),
+        ("archive_file", [files, table_files, described.files, runs(), stream_seeds::runs()].concat()),
         ("authorization", AUTHORIZATION.map(Vec::from).to_vec()),
         ("lines", vec![LINES.into()]),
         ("blob_requests", BLOB_REQUESTS.map(Vec::from).to_vec()),
@@ -89,13 +92,15 @@ pub fn write(corpus: &Path) -> Result<()> {
         ("seedlink_commands", SEEDLINK.map(Vec::from).to_vec()),
         ("seedlink_frames", [behind_each_record(|_| b"SL00001A".to_vec())?, behind_each_record(seedlink_4)?].concat()),
         ("control", control_files()?),
+        ("corrections", stream_seeds::corrections(miniseed_files()?)),
+        ("descriptions", described.lists),
         ("csv", CSV.map(Vec::from).to_vec()),
         ("group", table_seeds::groups()),
         ("journal", journals),
         ("orders", ORDERS.map(Vec::from).to_vec()),
         ("miniseed", miniseed_files()?),
         ("packed", packs()?),
-        ("protocol", [requests_and_replies()?, table_seeds::requests_and_reply()?].concat()),
+        ("protocol", [requests_and_replies()?, table_seeds::requests_and_reply()?, stream_seeds::requests()?].concat()),
         ("steim", steim_frames()?),
         ("tstorage", tstorage_requests()),
         ("tstorage_backup", vec![tstorage_backup()?]),
@@ -190,13 +195,13 @@ fn runs() -> Vec<Vec<u8>> {
 /// One file as it grows and once it is sealed and packed, and the journal on the way.
 fn files_and_segments() -> Result<(Seeds, Seeds)> {
     let directory = tempfile::tempdir()?;
-    let rig = Rig { threads: false, prewrite_bytes: 0, ..Rig::default() };
-    let archive = Archive::open_rigged(&directory, Options::default(), rig)?;
+    let env_options = EnvOptions { threads: false, prewrite_bytes: 0, ..EnvOptions::default() };
+    let archive = Archive::open_in(&directory, Options::default(), env_options)?;
     let file = || fs::read(directory.path().join("2021/XX/TEST/BHZ/XX.TEST..BHZ.2021.001.data"));
     let (mut files, mut batch) = (Vec::new(), Batch::default());
     batch.push_records(Default::default(), &[1; 8]);
     batch.push_records(Default::default(), &[2; 24]);
-    archive.commit_blocking(batch)?;
+    archive.store(batch).stamp?;
     archive.put_all(&CHANNEL.parse()?, packets(0)?)?;
     let segment = fs::read(directory.path().join(".riffstore/journal/0000000001"))?;
     for start in [500, 100] {
@@ -228,6 +233,7 @@ fn plan() -> Vec<u8> {
         Step::Create { file_id: [1; 16], path: "2021/a".into() },
         Step::Grow { file_id: [2; 16], old: "2021/b".into(), new: "2021/c".into(), prior_len: 500 },
         Step::Replace { file_id: [3; 16], generation: 1, target: Some("d".into()), sources: vec!["e".into()] },
+        Step::Install { file_id: [4; 16], draft: "2021/.f".into(), path: "2021/f".into() },
     ];
     control::wrap(plan::MAGIC, &plan::encode(&steps))
 }
@@ -241,6 +247,7 @@ fn control_files() -> Result<Seeds> {
         up_to: Stamp::default(),
         years: vec![2021],
         is_kept: false,
+        quality: Some(2),
     }
     .put(&mut line);
     let labels = [Some("boiler".into()), None];

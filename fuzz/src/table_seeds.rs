@@ -2,7 +2,7 @@
 
 use std::fs;
 
-use riffstore::internals::archive::{Rig, Writes};
+use riffstore::internals::archive::{EnvOptions, ItemWrites};
 use riffstore::internals::format::keyed::{Grouper, NewItem};
 use riffstore::internals::format::run::Packing;
 use riffstore::internals::model::{Item, MeterKey, Scheme, Selection};
@@ -31,8 +31,8 @@ fn items(scheme: Scheme) -> Vec<Item> {
     (0..8).map(item).collect()
 }
 
-fn writes() -> Writes {
-    let mut writes = Writes::default();
+fn writes() -> ItemWrites {
+    let mut writes = ItemWrites::default();
     for (table, scheme, _) in TABLES {
         items(scheme).iter().for_each(|item| writes.push(table, NewItem { stamp: None, ..item.into() }));
     }
@@ -55,13 +55,13 @@ pub fn groups() -> Seeds {
 /// Each table's file with two runs and once it is sealed, and the journal on the way.
 pub fn files_and_segment() -> Result<(Seeds, Vec<u8>)> {
     let directory = tempfile::tempdir()?;
-    let rig = Rig { threads: false, prewrite_bytes: 0, ..Rig::default() };
-    let archive = Archive::open_rigged(&directory, Options::default(), rig)?;
+    let env_options = EnvOptions { threads: false, prewrite_bytes: 0, ..EnvOptions::default() };
+    let archive = Archive::open_in(&directory, Options::default(), env_options)?;
     let read = |path| fs::read(directory.path().join(path));
-    archive.write_items(writes())?;
+    archive.store(writes()).stamp?;
     let segment = read(".riffstore/journal/0000000001")?;
     archive.flush()?;
-    archive.write_items(writes())?;
+    archive.store(writes()).stamp?;
     archive.flush()?;
     let live = TABLES.map(|(_, _, path)| read(path));
     archive.compact()?;

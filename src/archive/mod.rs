@@ -20,13 +20,13 @@ pub(crate) use api::{Faults, Health, Unfiled, archive_around, read_unfiled};
 pub(crate) use env::{CONTROL_DIRECTORY, Counter, Counters, Histogram};
 pub use env::{EnvOptions, Options, SyncMode};
 pub(crate) use maintain::ScrubOptions;
-pub use maintain::{ColdProgress, ColdTask, Rule, YearInfo};
+pub use maintain::{ColdProgress, ColdTask, NameRule, Rule, Staged, YearInfo};
 pub(crate) use read::{Bin, Calendar, CoveredDay, Envelope, Listed, Probe, Unparsed};
-pub use read::{CoverageReader, Items, Packets, PointReader, SampleReader};
+pub use read::{CoverageReader, Items, Latest, Packets, PointReader, SampleReader};
 pub use subscribe::{Arrivals, Choose, Delivery, Interest, Order, Received, Since, Subscription};
 pub(crate) use tree::{BLOBS, LINES, NamedStream, Page, year_of};
 pub use tree::{parse_parked_path, path_in_layer};
-pub use write::{ItemWrites, Receipt, Repeats, Spool, WriteBatch};
+pub use write::{ItemWrites, Receipt, Spool, WriteBatch};
 pub(crate) use write::{Trouble, check_packets};
 
 pub use crate::format::journal::Batch;

@@ -1,5 +1,6 @@
 //! `riffstore export`
 
+use std::collections::BTreeSet;
 use std::fs::{self, File, Permissions};
 use std::io::{self, BufWriter, IsTerminal, Write};
 use std::os::unix::fs::PermissionsExt;
@@ -13,10 +14,10 @@ use super::closing::print_after_closing;
 use super::config::Config;
 use super::meters::Meters;
 use super::output::{counted, tell, with_spinner};
-use super::select::{Times, is_whole, matching, take_tables};
+use super::select::{Tags, Times, is_whole, parse_quality, take_tables};
 use super::store::{Remote, Store};
 use crate::format::mseed::Target;
-use crate::model::{MeterKey, Packet, Pattern, Selection, StreamId, StreamInfo, Table, Window};
+use crate::model::{Kind, MeterKey, Packet, Pattern, Selection, StreamId, StreamInfo, Table, ValueType, Window};
 use crate::transfer::export::{
     Exported, Exporter, MeterExporter, MeterFormat, MiniSeedExporter, ParquetExporter, RawExporter, SdsTree,
     TextExporter, channel_of,
@@ -27,8 +28,17 @@ const DEFAULT_RECORD_BYTES: usize = 512;
 #[derive(Debug, clap::Args)]
 pub(super) struct Export {
     /// The streams: a name, a UUID or NET.STA.LOC.CHA, with * and ? and comma lists; or @tstorage
-    #[arg(long, value_name = "PATTERN")]
+    #[arg(
+        long,
+        value_name = "PATTERN",
+        required_unless_present = "where",
+        default_value = "*",
+        hide_default_value = true
+    )]
     stream: Pattern,
+
+    #[command(flatten)]
+    tags: Tags,
 
     #[command(flatten)]
     times: Times,
@@ -80,11 +90,6 @@ fn parse_record_length(text: &str) -> anyhow::Result<Target> {
     Ok(Target::version2(text.parse()?)?)
 }
 
-fn parse_quality(text: &str) -> Result<u8, &'static str> {
-    let of_letter = (1..).zip(["R", "D", "Q", "M"]).find(|(_, letter)| letter.eq_ignore_ascii_case(text));
-    of_letter.map(|(version, _)| version).or(text.parse().ok()).ok_or("write R, D, Q, M or a number from 0 to 255")
-}
-
 impl Export {
     pub fn run(self, config: &Config) -> anyhow::Result<Status> {
         let window = self.times.window_to_read();
@@ -97,7 +102,7 @@ impl Export {
         if self.is_of_meters() {
             return self.export_meters(store, window, path);
         }
-        let mut streams = matching(&mut *store, &self.stream)?;
+        let mut streams = self.tags.matching(&mut *store, &self.stream)?;
         let has_all = is_whole(&streams, window);
         self.leave_out_tables(&mut streams)?;
         let selected = streams.len();
@@ -105,7 +110,7 @@ impl Export {
             keep_channels(&mut streams)?;
         }
         let mut copy = |exporter: Box<dyn Exporter + '_>| self.copy(&mut *store, &streams, window, exporter);
-        let mut write_to = |output: &mut dyn Write| copy(self.exporter(output, selected, window)?);
+        let mut write_to = |output: &mut dyn Write| copy(self.exporter(output, selected, &streams, window)?);
         let exported = match path {
             None => write_to(&mut io::stdout().lock())?,
             Some(root) if self.format() == Format::Sds => {
@@ -229,13 +234,14 @@ impl Export {
     fn exporter<'a>(
         &self,
         output: impl Write + 'a,
-        streams: usize,
+        selected: usize,
+        streams: &[StreamInfo],
         window: Window,
     ) -> anyhow::Result<Box<dyn Exporter + 'a>> {
         Ok(match self.format() {
-            Format::Csv => Box::new(TextExporter::csv(output, streams > 1).within(window)),
+            Format::Csv => Box::new(TextExporter::csv(output, selected > 1).within(window)),
             Format::Json => Box::new(TextExporter::json(output).within(window)),
-            Format::Parquet => Box::new(ParquetExporter::new(output, window)?),
+            Format::Parquet => Box::new(ParquetExporter::with_types(output, window, &types_of(streams))?),
             Format::Backup => bail!("a backup holds only TStorage records"),
             Format::Raw => Box::new(RawExporter::new(output)),
             Format::Mseed | Format::Mseed3 | Format::Sds => {
@@ -251,8 +257,9 @@ impl Export {
         window: Window,
         mut exporter: Box<dyn Exporter + '_>,
     ) -> anyhow::Result<Exported> {
-        for StreamInfo { stream, .. } in streams {
-            for packet in store.query(stream.id(), window)? {
+        for StreamInfo { stream, types, .. } in streams {
+            let query = if types.is_empty() { Store::query } else { Store::query_typed };
+            for packet in query(store, stream.id(), window)? {
                 match (packet?, self.quality) {
                     (Packet::MiniSeed(record), Some(quality)) if record.publication_version != quality => {}
                     (packet, _) => exporter.write(stream, &packet).context("cannot write the output")?,
@@ -261,6 +268,17 @@ impl Export {
         }
         exporter.finish().context("cannot write the output")
     }
+}
+
+/// Those of their points, and floats for RAW and miniSEED.
+fn types_of(streams: &[StreamInfo]) -> BTreeSet<ValueType> {
+    let has_floats = |info: &StreamInfo| {
+        info.types.is_empty() || info.kinds.iter().any(|kind| matches!(kind, Kind::Raw | Kind::MiniSeed))
+    };
+    streams
+        .iter()
+        .flat_map(|info| info.types.iter().copied().chain(has_floats(info).then_some(ValueType::Float)))
+        .collect()
 }
 
 /// Drops the streams that miniSEED cannot name, and says so. It is an error if none is left.

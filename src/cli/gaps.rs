@@ -4,7 +4,7 @@ use super::Status;
 use super::closing::print_after_closing;
 use super::config::Config;
 use super::output::{print_json, print_table, tell_once};
-use super::select::{Times, is_whole, matching, take_tables};
+use super::select::{Tags, Times, is_whole, take_tables};
 use super::store::Remote;
 use crate::model::{NANOS_PER_SECOND, Pattern, Segment, Stream, StreamInfo};
 
@@ -13,6 +13,9 @@ pub(super) struct Gaps {
     /// Only these streams: a name, a UUID or NET.STA.LOC.CHA, with * and ? and comma lists
     #[arg(long, value_name = "PATTERN")]
     stream: Option<Pattern>,
+
+    #[command(flatten)]
+    tags: Tags,
 
     #[command(flatten)]
     times: Times,
@@ -37,9 +40,10 @@ impl Gaps {
         let window = self.times.window_to_read();
         let mut store = self.remote.open_patiently(config)?;
         let mut streams = match &self.stream {
-            Some(pattern) => matching(&mut *store, pattern)?,
+            Some(pattern) => self.tags.matching(&mut *store, pattern)?,
             None => store.streams(&Pattern::all())?,
         };
+        self.tags.keep_in(&mut streams);
         let has_all = is_whole(&streams, window);
         take_tables(&mut streams);
         let (mut listed, mut problems) = (Vec::new(), Vec::new());

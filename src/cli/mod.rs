@@ -1,13 +1,17 @@
 //! The `riffstore` command: a file for each subcommand.
 
+mod amend;
 mod closing;
 mod cold;
 mod compact;
 mod completions;
 mod config;
+mod corrected;
+mod describe;
 mod escape;
 mod export;
 mod flush;
+mod forget;
 mod gaps;
 mod import;
 mod lines;
@@ -64,6 +68,8 @@ enum Command {
     Export(Box<export::Export>),
     /// List streams
     Streams(streams::Streams),
+    /// Show or change the name, unit, tags and note of a stream
+    Describe(describe::Describe),
     /// List the segments, gaps and overlaps of streams
     Gaps(gaps::Gaps),
     /// Write what waits in memory to the archive's files
@@ -74,6 +80,10 @@ enum Command {
     Verify(verify::Verify),
     /// Rebuild damaged files from what can still be read
     Repair(repair::Repair),
+    /// Say that missing files were removed on purpose
+    Forget(forget::Forget),
+    /// Move stored data to another stream, or in time
+    Amend(amend::Amend),
     /// Delete data
     Purge(purge::Purge),
     /// Shrink old years, or move them to another disk or a bucket
@@ -143,6 +153,9 @@ fn run(command: Command, config: Config) -> anyhow::Result<Status> {
         Command::Import(command) => command.run(&config),
         Command::Export(command) => command.run(&config),
         Command::Streams(command) => command.run(&config),
+        Command::Describe(command) => command.run(&config),
+        Command::Forget(command) => command.run(&config),
+        Command::Amend(command) => command.run(&config),
         Command::Gaps(command) => command.run(&config),
         Command::Flush(command) => command.run(&config),
         Command::Compact(command) => command.run(&config),

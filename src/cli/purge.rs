@@ -8,12 +8,13 @@ use indexmap::IndexSet;
 use super::Status;
 use super::closing::print_after_closing;
 use super::config::Config;
+use super::corrected::{Intent, print_corrected};
 use super::output::{counted, print_json, print_report, print_table, tell, with_spinner, without_repeats};
 use super::select::{Times, check_choice, matching};
-use super::store::{Remote, Store};
+use super::store::{Remote, Staging, Store};
 use super::tally::{Tally, all_have_data};
 use crate::archive::{Rule, YearInfo};
-use crate::model::{Day, Pattern, Result, Stream, StreamInfo, Time, Window};
+use crate::model::{Correction, Day, Pattern, Result, Stream, StreamInfo, Time, Window};
 
 #[derive(Debug, clap::Args)]
 #[command(mut_arg("end", |end| end.visible_alias("before")))]
@@ -24,6 +25,10 @@ pub(super) struct Purge {
 
     #[command(flatten)]
     times: Times,
+
+    /// Only the miniSEED records of this quality: R, D, Q, M or a publication version. They are set aside
+    #[arg(long, value_parser = super::select::parse_quality, conflicts_with = "expired")]
+    quality: Option<u8>,
 
     /// Delete, for good; without it, only say what would be deleted
     #[arg(long)]
@@ -67,6 +72,15 @@ impl Purge {
         let window = self.times.window();
         if !self.yes {
             tell(format_args!("the window is {}", in_words(window)));
+        }
+        if let Some(quality) = self.quality {
+            let (correction, intent) = (
+                Correction::Purge { streams: pattern.to_string(), window, quality },
+                Intent::of(self.yes, self.dry_run),
+            );
+            let corrected = with_spinner("purging", || store.correct(correction, Staging::default(), !self.yes))?;
+            return print_after_closing(store.close(), || print_corrected(&corrected, intent, self.json));
+        } else if !self.yes {
             return self.preview(&mut *store, streams.into_iter().map(|info| (info.stream, window)).collect());
         }
         let report = without_repeats(with_spinner("purging", || store.purge(pattern, window))?);
@@ -125,7 +139,7 @@ impl Purge {
 }
 
 /// The streams that the archive would delete from. It refuses what the archive would, so that a dry run does too.
-fn selected(store: &mut dyn Store, pattern: &Pattern) -> anyhow::Result<Vec<StreamInfo>> {
+pub(super) fn selected(store: &mut dyn Store, pattern: &Pattern) -> anyhow::Result<Vec<StreamInfo>> {
     // A listing leaves out some streams that make a list with wildcards unclear.
     let needs_all = pattern.candidates().is_none() && pattern.to_string().contains(',');
     let mut streams = store.streams(&if needs_all { Pattern::all() } else { pattern.clone() })?;
@@ -136,7 +150,7 @@ fn selected(store: &mut dyn Store, pattern: &Pattern) -> anyhow::Result<Vec<Stre
     Ok(streams)
 }
 
-fn in_words(Window { start, end }: Window) -> String {
+pub(super) fn in_words(Window { start, end }: Window) -> String {
     match (start, end) {
         (Time::MIN, Time::MAX) => "all of time".to_owned(),
         (Time::MIN, _) => format!("everything before {end}"),

@@ -7,7 +7,7 @@ use clap::error::ErrorKind;
 
 use super::output::tell;
 use super::store::Store;
-use crate::model::{Choice, Pattern, Result, Stream, StreamId, StreamInfo, Time, TypedTime, Window};
+use crate::model::{Choice, Pattern, Result, Stream, StreamId, StreamInfo, TagFilter, Time, TypedTime, Window};
 
 /// The flags that limit a subcommand to a stretch of time.
 #[derive(Debug, clap::Args)]
@@ -19,6 +19,33 @@ pub(super) struct Times {
     /// The first instant that is left out
     #[arg(long, value_name = "TIME", allow_negative_numbers = true)]
     end: Option<TypedTime>,
+}
+
+/// The flag that chooses streams by their tags.
+#[derive(Debug, clap::Args)]
+pub(super) struct Tags {
+    /// Only streams with this tag, or with != those without it; the value may have * and ?; may be repeated
+    #[arg(id = "where", long = "where", value_name = "KEY=VALUE")]
+    filters: Vec<TagFilter>,
+}
+
+impl Tags {
+    pub fn keep_in(&self, streams: &mut Vec<StreamInfo>) {
+        // The first tells where the listing could not look.
+        let unsearched = streams.first().map(|info| info.unsearched_years.clone()).unwrap_or_default();
+        streams.retain(|info| self.filters.iter().all(|filter| filter.matches(info.stream.id(), &info.description)));
+        streams.iter_mut().take(1).for_each(|first| first.unsearched_years.clone_from(&unsearched));
+    }
+
+    /// Like [`matching`], for those with these tags.
+    pub fn matching(&self, store: &mut dyn Store, pattern: &Pattern) -> anyhow::Result<Vec<StreamInfo>> {
+        let mut streams = matching(store, pattern)?;
+        self.keep_in(&mut streams);
+        if streams.is_empty() {
+            bail!("no stream of \"{pattern}\" has these tags; \"riffstore streams\" shows the tags");
+        }
+        Ok(streams)
+    }
 }
 
 /// A time that has two readings was given to a command that deletes or changes data. That is bad usage.
@@ -112,4 +139,10 @@ pub(super) fn is_whole(streams: &[StreamInfo], window: Window) -> bool {
 /// Takes the tables out of `streams`: they hold keyed items, and no packets.
 pub(super) fn take_tables(streams: &mut Vec<StreamInfo>) -> Vec<StreamInfo> {
     streams.extract_if(.., |info| matches!(info.stream.id(), StreamId::Table(_))).collect()
+}
+
+/// Reads R, D, Q, M or a publication version.
+pub(super) fn parse_quality(text: &str) -> Result<u8, &'static str> {
+    let of_letter = (1..).zip(["R", "D", "Q", "M"]).find(|(_, letter)| letter.eq_ignore_ascii_case(text));
+    of_letter.map(|(version, _)| version).or(text.parse().ok()).ok_or("write R, D, Q, M or a number from 0 to 255")
 }

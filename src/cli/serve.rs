@@ -117,6 +117,9 @@ impl Serve {
         if self.trust_clock {
             archive.trust_clock();
         }
+        if let Err(error) = archive.save_name_rules(&config.name_rules()) {
+            warn!("a new name is checked against the rules of an earlier run: {error}");
+        }
         let mut server = Server::guarded(archive, limits, config.access(), config.tls.as_ref())?;
         let runtime = server.runtime().clone();
         let stop = runtime.block_on(async { stop_signal() }).context("cannot watch for signals")?;

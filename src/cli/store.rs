@@ -10,14 +10,14 @@ use super::Status;
 use super::closing::print_after_closing;
 use super::config::Config;
 use super::output::with_spinner;
-use crate::archive::{Archive, ItemWrites, YearInfo};
+use crate::archive::{Archive, ItemWrites, Latest, NameRule, Staged, YearInfo};
 use crate::client::{Client, ClientOptions};
 use crate::model::{
-    Error, Item, Login, Packet, Pattern, Report, Result, Segment, Selection, Stored, Stream, StreamId, StreamInfo,
-    Table, Window,
+    Corrected, Correction, Description, DescriptionChange, Error, Item, Login, Packet, Pattern, Report, Result,
+    Segment, Selection, Stored, Stream, StreamId, StreamInfo, Table, Window,
 };
 use crate::transfer::import::store::{Destination, Items, MOST_STREAMS};
-use crate::wire::{Request, Trust};
+use crate::wire::{CorrectionOrder, Request, Trust};
 
 /// How long to wait for a server that is starting or stopping, or for another command.
 const LOCK_PATIENCE: Duration = Duration::from_secs(5);
@@ -29,6 +29,15 @@ pub(super) type Packets<'a> = Box<dyn Iterator<Item = Result<Packet>> + 'a>;
 /// The methods of [`Archive`] that a [`Client`] can offer too.
 pub(super) trait Store: Destination {
     fn query(&mut self, id: StreamId, window: Window) -> Result<Packets<'_>>;
+    /// It keeps the types of points, which a server of the first release cannot be asked for.
+    fn query_typed(&mut self, id: StreamId, window: Window) -> Result<Packets<'_>>;
+    fn latest(&mut self, id: StreamId) -> Result<Option<Latest>>;
+    fn forget(&mut self, path: &str) -> Result<Report>;
+    /// A server has its own rules, and leaves these alone.
+    fn go_by_rules(&mut self, rules: &[NameRule]) -> Result<()>;
+    /// Adds to the records of the next correction.
+    fn stage(&mut self, staging: &mut Staging, stream: &Stream, packets: Vec<Packet>) -> Result<()>;
+    fn correct(&mut self, correction: Correction, staging: Staging, dry_run: bool) -> Result<Corrected>;
     fn streams(&mut self, pattern: &Pattern) -> Result<Vec<StreamInfo>>;
     fn segments(&mut self, id: StreamId, window: Window) -> Result<Vec<Segment>>;
     fn flush(&mut self) -> Result<()>;
@@ -42,6 +51,16 @@ pub(super) trait Store: Destination {
     fn tidy(&mut self) -> Result<()>;
     /// Lets go of the archive. Unlike dropping, it reports a failure.
     fn close(&mut self) -> Result<()>;
+}
+
+/// The records of a correction so far.
+#[derive(Default)]
+pub(super) struct Staging {
+    /// `None` if a server holds them.
+    local: Option<Staged>,
+    calls: u64,
+    /// Whether the next come from another file.
+    pub is_new_input: bool,
 }
 
 /// Who has the archive.
@@ -101,6 +120,11 @@ impl Remote {
         self.open_waiting(config, create, Some(SERVER_TIMEOUT))
     }
 
+    /// Like [`Remote::open`], for work during which a server may be silent for hours.
+    pub fn open_for_long(&self, config: &Config, create: bool) -> anyhow::Result<Box<dyn Store>> {
+        self.open_waiting(config, create, None)
+    }
+
     /// Whether opening would have to create the archive.
     pub fn is_missing(&self, config: &Config) -> bool {
         self.server.is_none() && matches!(config.directory().try_exists(), Ok(false))
@@ -151,6 +175,37 @@ fn login_of_environment() -> anyhow::Result<Option<Login>> {
 }
 
 impl Store for Archive {
+    fn query_typed(&mut self, id: StreamId, window: Window) -> Result<Packets<'_>> {
+        Ok(Box::new(Archive::query_typed(self, id, window)?))
+    }
+
+    fn latest(&mut self, id: StreamId) -> Result<Option<Latest>> {
+        Archive::latest(self, id)
+    }
+
+    fn forget(&mut self, path: &str) -> Result<Report> {
+        Archive::forget(self, path.as_ref())
+    }
+
+    fn go_by_rules(&mut self, rules: &[NameRule]) -> Result<()> {
+        if rules.is_empty() { Ok(()) } else { self.save_name_rules(rules) }
+    }
+
+    fn stage(&mut self, staging: &mut Staging, stream: &Stream, packets: Vec<Packet>) -> Result<()> {
+        let staged = match &mut staging.local {
+            Some(staged) => staged,
+            none => none.insert(Archive::stage(self)?),
+        };
+        if std::mem::take(&mut staging.is_new_input) {
+            staged.begin_input();
+        }
+        staged.add(stream, packets)
+    }
+
+    fn correct(&mut self, correction: Correction, staging: Staging, dry_run: bool) -> Result<Corrected> {
+        Archive::correct(self, &correction, staging.local.as_ref(), dry_run)
+    }
+
     fn query(&mut self, id: StreamId, window: Window) -> Result<Packets<'_>> {
         Ok(Box::new(Archive::query(self, id, window)?))
     }
@@ -212,6 +267,10 @@ impl Destination for Client {
         Client::import_many(self, writes)
     }
 
+    fn describe(&mut self, stream: &Stream, change: &DescriptionChange) -> Result<Description> {
+        Client::describe(self, stream, change)
+    }
+
     fn write_items(&mut self, writes: ItemWrites) -> Result<()> {
         Client::write_items(self, writes)
     }
@@ -226,6 +285,31 @@ impl Destination for Client {
 }
 
 impl Store for Client {
+    fn query_typed(&mut self, id: StreamId, window: Window) -> Result<Packets<'_>> {
+        Ok(Box::new(Client::query_typed(self, id, window)?))
+    }
+
+    fn latest(&mut self, id: StreamId) -> Result<Option<Latest>> {
+        Client::latest(self, id)
+    }
+
+    fn forget(&mut self, path: &str) -> Result<Report> {
+        ask_for_report(self, Request::Forget { path: path.to_owned() })
+    }
+
+    fn go_by_rules(&mut self, _: &[NameRule]) -> Result<()> {
+        Ok(())
+    }
+
+    fn stage(&mut self, staging: &mut Staging, stream: &Stream, packets: Vec<Packet>) -> Result<()> {
+        let (writes, is_new_input) = (vec![(stream.clone(), packets)], std::mem::take(&mut staging.is_new_input));
+        self.administer(Request::Stage { writes, is_new_input }).map(|_| staging.calls += 1)
+    }
+
+    fn correct(&mut self, correction: Correction, staging: Staging, dry_run: bool) -> Result<Corrected> {
+        Client::correct(self, CorrectionOrder { correction, dry_run, staged: staging.calls })
+    }
+
     fn query(&mut self, id: StreamId, window: Window) -> Result<Packets<'_>> {
         Ok(Box::new(Client::query(self, id, window)?))
     }

@@ -10,12 +10,14 @@ use std::time::Duration;
 use self::connection::{Address, Connection};
 pub use self::replies::Query;
 use self::replies::{Replies, unexpected_frame};
-use crate::archive::{ColdProgress, ItemWrites, YearInfo};
+use crate::archive::{ColdProgress, ItemWrites, Latest, WriteBatch, YearInfo};
 use crate::model::{
-    Error, IoContext, Item, Login, Malformed, Packet, Pattern, Report, Result, Segment, Selection, Stored, Stream,
-    StreamId, StreamInfo, Table, Window,
+    Corrected, Description, DescriptionChange, Error, IoContext, Item, Login, Malformed, Packet, Pattern, Report,
+    Result, Segment, Selection, Stored, Stream, StreamId, StreamInfo, Table, Window,
 };
-use crate::wire::{self, FAILED, Header, RECORD_BYTES, Reply, Request, Trust, Verb, Verifier, control};
+use crate::wire::{
+    self, CorrectionOrder, FAILED, Header, RECORD_BYTES, Reply, Request, Trust, Verb, Verifier, control,
+};
 
 /// How a [`Client`] connects. Start from [`ClientOptions::default`].
 #[derive(Clone, Debug)]
@@ -124,15 +126,50 @@ impl Client {
 
     /// Stores up to 64 MiB of packets, all or none.
     pub fn put_all(&mut self, stream: &Stream, packets: Vec<Packet>) -> Result<Stored> {
-        self.store(Request::PutPackets { stream: stream.clone(), packets, import: false })
+        match has_short_label(stream) {
+            true => self.store(Request::PutPackets { stream: stream.clone(), packets, import: false }),
+            false => self.store(Request::Write { writes: vec![(stream.clone(), packets)], repeats: None }),
+        }
     }
 
     /// Stores up to 64 MiB of packets as [`Archive::import`](crate::Archive::import) does, skipping what is there.
     pub fn import(&mut self, stream: &Stream, packets: Vec<Packet>) -> Result<Stored> {
-        self.store(Request::PutPackets { stream: stream.clone(), packets, import: true })
+        match has_short_label(stream) {
+            true => self.store(Request::PutPackets { stream: stream.clone(), packets, import: true }),
+            false => self.import_many(vec![(stream.clone(), packets)]),
+        }
     }
 
-    /// The packets of a stream in `window`, in time order, as they arrive.
+    /// Stores the packets of up to 65,536 streams, all or none, as [`Archive::write`](crate::Archive::write) does.
+    pub fn write(&mut self, batch: WriteBatch) -> Result<Stored> {
+        let (writes, repeats) = batch.into_packets();
+        self.store(Request::Write { writes, repeats })
+    }
+
+    /// Changes a description as [`Archive::describe`](crate::Archive::describe) does. An empty change only reads it.
+    pub fn describe(&mut self, stream: &Stream, change: &DescriptionChange) -> Result<Description> {
+        match self.only_reply(Request::Describe { stream: stream.clone(), change: change.clone() })? {
+            Some(Reply::Description(description)) => Ok(description),
+            _ => unexpected_frame(),
+        }
+    }
+
+    /// The last point or sample of a stream.
+    pub fn latest(&mut self, id: StreamId) -> Result<Option<Latest>> {
+        match self.only_reply(Request::Latest { id })? {
+            Some(Reply::Packet(Packet::Points(points))) => {
+                Ok(points.iter_typed().next().map(|(time, value)| Latest { time, value }))
+            }
+            other => other.map_or(Ok(None), |_| unexpected_frame()),
+        }
+    }
+
+    /// Like [`Client::query`], with each point in the type that it was written in.
+    pub fn query_typed(&mut self, id: StreamId, window: Window) -> Result<Query<'_>> {
+        self.request(Request::GetTyped { id, window }).map(Query)
+    }
+
+    /// The packets of a stream in `window`, in time order, as they arrive. All points come as floats.
     pub fn query(&mut self, id: StreamId, window: Window) -> Result<Query<'_>> {
         self.request(Request::GetPackets { id, window }).map(Query)
     }
@@ -192,10 +229,18 @@ impl Client {
     }
 
     pub(crate) fn cold_progress(&mut self) -> Result<ColdProgress> {
-        let mut replies = self.request(Request::Progress)?;
-        match (replies.next().transpose()?, replies.next().transpose()?) {
-            (Some(Reply::Progress(progress)), None) => Ok(progress),
-            _ => unexpected_frame(),
+        if let Some(Reply::Progress(progress)) = self.only_reply(Request::Progress)? {
+            Ok(progress)
+        } else {
+            unexpected_frame()
+        }
+    }
+
+    pub(crate) fn correct(&mut self, order: CorrectionOrder) -> Result<Corrected> {
+        if let Some(Reply::Corrected(done)) = self.only_reply(Request::Correct(order))? {
+            Ok(done)
+        } else {
+            unexpected_frame()
         }
     }
 
@@ -217,9 +262,14 @@ impl Client {
     }
 
     fn store(&mut self, request: Request) -> Result<Stored> {
+        if let Some(Reply::Stored(stored)) = self.only_reply(request)? { Ok(stored) } else { unexpected_frame() }
+    }
+
+    /// For a request whose reply has at most one frame.
+    fn only_reply(&mut self, request: Request) -> Result<Option<Reply>> {
         let mut replies = self.request(request)?;
         match (replies.next().transpose()?, replies.next().transpose()?) {
-            (Some(Reply::Stored(stored)), None) => Ok(stored),
+            (reply, None) => Ok(reply),
             _ => unexpected_frame(),
         }
     }
@@ -249,4 +299,9 @@ impl Client {
         connection.send(header, body).during("send", &self.name)?;
         Ok(connection)
     }
+}
+
+/// Whether the label fits a PUT PACKETS, which every server knows.
+fn has_short_label(stream: &Stream) -> bool {
+    stream.label().is_none_or(|label| label.len() <= u8::MAX.into())
 }

@@ -68,7 +68,9 @@ pub enum SyncKind {
     Removal,
     /// The removal of a safety link, before its file goes.
     SafetyLink,
-    /// The copy of a damaged file, before the file is replaced.
+    /// The note in a year's index that a file goes, before it does.
+    YearIndex,
+    /// The copy of a damaged file or of corrected records, before they are replaced.
     Aside,
     /// The stamp ceiling, or another small file of the control directory, before it replaces the last one.
     ControlFile,

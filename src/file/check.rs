@@ -4,8 +4,10 @@ use std::collections::{HashSet, VecDeque};
 
 use super::survey::{all_entries, only_damage};
 use super::{Chunk, Content, InForce, Source, Survey, Unpacked, Walker, read_meta, unpack};
+use crate::format::aggregate::Summaries;
 use crate::format::{
-    BPT, Block, ChunkHeader, Entry, Envelope, Format, Meta, PAGE_CHUNK_BYTES, SID, Summary, Trailer, caps, encode_sid,
+    BPT, Block, ChunkHeader, Entry, Envelope, ExtraTag, Format, Meta, PAGE_CHUNK_BYTES, SID, Summary, Trailer, caps,
+    encode_sid,
 };
 use crate::model::{Error, Malformed, Result, Stream};
 
@@ -52,7 +54,7 @@ pub fn check_frugally(source: &impl Source, most_entries: usize) -> Checked {
     });
     let result = match is_small {
         Ok(true) => checker.file(&meta, PART_ENTRIES),
-        Ok(false) => all_entries(source, &meta, &mut |entry| checker.block(entry).map(|()| true)).map(drop),
+        Ok(false) => all_entries(source, &meta, &mut |entry| checker.block(entry, &mut None).map(|()| true)).map(drop),
         Err(error) => Err(error),
     };
     Checked { meta: Some(meta), problems: checker.finish(result) }
@@ -92,6 +94,8 @@ struct Index<'a> {
     has_holes: bool,
     /// Of all that were fetched.
     totals: Trailer,
+    /// Of the blocks that were checked, in the shortest stretches that the file has summaries of.
+    summaries: Option<Summaries>,
 }
 
 impl<S: Source> Checker<'_, S> {
@@ -123,13 +127,16 @@ impl<S: Source> Checker<'_, S> {
         let Trailer { file_id, generation, offset, used_bytes, root, height, watermark, sealed, .. } = meta.trailer;
         let totals = Trailer { file_id, generation, offset, used_bytes, root, height, ..Trailer::default() };
         let (held, pages) = Default::default();
-        let mut index = Index { meta, part_entries, held, rest: Some(0), pages, has_holes: false, totals };
+        let summaries =
+            meta.extras.iter().filter_map(|field| Summaries::for_tag(field.tag)).min_by_key(Summaries::stretch_nanos);
+        let mut index = Index { meta, part_entries, held, rest: Some(0), pages, has_holes: false, totals, summaries };
         let walked = self.chunks(&mut index)?;
         while self.entry_before(u64::MAX, &mut index)?.is_some() {}
         if !self.problems.is_empty() {
             // The totals would only repeat what is known.
             return Ok(());
         }
+        self.extras(meta, index.summaries)?;
         let Trailer { appends, dead_bytes, head_offset, head, .. } = walked;
         let totals = Trailer { appends, dead_bytes, head_offset, head, watermark, sealed, ..index.totals };
         self.require(totals == meta.trailer, offset, "META chunk's totals are not those of the file")?;
@@ -146,7 +153,7 @@ impl<S: Source> Checker<'_, S> {
             part.problems.drain(..).try_for_each(|problem| self.note(problem))?;
             for entry in &part.entries {
                 index.totals.count(entry);
-                self.block(entry).or_else(|error| self.note(error))?;
+                self.block(entry, &mut index.summaries).or_else(|error| self.note(error))?;
             }
             (index.rest, index.has_holes) = (part.rest(), index.has_holes || !part.holes.is_empty());
             (index.held, index.pages) = (part.entries.into(), part.pages);
@@ -154,10 +161,31 @@ impl<S: Source> Checker<'_, S> {
         Ok(index.held.pop_front_if(|entry| entry.offset < end))
     }
 
-    fn block(&self, entry: &Entry) -> Result<()> {
+    fn block(&self, entry: &Entry, summaries: &mut Option<Summaries>) -> Result<()> {
+        let mut check = |block: &Block| {
+            block.check()?;
+            summaries.iter_mut().try_for_each(|summaries| block.packet().map(|packet| summaries.add(packet)))
+        };
         let agrees =
-            self.source.block(entry.clone())?.expanded().and_then(|blocks| blocks.iter().try_for_each(Block::check));
+            self.source.block(entry.clone())?.expanded().and_then(|blocks| blocks.iter().try_for_each(&mut check));
         agrees.map_err(|problem| self.source.damaged(entry.offset, problem))
+    }
+
+    /// Checks that the chunks which META names are there, and that summaries are those of the samples.
+    fn extras(&mut self, meta: &Meta, summaries: Option<Summaries>) -> Result<()> {
+        let expected = Vec::from_iter(summaries.into_iter().flat_map(Summaries::and_coarser));
+        for field in &meta.extras {
+            match self.source.extra(field) {
+                Ok(chunk) if ExtraTag::SUMMARIES.contains(&chunk.tag) => {
+                    let is_right = Summaries::decode(&chunk).is_ok_and(|found| expected.contains(&found));
+                    let offset = field.chunk_ref().map_or(meta.trailer.offset, |place| place.offset);
+                    self.require(is_right, offset, "XTRA chunk's summaries are not those of the samples")?;
+                }
+                Ok(_) => {}
+                Err(error) => self.note(error)?,
+            }
+        }
+        Ok(())
     }
 
     /// Holds the chunks against the index. Returns the part of a trailer that follows from them.
@@ -185,6 +213,7 @@ impl<S: Source> Checker<'_, S> {
                     last_sid = Some((offset, stream.clone()));
                 }
                 Content::Head(head) => (walked.head_offset, walked.head) = (offset, *head),
+                Content::Extra(_) => {}
                 Content::Data(_) if index.has_holes => {}
                 Content::Data(in_force) => self.data(&chunk, *in_force, &own)?,
                 Content::Page(_) => {

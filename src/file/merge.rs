@@ -136,6 +136,7 @@ impl<R: Fn() -> Result<Points>> Run<R> {
 
 /// Takes pieces in order of their start and arrival, and gives pieces whose points never step back.
 ///
+/// Points that later ones hide are left out, and a block comes before the points of its time.
 /// It holds only the runs that overlap the present moment. After an error it ends.
 pub struct Merge<I, R = fn() -> Result<Points>> {
     /// Kept to the end, because it may keep open the files from which runs are read again.
@@ -159,7 +160,8 @@ where
 {
     pub fn new(input: I) -> Self {
         let (input, runs) = (Some(input.fuse()), BTreeMap::new());
-        Self { input, window: Window::ALL, upcoming: None, runs, serial: 0, held_points: 0, most_points: HELD_POINTS }
+        let (upcoming, serial, held_points) = Default::default();
+        Self { input, window: Window::ALL, upcoming, runs, serial, held_points, most_points: HELD_POINTS }
     }
 
     /// Leaves out the points outside `window`, and so never holds them. Blocks stay as they are.
@@ -223,6 +225,12 @@ where
             self.hold(arrival, serial, run);
         }
         points.sort();
+        // A run that is kept back has arrived later, and a point that replaces is the first of its time in a run.
+        if let Some(&last) = points.times().last()
+            && self.runs.range(..=(last, u64::MAX, u64::MAX)).any(|(_, run)| run.points.replaces(run.done))
+        {
+            points = points.slice(points.range_in(Window::new(Time::MIN, last)));
+        }
         Ok(Some(Piece::Points(points, stamp)))
     }
 
@@ -231,9 +239,12 @@ where
             if self.upcoming.is_none() {
                 self.upcoming = self.input.as_mut().and_then(Iterator::next).transpose()?.map(T::into_parts);
             }
-            let horizon = self.upcoming.as_ref().map(|(arrival, piece, _)| (piece.start(), *arrival, self.serial));
-            if let Some(piece) = self.release(horizon.unwrap_or((Time::MAX, u64::MAX, u64::MAX)))? {
-                return Ok(Some(piece));
+            // No point may leave before every run with its time is known, since any of them may hide it.
+            let horizon = self.upcoming.as_ref().map_or(Time::MAX, |(_, piece, _)| piece.start().plus_nanos(-1));
+            match self.release((horizon, u64::MAX, u64::MAX))? {
+                Some(Piece::Points(hidden, _)) if hidden.is_empty() => continue,
+                Some(piece) => return Ok(Some(piece)),
+                None => {}
             }
             match self.upcoming.take() {
                 Some((arrival, Piece::Points(points, stamp), reread)) => self.admit(arrival, points, stamp, reread),

@@ -236,7 +236,7 @@ impl<'a, S: Source> Rescue<'a, S> {
                 Content::Meta(_) => may_be_payload = false,
                 Content::Data(in_force) => self.take_data(&chunk, in_force, may_be_payload)?,
                 Content::Garbage => self.lose_bytes_at(chunk.offset),
-                Content::Sid(_) | Content::Page(_) | Content::Opaque(_) | Content::Zeros => {}
+                Content::Sid(_) | Content::Page(_) | Content::Extra(_) | Content::Opaque(_) | Content::Zeros => {}
             }
             // An ANY packet or a blob can hold chunks with sound checksums that are not this stream's.
             may_be_payload |= is_in_any && chunk.problem.is_some() && !matches!(chunk.content, Content::Opaque(_));

@@ -6,10 +6,12 @@ use std::sync::Arc;
 use bytes::Bytes;
 
 use crate::disk::Opened;
-use crate::format::{Block, ChunkHeader, Entry, FORMAT_VERSION, Footer, Meta, PAGE_CHUNK_BYTES, Page, PageRef};
+use crate::format::{
+    Block, ChunkHeader, ChunkRef, Entry, Extra, FORMAT_VERSION, Footer, Meta, PAGE_CHUNK_BYTES, Page, PageRef,
+};
 use crate::model::{Error, Malformed, Result};
 
-/// Enough for every META that this version writes, so that opening is one read.
+/// Enough for a META without a long description, so that opening is one read.
 const META_READ_BYTES: u64 = 2048;
 const MAX_META_BYTES: u32 = 1 << 20;
 
@@ -38,6 +40,20 @@ pub trait Source {
         }
         let payload = self.read(entry.offset, entry.len as usize)?;
         self.check(entry, payload)
+    }
+
+    /// What a field of META holds, in itself or in its chunk.
+    fn extra(&self, field: &Extra) -> Result<Extra> {
+        if !field.tag.is_in_chunk() {
+            return Ok(field.clone());
+        }
+        let ChunkRef { offset, len, crc } = field.chunk_ref().map_err(|problem| self.damaged(self.size(), problem))?;
+        let chunk = self.read(offset, len as usize)?;
+        match Extra::read_chunk(chunk.get(ChunkHeader::BYTES..).unwrap_or_default()) {
+            Ok((extra, found)) if (extra.tag, found) == (field.tag, crc) => Ok(extra),
+            Ok(_) => Err(self.damaged(offset, Malformed::new("XTRA chunk is not the one that META names"))),
+            Err(problem) => Err(self.damaged(offset, problem)),
+        }
     }
 
     /// Makes a block of `payload`, if it is what `entry` describes.

@@ -4,14 +4,14 @@ use bytes::Bytes;
 
 use super::Source;
 use crate::format::{
-    BPT, ChunkHeader, Cursor, DATA, FORMAT_VERSION, Footer, HEAD, Head, META, Meta, PAGE_BYTES, POINTS, Page, SID,
-    decode_head, decode_sid,
+    BPT, ChunkHeader, Cursor, DATA, Extra, FORMAT_VERSION, Footer, HEAD, Head, META, Meta, PAGE_BYTES, POINTS, Page,
+    SID, XTRA, decode_head, decode_sid,
 };
 use crate::model::{Error, Malformed, Result, Stream, StreamId};
 
 const HEADER_BYTES: u64 = ChunkHeader::BYTES as u64;
 const READ_BYTES: u64 = 64 << 10;
-const MAX_SID_BYTES: u64 = 512;
+const MAX_SID_BYTES: u64 = Stream::MAX_LABEL_BYTES as u64 + 64;
 /// For a META, or a page of another program.
 const MAX_INDEX_CHUNK_BYTES: u64 = 1 << 20;
 /// How many headers must lead to each other before they are believed to be chunks, and not payload.
@@ -35,7 +35,8 @@ pub enum Content {
     Data(InForce),
     Page(Page),
     Meta(Box<Meta>),
-    /// A BPT or META chunk that is another program's or, with a problem, a damaged one of ours.
+    Extra(Extra),
+    /// A BPT, META or XTRA chunk that is another program's or, with a problem, a damaged one of ours.
     Opaque([u8; 4]),
     /// Space that CAPS reserved.
     Zeros,
@@ -107,6 +108,7 @@ impl<'a, S: Source> Walker<'a, S> {
             SID => decode_sid(body).map(Content::Sid),
             HEAD => decode_head(body).map(Content::Head),
             BPT => Page::decode(body).map(|(page, _)| Content::Page(page)),
+            XTRA => Extra::read_chunk(body).map(|(extra, _)| Content::Extra(extra)),
             _ => {
                 let footer = Footer::find(body);
                 if let Some(Footer { version, .. }) = footer.filter(|footer| footer.vouches_for(&chunk))
@@ -213,6 +215,7 @@ impl<'a, S: Source> Walker<'a, S> {
             HEAD => size == Head::BYTES as u64,
             DATA => i32::try_from(size).is_ok(),
             BPT if self.is_ours => size == PAGE_BYTES as u64,
+            XTRA => size <= Extra::MAX_CHUNK_BYTES,
             _ => size <= MAX_INDEX_CHUNK_BYTES,
         });
         Ok(id.map(|id| (id, offset + HEADER_BYTES + size)))
@@ -248,7 +251,7 @@ fn known_id(id: [u8; 4]) -> Option<[u8; 4]> {
     match &id {
         b"SID\0" => Some(SID),
         b"BPT\0" => Some(BPT),
-        &SID | &HEAD | &DATA | &BPT | &META => Some(id),
+        &SID | &HEAD | &DATA | &BPT | &META | &XTRA => Some(id),
         _ => None,
     }
 }

@@ -8,17 +8,22 @@ use super::Piece;
 use super::index::Inserter;
 use super::output::Output;
 use crate::disk::Opened;
+use crate::format::aggregate::Summaries;
 use crate::format::keyed::Grouper;
 use crate::format::packed::Packer;
 use crate::format::run::{self, Packing};
 use crate::format::{
-    Block, ChunkHeader, DATA, Entry, Envelope, Format, HEAD, Head, Meta, Put, RAW_BLOCK_BYTES, SID, Summary, Trailer,
-    Watermark, caps, continue_crc, encode_sid,
+    Block, ChunkHeader, DATA, Decoded, Entry, Envelope, Extra, Format, HEAD, Head, Meta, Put, RAW_BLOCK_BYTES, SID,
+    Summary, Trailer, Watermark, caps, continue_crc, encode_sid,
 };
-use crate::model::{Error, Item, NANOS_PER_MICRO, Points, Rate, Raw, Result, Stamp, Stream, StreamId};
+use crate::model::{
+    Error, Item, Kind, NANOS_PER_MICRO, Packet, Points, Rate, Raw, Result, Revision, Stamp, Stream, StreamId, Time,
+};
 
 /// A RAW chunk is closed at this size, well before its signed 32-bit size would overflow.
 const MAX_CHUNK_BYTES: usize = 1 << 30;
+/// The most of a file that its summaries take.
+const SUMMARIES_PERCENT: u64 = 3;
 /// Smaller files get no space reserved: there can be very many of them.
 const MIN_RESERVING_BYTES: u64 = 256 << 10;
 
@@ -71,11 +76,13 @@ pub struct FileWriter<'a> {
     grouper: Option<Grouper>,
     /// The entries from this offset on are not in the trailer's totals yet.
     counted: u64,
+    /// Set for a sealed file.
+    summaries: Option<Summaries>,
 }
 
 impl<'a> FileWriter<'a> {
     pub fn create(file: &'a Opened, stream: Stream, file_id: [u8; 16], generation: u32, state: State) -> Self {
-        let meta = Meta { stream, tail: Vec::new(), trailer: Trailer { file_id, generation, ..Trailer::default() } };
+        let meta = Meta::new(stream, Trailer { file_id, generation, ..Trailer::default() });
         let mut writer = Self::at_end_of(file, meta, state);
         writer.put_sid();
         writer
@@ -86,6 +93,7 @@ impl<'a> FileWriter<'a> {
         let trailer = &mut meta.trailer;
         trailer.dead_bytes = trailer.dead_bytes.saturating_add(trailer.used_bytes - trailer.offset);
         trailer.appends = trailer.appends.saturating_add(1);
+        meta.extras.retain(|field| field.tag.is_kept());
         let mut writer = Self::at_end_of(file, meta, State::Live);
         if writer.meta.stream.label().is_none() && stream.label().is_some() {
             writer.meta.stream = stream.clone();
@@ -102,6 +110,7 @@ impl<'a> FileWriter<'a> {
             _ => None,
         };
         Self {
+            summaries: (state == State::Sealed && grouper.is_none()).then(Summaries::finest),
             grouper,
             counted: committed,
             output,
@@ -119,6 +128,30 @@ impl<'a> FileWriter<'a> {
     #[must_use]
     pub fn packed(self, packed: bool) -> Self {
         Self { packer: packed.then(Packer::default), ..self }
+    }
+
+    /// Gives the file this description, unless it has a later one.
+    #[must_use]
+    pub fn described(mut self, revision: Option<Revision>) -> Self {
+        self.meta.description = Revision::newest(revision, self.meta.description.take());
+        self
+    }
+
+    /// Adds a tagged field, or a chunk and the field that points to it. It must come before or after all data.
+    pub fn add_extra(&mut self, extra: Extra) {
+        let field = if extra.tag.is_in_chunk() {
+            extra.put_chunk(self.output.offset(), &mut self.output.buffer)
+        } else {
+            extra
+        };
+        self.meta.extras.push(field);
+    }
+
+    fn summarize(&mut self, packet: impl FnOnce() -> Packet) {
+        if let Some(summaries) = &mut self.summaries {
+            summaries.add(packet());
+            summaries.thin();
+        }
     }
 
     pub fn add(&mut self, piece: &Piece) -> Result<()> {
@@ -170,7 +203,9 @@ impl<'a> FileWriter<'a> {
         let Some(first) = times.first() else { return Ok(()) };
         self.empty_packer()?;
         let (unwritten, newest) = &mut self.unwritten;
-        if let Some(midnight) = unwritten.times().last().filter(|last| *last <= first).map(|last| last.day().end()) {
+        // A run never holds a point together with one that replaces it.
+        let may_follow = |last: &&Time| *last < first || (*last == first && !points.replaces(range.start));
+        if let Some(midnight) = unwritten.times().last().filter(may_follow).map(|last| last.day().end()) {
             let joining = times.partition_point(|time| *time < midnight).min(run::MAX_POINTS - unwritten.len());
             unwritten.append_range(points, range.start..range.start + joining);
             *newest = if joining > 0 { stamp.max(*newest) } else { *newest };
@@ -202,10 +237,21 @@ impl<'a> FileWriter<'a> {
     }
 
     fn write_block(&mut self, block: &Block) -> Result<()> {
-        match block.raw() {
-            Some(raw) => self.write_samples(&raw, block.summary.stamp),
-            None => self.write_chunk(block.summary.clone(), &block.payload),
+        if let Some(raw) = block.raw() {
+            return self.write_samples(&raw, block.summary.stamp);
         }
+        if self.summaries.is_some() && block.summary.format.kind() != Kind::Any {
+            let packets = block
+                .clone()
+                .expanded()
+                .and_then(|blocks| blocks.iter().map(Block::packet).collect::<Decoded<Vec<_>>>());
+            match packets {
+                Ok(packets) => packets.into_iter().for_each(|packet| self.summarize(|| packet)),
+                // The block is copied as it is, and whoever reads it is told.
+                Err(_) => self.summaries = None,
+            }
+        }
+        self.write_chunk(block.summary.clone(), &block.payload)
     }
 
     /// Writes the index and META. A `watermark` of `None` leaves the file's own.
@@ -216,6 +262,9 @@ impl<'a> FileWriter<'a> {
         if let Some(group) = self.grouper.as_mut().and_then(Grouper::finish) {
             self.write_chunk(group.summary, &group.payload)?;
         }
+        let room_bytes = (self.output.offset() * SUMMARIES_PERCENT / 100) as usize;
+        let summaries = self.summaries.take().map(|summaries| summaries.into_chunks(room_bytes));
+        summaries.into_iter().flatten().for_each(|chunk| self.add_extra(chunk));
         let has_new_pages = self.counted > self.committed;
         self.count_entries();
         self.scratch.clear();
@@ -266,10 +315,13 @@ impl<'a> FileWriter<'a> {
 
     fn write_run(&mut self, points: &Points, range: Range<usize>, stamp: Stamp) -> Result<()> {
         let mut payload = std::mem::take(&mut self.scratch);
-        payload.clear();
         let packing = if self.state == State::Sealed { Packing::Compressed } else { Packing::Plain };
-        run::encode(points, range.clone(), packing, &mut payload);
-        self.write_chunk(Summary::of_run(points, range, stamp), &payload)?;
+        for part in points.parts(range, run::MAX_TEXT_BYTES) {
+            payload.clear();
+            run::encode(points, part.clone(), packing, &mut payload);
+            self.summarize(|| points.slice(part.clone()).into());
+            self.write_chunk(Summary::of_run(points, part, stamp), &payload)?;
+        }
         self.scratch = payload;
         Ok(())
     }
@@ -300,6 +352,9 @@ impl<'a> FileWriter<'a> {
                 OpenChunk { offset, grid: Raw { data: Bytes::new(), ..*raw }, samples: 0 }
             }
         };
+        // Samples that join a chunk take the times of its grid.
+        let (start, phase) = chunk.grid.position_of(chunk.samples);
+        self.summarize(|| Raw { start, phase, ..raw.clone() }.into());
         let most_bytes = if raw.rate == Rate::INDIVIDUAL { usize::MAX } else { RAW_BLOCK_BYTES };
         let mut rest = raw.data();
         while !rest.is_empty() {

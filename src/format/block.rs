@@ -10,7 +10,8 @@ use super::packed::Pack;
 use super::run::{self, Packing};
 use super::{Cursor, Decoded, Head, Put, caps, mseed};
 use crate::model::{
-    Amount, Kind, Malformed, Packet, Points, Rate, Raw, SampleType, Scheme, Selection, Stamp, Tag, Time, Window,
+    Amount, Kind, Malformed, Packet, Points, Rate, Raw, SampleType, Scheme, Selection, Stamp, Tag, Time, ValueType,
+    Window,
 };
 
 /// The most samples of a RAW chunk that one index entry covers, in bytes.
@@ -144,23 +145,39 @@ pub struct Summary {
     pub count: u32,
     /// What the `start` of RAW samples was rounded down by, in `1 / rate.samples()` nanoseconds.
     pub phase: u16,
+    /// That of a run's values.
+    pub value_type: ValueType,
+    /// Whether a run has points that hide earlier ones.
+    pub replaces: bool,
     pub stamp: Stamp,
 }
 
 impl Summary {
     /// Of the sorted points in `range`.
     pub fn of_run(points: &Points, range: Range<usize>, stamp: Stamp) -> Self {
-        let times = points.times().get(range).unwrap_or_default();
+        let times = points.times().get(range.clone()).unwrap_or_default();
+        let value_type = points.values().type_at(range.start);
+        let replaces =
+            range.clone().next().is_some_and(|first| points.replaces(first)) || points.count_replacing(range) > 0;
         let (start, end) = (times.first().copied().unwrap_or_default(), times.last().copied().unwrap_or_default());
-        Self { format: Format::Points, start, end, count: times.len() as u32, stamp, ..Self::default() }
+        Self {
+            format: Format::Points,
+            start,
+            end,
+            count: times.len() as u32,
+            value_type,
+            replaces,
+            stamp,
+            ..Self::default()
+        }
     }
 
     /// Of the samples that `range` would be on the time grid of `raw`.
     pub fn of_samples(raw: &Raw, range: Range<usize>, stamp: Stamp) -> Self {
         let format = Format::Raw { unit: raw.unit, sample_type: raw.sample_type, rate: raw.rate };
         let (start, phase) = raw.position_of(range.start);
-        let (keys, end) = (KeySpan::default(), raw.time_of(range.end));
-        Self { keys, format, start, end, count: range.len() as u32, phase, stamp }
+        let end = raw.time_of(range.end);
+        Self { format, start, end, count: range.len() as u32, phase, stamp, ..Self::default() }
     }
 
     /// The last instant that the block covers.
@@ -223,7 +240,7 @@ impl Block {
         match packet {
             Packet::Points(mut points) => {
                 points.sort();
-                blocks.extend(run::cut(points.times()).map(|range| {
+                blocks.extend(run::cut_points(&points).map(|range| {
                     let mut payload = Vec::new();
                     run::encode(&points, range.clone(), Packing::Plain, &mut payload);
                     Self { summary: Summary::of_run(&points, range, Stamp::default()), payload: payload.into() }
@@ -282,8 +299,7 @@ impl Block {
         let Summary { start, end, count, .. } = self.summary;
         let packet = match self.summary.format {
             Format::Points => Some(run::decode(&self.payload)?)
-                .filter(|run| (run.times().first(), run.times().last()) == (Some(&start), Some(&end)))
-                .filter(|run| run.len() == count as usize)
+                .filter(|run| Summary::of_run(run, 0..run.len(), self.summary.stamp) == self.summary)
                 .map(Packet::Points),
             Format::Raw { sample_type, .. } => (self.raw())
                 .filter(|raw| raw.data.len() == count as usize * sample_type.size() && raw.end() == end)

@@ -10,6 +10,7 @@ pub const HEAD: [u8; 4] = *b"HEAD";
 pub const DATA: [u8; 4] = *b"DATA";
 pub const BPT: [u8; 4] = *b"BPT ";
 pub const META: [u8; 4] = *b"META";
+pub const XTRA: [u8; 4] = *b"XTRA";
 
 #[binrw]
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::mseed::{Samples, sample_time};
-use crate::model::{Packet, Point, Raw, Result, Sample, SampleType, Time, Values, Window};
+use crate::model::{Packet, Point, Raw, Result, Sample, SampleType, Time, Value, Values, Window};
 
 /// The decoded samples of one packet, in time order: points, RAW samples, or those of a miniSEED record.
 #[derive(Clone, Debug)]
@@ -29,6 +29,8 @@ pub enum Numbers {
     I64(Vec<i64>),
     F32(Vec<f32>),
     F64(Vec<f64>),
+    /// The points of all other types.
+    Typed(Values),
 }
 
 impl Columns {
@@ -52,6 +54,11 @@ impl Columns {
         self.range.clone().map_while(|index| self.numbers.get(index))
     }
 
+    /// Like [`Columns::values`], with booleans, texts and every integer as they are.
+    pub fn typed_values(&self) -> impl Iterator<Item = Value> + '_ {
+        self.range.clone().map_while(|index| self.numbers.value(index))
+    }
+
     /// Each sample with its time.
     pub fn iter(&self) -> impl Iterator<Item = Point> + '_ {
         self.times().zip(self.values()).map(|(time, value)| Point { time, value })
@@ -67,6 +74,8 @@ impl Columns {
             Packet::Points(points) => match points.into_parts() {
                 (times, Values::F32(values)) => (Times::Listed(times), Numbers::F32(values)),
                 (times, Values::F64(values)) => (Times::Listed(times), Numbers::F64(values)),
+                (times, Values::I64(values)) => (Times::Listed(times), Numbers::I64(values)),
+                (times, typed) => (Times::Listed(times), Numbers::Typed(typed)),
             },
             Packet::Raw(raw) => (Times::Raw(raw.clone()), Numbers::of_raw(&raw)),
             Packet::MiniSeed(record) => {
@@ -92,10 +101,15 @@ impl Columns {
     }
 
     /// Takes up to `count` samples off the front.
-    pub fn take(&mut self, count: usize) -> impl Iterator<Item = Point> + '_ {
+    pub fn take(&mut self, count: usize) -> impl Iterator<Item = (Time, Value)> + '_ {
         let taken = self.range.start..self.range.end.min(self.range.start.saturating_add(count));
         self.range.start = taken.end;
-        taken.map_while(|index| Some(Point { time: self.time_of(index), value: self.numbers.get(index)? }))
+        taken.map_while(|index| Some((self.time_of(index), self.numbers.value(index)?)))
+    }
+
+    pub fn last(&self) -> Option<(Time, Value)> {
+        let index = self.range.clone().next_back()?;
+        Some((self.time_of(index), self.numbers.value(index)?))
     }
 
     /// The values of the whole packet, and the part of them that is meant.
@@ -144,6 +158,7 @@ impl Numbers {
             Self::I64(values) => values.len(),
             Self::F32(values) => values.len(),
             Self::F64(values) => values.len(),
+            Self::Typed(values) => values.len(),
         }
     }
 
@@ -154,7 +169,13 @@ impl Numbers {
             Self::I64(values) => values.get(index).copied().map(Sample::Int),
             Self::F32(values) => values.get(index).copied().map(Sample::F32),
             Self::F64(values) => values.get(index).copied().map(Sample::F64),
+            Self::Typed(values) => values.sample(index),
         }
+    }
+
+    #[inline]
+    pub fn value(&self, index: usize) -> Option<Value> {
+        if let Self::Typed(values) = self { values.get(index) } else { self.get(index).map(Value::from) }
     }
 }
 

@@ -8,8 +8,9 @@ pub type Magic = [u8; 8];
 /// What the wrapping adds to a body.
 pub const OVERHEAD_BYTES: usize = 18;
 
+/// For what every release reads.
 pub fn wrap(magic: Magic, body: &[u8]) -> Vec<u8> {
-    wrap_as(FORMAT_VERSION, magic, body)
+    wrap_as(1, magic, body)
 }
 
 pub fn wrap_as(version: u16, magic: Magic, body: &[u8]) -> Vec<u8> {
@@ -21,7 +22,7 @@ pub fn wrap_as(version: u16, magic: Magic, body: &[u8]) -> Vec<u8> {
 /// The body at the front of `bytes`, which came from `path`.
 pub fn unwrap<'a>(magic: Magic, bytes: &'a [u8], path: &std::path::Path) -> Result<&'a [u8]> {
     match split(magic, bytes).map_err(|problem| problem.at(path, 0))? {
-        (FORMAT_VERSION, body) => Ok(body),
+        (1..=FORMAT_VERSION, body) => Ok(body),
         (version, _) => Err(Error::NewerFormat { path: path.to_owned(), version }),
     }
 }

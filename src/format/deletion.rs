@@ -14,6 +14,8 @@ pub struct Deletion {
     pub time: Time,
     pub stream: Stream,
     pub window: Window,
+    /// If it is set, only miniSEED records of this publication version are meant.
+    pub quality: Option<u8>,
     /// It concerns no record with a later stamp.
     pub up_to: Stamp,
     /// Those in which the stream had files. What is elsewhere was out of the order's reach.
@@ -28,6 +30,8 @@ struct Line {
     stream: Stream,
     start: Option<Time>,
     end: Option<Time>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    quality: Option<u8>,
     received_until: Time,
     years: Vec<i32>,
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
@@ -38,11 +42,20 @@ struct Line {
 impl Deletion {
     /// With its line end.
     pub fn put(&self, out: &mut Vec<u8>) {
-        let Self { time, stream, window, up_to, years, is_kept } = self.clone();
+        let Self { time, stream, window, quality, up_to, years, is_kept } = self.clone();
         let (start, end) =
             (Some(window.start).filter(|start| *start > Time::MIN), Some(window.end).filter(|end| *end < Time::MAX));
-        let line =
-            Line { time, stream, start, end, received_until: up_to.time(), years, kept: is_kept, check: self.check() };
+        let line = Line {
+            time,
+            stream,
+            start,
+            end,
+            quality,
+            received_until: up_to.time(),
+            years,
+            kept: is_kept,
+            check: self.check(),
+        };
         out.extend(serde_json::to_vec(&line).unwrap_or_default());
         out.push(b'\n');
     }
@@ -52,14 +65,16 @@ impl Deletion {
         let line: Line = serde_json::from_slice(Some(line).filter(|line| line.len() <= MAX_LINE_BYTES)?).ok()?;
         let window = Window::new(line.start.unwrap_or(Time::MIN), line.end.unwrap_or(Time::MAX));
         let (up_to, years, is_kept) = (Stamp(line.received_until.nanos()), line.years, line.kept);
-        let deletion = Self { time: line.time, stream: line.stream, window, up_to, years, is_kept };
+        let deletion =
+            Self { time: line.time, stream: line.stream, window, quality: line.quality, up_to, years, is_kept };
         (deletion.check() == line.check).then_some(deletion)
     }
 
     fn check(&self) -> u32 {
         let Window { start, end } = self.window;
         let (id, years) = (self.stream.id(), String::from_iter(self.years.iter().map(|year| format!(" {year}"))));
-        let text = format!("{id} {} {} {} {}{years}", start.nanos(), end.nanos(), self.up_to.0, self.is_kept);
+        let quality = self.quality.map(|version| format!(" q{version}")).unwrap_or_default();
+        let text = format!("{id} {} {} {} {}{years}{quality}", start.nanos(), end.nanos(), self.up_to.0, self.is_kept);
         crc32fast::hash(text.as_bytes())
     }
 }
@@ -79,6 +94,7 @@ mod tests {
                 up_to: Stamp(7),
                 years: vec![2019],
                 is_kept: false,
+                quality: None,
             },
             Vec::new(),
         );

@@ -3,12 +3,15 @@
 use super::keyed::KeySpan;
 use super::packed::Member;
 use super::{Cursor, Decoded, Format, Put, Summary};
-use crate::model::{Malformed, Stamp, Time};
+use crate::model::{Malformed, Stamp, Time, ValueType};
 
 const KEYS_FOLLOW: u8 = 1;
 const FORMAT_FOLLOWS: u8 = 2;
 const HEAD_FOLLOWS: u8 = 4;
 const PHASE_FOLLOWS: u8 = 8;
+const REPLACES: u8 = 16;
+/// The top three bits are the type of the values.
+const TYPE_SHIFT: u8 = 5;
 
 /// Where a block lies in its file.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -45,7 +48,9 @@ impl Entry {
         let flags = flag(KEYS_FOLLOW, this.keys != before.keys)
             | flag(FORMAT_FOLLOWS, this.format != before.format)
             | flag(HEAD_FOLLOWS, self.head_offset != previous.head_offset)
-            | flag(PHASE_FOLLOWS, this.phase != 0);
+            | flag(PHASE_FOLLOWS, this.phase != 0)
+            | flag(REPLACES, this.replaces)
+            | (this.value_type as u8) << TYPE_SHIFT;
         out.push(flags);
         if flags & KEYS_FOLLOW != 0 {
             this.keys.put(out);
@@ -71,9 +76,8 @@ impl Entry {
     pub fn read(previous: &Self, cursor: &mut Cursor) -> Decoded<Self> {
         let before = &previous.summary;
         let flags = cursor.u8()?;
-        if flags >= PHASE_FOLLOWS << 1 {
-            return Err(Malformed::new("an index entry has unknown flags"));
-        }
+        let value_type = ValueType::ALL.get(usize::from(flags >> TYPE_SHIFT));
+        let value_type = *value_type.ok_or_else(|| Malformed::new("an index entry has unknown flags"))?;
         let keys = if flags & KEYS_FOLLOW == 0 { before.keys.clone() } else { KeySpan::read(cursor)? };
         let format = if flags & FORMAT_FOLLOWS == 0 { before.format } else { Format::read(cursor)? };
         let head_offset = if flags & HEAD_FOLLOWS == 0 { previous.head_offset } else { cursor.varint()? };
@@ -82,7 +86,17 @@ impl Entry {
         let (end, count) = (start.plus_nanos(cursor.varint()?), cursor.varint()?);
         let stamp = Stamp(before.stamp.0.wrapping_add(cursor.zigzag()?));
         Ok(Self {
-            summary: Summary { keys, format, start, end, count, phase, stamp },
+            summary: Summary {
+                keys,
+                format,
+                start,
+                end,
+                count,
+                phase,
+                value_type,
+                replaces: flags & REPLACES != 0,
+                stamp,
+            },
             head_offset,
             offset: previous.end_offset().wrapping_add_signed(cursor.zigzag()?),
             len: cursor.varint()?,

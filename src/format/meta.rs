@@ -1,11 +1,19 @@
-//! The META chunk that ends a file: the stream, the newest index entries, and a trailer of fixed size.
+//! The META chunk that ends a file: the stream, the newest index entries, tagged fields, and a trailer of fixed size.
 
 use binrw::binrw;
 
-use super::{ChunkHeader, Cursor, Decoded, Entry, Head, META, PageRef, Put, decode_sid, encode_sid};
-use crate::model::{Day, Days, Kind, Malformed, Stamp, Stream, Time};
+use super::{
+    ChunkHeader, Cursor, Decoded, Entry, Extra, ExtraTag, Format, Head, META, PageRef, Put, decode_sid, description,
+    encode_sid,
+};
+use crate::model::{Day, Days, Kind, Malformed, Revision, Stamp, Stream, Time, ValueType};
 
-pub const FORMAT_VERSION: u16 = 1;
+/// The newest that is read. Whatever needs nothing of it is written as version 1, which every release reads.
+pub const FORMAT_VERSION: u16 = 2;
+/// The longest label of version 1.
+const SHORT_LABEL_BYTES: usize = 255;
+/// In [`Trailer::types`].
+const REPLACES: u8 = 0x80;
 const MAGIC: [u8; 6] = *b"RIFFST";
 const HOLDS_PACKS: u8 = 0x80;
 
@@ -60,6 +68,9 @@ pub struct Trailer {
     pub sealed: bool,
     /// A bit for each [`Kind`] of packet in the file, and one for packs.
     pub kinds: u8,
+    /// A bit for each [`ValueType`] of the points, and one for replacing points. It lies in a tagged field.
+    #[brw(ignore)]
+    pub types: u8,
 }
 
 impl Trailer {
@@ -71,6 +82,20 @@ impl Trailer {
 
     pub fn holds(&self, kind: Kind) -> bool {
         self.kinds & 1 << kind as u8 != 0
+    }
+
+    pub fn holds_type(&self, value_type: ValueType) -> bool {
+        self.types & 1 << value_type as u8 != 0
+    }
+
+    /// Whether it has points that hide earlier ones.
+    pub fn replaces(&self) -> bool {
+        self.types & REPLACES != 0
+    }
+
+    /// What the types are without their field.
+    fn plain_types(&self) -> u8 {
+        u8::from(self.holds(Kind::Points)) << ValueType::Float as u8
     }
 
     pub fn is_packed(&self) -> bool {
@@ -90,6 +115,8 @@ impl Trailer {
         self.newest = self.newest.max(summary.stamp);
         self.kinds |= 1 << summary.format.kind() as u8;
         self.kinds |= if summary.format.is_packed() { HOLDS_PACKS } else { 0 };
+        self.types |= u8::from(summary.format == Format::Points) << summary.value_type as u8;
+        self.types |= if summary.replaces { REPLACES } else { 0 };
     }
 }
 
@@ -125,16 +152,52 @@ pub struct Meta {
     pub stream: Stream,
     /// The entries that are in no page yet, in index order.
     pub tail: Vec<Entry>,
+    pub description: Option<Revision>,
+    /// The tagged fields that are neither the description nor the types.
+    pub extras: Vec<Extra>,
     pub trailer: Trailer,
 }
 
 impl Meta {
+    pub fn new(stream: Stream, trailer: Trailer) -> Self {
+        Self { stream, tail: Vec::new(), description: None, extras: Vec::new(), trailer }
+    }
+
+    /// The lowest format version that can say all of it.
+    pub fn version(&self) -> u16 {
+        let is_short = self.stream.label().is_none_or(|label| label.len() <= SHORT_LABEL_BYTES);
+        if is_short && self.fields().next().is_none() { 1 } else { FORMAT_VERSION }
+    }
+
+    fn fields(&self) -> impl Iterator<Item = Extra> {
+        let description =
+            self.description.as_ref().map(|revision| (ExtraTag::DESCRIPTION, description::encode(revision)));
+        let types =
+            (self.trailer.types != self.trailer.plain_types()).then(|| (ExtraTag::TYPES, vec![self.trailer.types]));
+        let known = description.into_iter().chain(types).map(|(tag, bytes)| Extra { tag, bytes: bytes.into() });
+        known.chain(self.extras.iter().cloned())
+    }
+
+    fn read_fields(&mut self, mut cursor: Cursor) -> Decoded<()> {
+        self.trailer.types = self.trailer.plain_types();
+        while !cursor.rest().is_empty() {
+            let field = Extra::read_field(&mut cursor)?;
+            match field.tag {
+                ExtraTag::DESCRIPTION => self.description = Some(description::decode(&field.bytes)?),
+                ExtraTag::TYPES => self.trailer.types = Cursor::new(&field.bytes).u8()?,
+                _ => self.extras.push(field),
+            }
+        }
+        Ok(())
+    }
+
     /// Appends the chunk, which will lie at `offset`, and notes its place in the trailer.
     pub fn put(&mut self, offset: u64, out: &mut Vec<u8>) {
         let mut front = Vec::new();
         front.put_counted(&encode_sid(&self.stream));
         front.put_varint(self.tail.len() as u64);
         Entry::put_all(&self.tail, &mut front);
+        self.fields().for_each(|field| field.put_field(&mut front));
         let body_bytes = front.len() + Trailer::BYTES + Footer::BYTES;
         let chunk_bytes = (ChunkHeader::BYTES + body_bytes) as u32;
         (self.trailer.offset, self.trailer.used_bytes) = (offset, offset + u64::from(chunk_bytes));
@@ -142,7 +205,7 @@ impl Meta {
         let start = out.len();
         ChunkHeader::new(META, body_bytes).put(out);
         out.extend(front);
-        out.put_layout(&(self.trailer, chunk_bytes, FORMAT_VERSION, MAGIC));
+        out.put_layout(&(self.trailer, chunk_bytes, self.version(), MAGIC));
         out.extend(crc32fast::hash(out.get(start..).unwrap_or_default()).to_le_bytes());
     }
 
@@ -152,18 +215,21 @@ impl Meta {
         if !footer.vouches_for(chunk) {
             return Err(Malformed::new("META chunk fails its checksum"));
         }
-        if footer.version != FORMAT_VERSION {
+        if !(1..=FORMAT_VERSION).contains(&footer.version) {
             return Err(Malformed::new(format!("META chunk has format version {}", footer.version)));
         }
         let mut cursor = Cursor::new(chunk);
         cursor.take(ChunkHeader::BYTES)?;
         let stream = decode_sid(cursor.counted()?)?;
         let tail = Entry::read_all(cursor.varint()?, &mut cursor)?;
+        let field_bytes = cursor.rest().len().saturating_sub(Trailer::BYTES + Footer::BYTES);
+        let fields = Cursor::new(cursor.take(if footer.version == 1 { 0 } else { field_bytes })?);
         let trailer: Trailer = cursor.layout()?;
         let ends_here = trailer.used_bytes == offset + chunk.len() as u64 && cursor.rest().len() == Footer::BYTES;
         if trailer.offset != offset || !ends_here {
             return Err(Malformed::new(format!("META chunk was written for byte {}", trailer.offset)));
         }
-        Ok(Self { stream, tail, trailer })
+        let mut meta = Self { tail, ..Self::new(stream, trailer) };
+        meta.read_fields(fields).map(|()| meta)
     }
 }

@@ -5,12 +5,11 @@ use std::sync::Arc;
 use uuid::Uuid;
 
 use super::{Cursor, Decoded, Put, control};
-use crate::model::Malformed;
+use crate::model::{Malformed, Stream};
 
 pub const MAGIC: control::Magic = *b"RIFFNAME";
 /// A body of only this byte stands in for a list while the first one is written.
 pub const UNFINISHED: u8 = 0;
-const MAX_LABEL_BYTES: usize = 255;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Name {
@@ -32,7 +31,7 @@ pub fn decode(body: &[u8]) -> Decoded<Vec<Name>> {
     let (mut cursor, mut names) = (Cursor::new(body), Vec::new());
     while !cursor.rest().is_empty() {
         let uuid = Uuid::from_bytes(cursor.array()?);
-        let label = str::from_utf8(cursor.counted()?).ok().filter(|label| label.len() <= MAX_LABEL_BYTES);
+        let label = str::from_utf8(cursor.counted()?).ok().filter(|label| label.len() <= Stream::MAX_LABEL_BYTES);
         let label = label.ok_or_else(|| Malformed::new("a label is too long, or is not text"))?;
         names.push(Name { uuid, label: (!label.is_empty()).then(|| label.into()) });
     }

@@ -80,6 +80,15 @@ mod tests {
         compress(numbers, &config, usize::MAX).unwrap()
     }
 
+    /// A new pco may write what released readers do not know. That needs a new format version, and a line in `formats/`.
+    #[test]
+    fn columns_are_written_in_version_4_1_of_the_format_of_pco() {
+        let bytes = in_chunks_of(&[1_i64, 2, 3], 3);
+        let (header, _) = standalone::FileDecompressor::new(bytes.as_slice()).unwrap();
+        let version = header.format_version();
+        assert_eq!((&bytes[..5], version.major, version.minor), (&b"pco!\x03"[..], 4, 1));
+    }
+
     #[test]
     fn column_of_another_length_or_type_or_cut_anywhere_is_refused() {
         let numbers: Vec<i32> = (0..600).map(|number| number * number % 97).collect();

@@ -2,7 +2,7 @@
 
 use std::path::{Component, Path, PathBuf};
 
-use super::{Cursor, Decoded, Put};
+use super::{Cursor, Decoded, FORMAT_VERSION, Put, control};
 use crate::model::Malformed;
 
 pub const MAGIC: [u8; 8] = *b"RIFFPLAN";
@@ -11,6 +11,7 @@ const CREATE: u8 = 1;
 const GROW: u8 = 2;
 const REPLACE: u8 = 3;
 const SWITCH: u8 = 4;
+const INSTALL: u8 = 5;
 
 /// Paths are relative to the data directory.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -23,6 +24,14 @@ pub enum Step {
     Replace { file_id: [u8; 16], generation: u32, target: Option<PathBuf>, sources: Vec<PathBuf> },
     /// Files enter or leave a cold year. If its marker has this revision, recovery renames and removes them.
     Switch { revision: [u8; 16], marker: PathBuf, renames: Vec<(PathBuf, PathBuf)>, removals: Vec<PathBuf> },
+    /// A durable draft gets its name. Recovery finishes that.
+    Install { file_id: [u8; 16], draft: PathBuf, path: PathBuf },
+}
+
+/// A plan as its file has it. The first release refuses one that it could not finish.
+pub fn wrap(steps: &[Step]) -> Vec<u8> {
+    let version = if steps.iter().any(|step| matches!(step, Step::Install { .. })) { FORMAT_VERSION } else { 1 };
+    control::wrap_as(version, MAGIC, &encode(steps))
 }
 
 pub fn encode(steps: &[Step]) -> Vec<u8> {
@@ -46,6 +55,10 @@ pub fn encode(steps: &[Step]) -> Vec<u8> {
                 put_path(&mut out, target.as_deref().unwrap_or(Path::new("")));
                 out.put_varint(sources.len() as u64);
                 sources.iter().for_each(|source| put_path(&mut out, source));
+            }
+            Step::Install { file_id, draft, path } => {
+                out.put_layout(&(INSTALL, file_id));
+                [draft, path].into_iter().for_each(|path| put_path(&mut out, path));
             }
             Step::Switch { revision, marker, renames, removals } => {
                 out.put_layout(&(SWITCH, revision));
@@ -75,6 +88,7 @@ pub fn decode(body: &[u8]) -> Decoded<Vec<Step>> {
                 target: Some(path(&mut cursor)?).filter(|path| !path.as_os_str().is_empty()),
                 sources: (0..cursor.varint::<u32>()?).map(|_| path(&mut cursor)).collect::<Decoded<_>>()?,
             },
+            INSTALL => Step::Install { file_id, draft: path(&mut cursor)?, path: path(&mut cursor)? },
             SWITCH => Step::Switch {
                 revision: file_id,
                 marker: path(&mut cursor)?,

@@ -25,6 +25,9 @@ pub enum Ambiguity {
     /// The stream that has the whole text for its name may lie in a part of the archive that cannot be read.
     #[error("it may be one name, of a stream whose files are out of reach; give the parts one at a time")]
     OutOfReach,
+    /// A year from another archive has brought a name that was taken.
+    #[error("several streams have that name; give the UUID or the codes")]
+    SharedName,
 }
 
 /// What a pattern selects among some streams. Each set holds the one before it.
@@ -55,12 +58,12 @@ struct Hits {
 impl Hits {
     fn of(list: &List, streams: &[&StreamInfo]) -> Self {
         let (mut named, mut is_name) = (Ids::new(), vec![false; list.parts.len()]);
-        for id in streams.iter().map(|info| info.stream.id()) {
+        for StreamInfo { stream, .. } in streams {
             // Whoever may write one stream must not be able to hide all others from `*`.
             for number in
-                list.naming(id).filter(|number| list.parts.get(*number).is_some_and(|part| &*part.text != "*"))
+                list.naming_any(stream).filter(|number| list.parts.get(*number).is_some_and(|part| &*part.text != "*"))
             {
-                named.insert(id);
+                named.insert(stream.id());
                 mark(&mut is_name, number);
             }
         }
@@ -178,13 +181,15 @@ impl Pattern {
     pub fn choose(&self, streams: &[StreamInfo]) -> Choice {
         // A name that was asked for is listed with its problems, although nothing may be stored under it.
         let (found, unseen): (Vec<_>, Vec<_>) = streams.iter().partition(|info| info.files > 0 || info.records > 0);
+        let called = |id| found.iter().filter(move |info| info.stream.ids().any(|known| known == id));
         let has = |streams: &[&StreamInfo], id| streams.iter().any(|info| info.stream.id() == id);
         let mut choice = self.choose_by_readings(&found);
         match self.readings().name {
             Some(name) if has(&found, name) && self.is_star() => choice.ambiguity = Some(Ambiguity::Star),
-            Some(name) if has(&found, name) => {
-                choice.possible.insert(name);
-                return Choice { possible: choice.possible, ..Choice::of([name].into()) };
+            Some(name) if called(name).next().is_some() => {
+                let ids: Ids = called(name).map(|info| info.stream.id()).collect();
+                choice = Choice { possible: &choice.possible | &ids, ..Choice::of(ids) };
+                return self.doubt_shared_names(&found, choice);
             }
             Some(name) if has(&unseen, name) && !choice.unmatched.is_empty() && !choice.listed.is_empty() => {
                 (choice.certain, choice.ambiguity) = (Ids::new(), Some(Ambiguity::OutOfReach));
@@ -194,6 +199,14 @@ impl Pattern {
         for info in unseen.into_iter().filter(|info| self.may_select(&info.stream)) {
             choice.listed.insert(info.stream.id());
             choice.possible.insert(info.stream.id());
+        }
+        self.doubt_shared_names(&found, choice)
+    }
+
+    fn doubt_shared_names(&self, streams: &[&StreamInfo], mut choice: Choice) -> Choice {
+        let (mut seen, ids) = (Ids::new(), streams.iter().flat_map(|info| info.stream.ids()));
+        if !self.is_settled() && ids.filter(|id| self.names(*id)).any(|id| !seen.insert(id)) {
+            (choice.certain, choice.ambiguity) = (Ids::new(), Some(Ambiguity::SharedName));
         }
         choice
     }

@@ -10,7 +10,7 @@ use super::{Error, Result, Stream, StreamId};
 
 /// A selection of streams.
 ///
-/// `*` matches any text and `?` one character, in a stream's label or else its id; commas separate alternatives. With exactly three
+/// `*` matches any text and `?` one character, in a stream's name or else its id; commas separate alternatives. With exactly three
 /// dots a pattern also selects channels code by code, as in `IU.ANMO.00,--.BH?`, where `--` is the empty code.
 ///
 /// An archive settles what the text leaves open. A name that exists there selects only itself, and `\,`, `\*`, `\?` and
@@ -109,8 +109,10 @@ impl Pattern {
     /// Whether any reading takes `stream`.
     pub(crate) fn may_select(&self, stream: &Stream) -> bool {
         let readings = &*self.readings;
-        readings.named.binary_search(&stream.id()).is_ok()
-            || readings.codes.as_ref().is_some_and(|codes| codes.matches(stream.id()))
+        (readings.settled.as_ref()).map_or_else(
+            || stream.ids().any(|id| readings.named.binary_search(&id).is_ok()),
+            |ids| ids.contains(&stream.id()),
+        ) || readings.codes.as_ref().is_some_and(|codes| codes.matches(stream.id()))
             || readings.lists().any(|list| list.any_wildcard(stream, |_| true))
     }
 

@@ -2,7 +2,8 @@
 
 use std::ops::Range;
 
-use super::{Error, Result, Sample, Time, Window, widen};
+use super::values::pick;
+use super::{Error, Result, Sample, Time, Value, Values, Window, widen};
 
 /// One measurement.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -13,50 +14,15 @@ pub struct Point {
     pub value: Sample,
 }
 
-/// The values of some [`Points`]. Adding an f64 to f32 values widens them all, without loss.
-#[derive(Clone, Debug, PartialEq)]
-#[non_exhaustive]
-pub enum Values {
-    /// 32-bit floats.
-    F32(Vec<f32>),
-    /// 64-bit floats.
-    F64(Vec<f64>),
-}
-
-impl Default for Values {
-    fn default() -> Self {
-        Self::F32(Vec::new())
-    }
-}
-
-impl Values {
-    fn len(&self) -> usize {
-        match self {
-            Self::F32(values) => values.len(),
-            Self::F64(values) => values.len(),
-        }
-    }
-
-    fn get(&self, index: usize) -> Option<Sample> {
-        match self {
-            Self::F32(values) => values.get(index).copied().map(Sample::F32),
-            Self::F64(values) => values.get(index).copied().map(Sample::F64),
-        }
-    }
-
-    fn extend_wide(&mut self, more: impl Iterator<Item = f64>) {
-        match self {
-            Self::F32(values) => *self = Self::F64(values.iter().copied().map(widen).chain(more).collect()),
-            Self::F64(values) => values.extend(more),
-        }
-    }
-}
-
 /// Measurements of one stream, in any order, held as a column of times and one of values.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Points {
     times: Vec<Time>,
     values: Values,
+    /// Whether each point hides those that arrived before it with its time. It is empty if none does.
+    replacing: Vec<bool>,
+    /// The length of all texts together.
+    text_bytes: usize,
 }
 
 impl Points {
@@ -65,7 +31,9 @@ impl Points {
         if times.len() != values.len() {
             return Err(Error::invalid(format!("{} times do not match {} values", times.len(), values.len())));
         }
-        Ok(Self { times, values })
+        let texts = if values.may_hold_text() { values.len() } else { 0 };
+        let text_bytes = (0..texts).map(|index| values.text_bytes_at(index)).sum();
+        Ok(Self { times, values, replacing: Vec::new(), text_bytes })
     }
 
     /// How many there are.
@@ -88,32 +56,47 @@ impl Points {
         &self.values
     }
 
-    /// The points, one by one.
+    /// The points, one by one, as [numbers](Value::to_sample).
     pub fn iter(&self) -> impl Iterator<Item = Point> + '_ {
-        self.times.iter().enumerate().filter_map(|(index, &time)| Some(Point { time, value: self.values.get(index)? }))
+        self.times
+            .iter()
+            .enumerate()
+            .filter_map(|(index, &time)| Some(Point { time, value: self.values.sample(index)? }))
     }
 
-    /// Adds a point at the end. An integer is kept as an f64.
+    /// The points, one by one, each in its own type.
+    pub fn iter_typed(&self) -> impl Iterator<Item = (Time, Value)> + '_ {
+        self.times.iter().enumerate().filter_map(|(index, &time)| Some((time, self.values.get(index)?)))
+    }
+
+    /// Adds a point at the end. An integer is kept as an f64; [`Points::push_typed`] keeps it as it is.
     #[inline]
     pub fn push(&mut self, time: Time, value: Sample) {
-        self.times.push(time);
-        match (&mut self.values, value) {
-            (Values::F32(values), Sample::F32(value)) => values.push(value),
-            (values, value) => values.extend_wide([value.to_f64()].into_iter()),
-        }
+        self.push_typed(
+            time,
+            if let Sample::F32(value) = value { Value::F32(value) } else { Value::F64(value.to_f64()) },
+        );
     }
 
-    /// Keeps the memory, and the width of the values.
+    /// Adds a point of any type at the end.
+    #[inline]
+    pub fn push_typed(&mut self, time: Time, value: Value) {
+        self.times.push(time);
+        self.text_bytes += value.text_bytes();
+        self.values.push(value);
+        self.pad_marks();
+    }
+
     pub(crate) fn into_parts(self) -> (Vec<Time>, Values) {
         (self.times, self.values)
     }
 
+    /// Keeps the memory, and the width of the values.
     pub(crate) fn clear(&mut self) {
         self.times.clear();
-        match &mut self.values {
-            Values::F32(values) => values.clear(),
-            Values::F64(values) => values.clear(),
-        }
+        self.values.clear();
+        self.replacing.clear();
+        self.text_bytes = 0;
     }
 
     #[inline]
@@ -123,7 +106,9 @@ impl Points {
         match &mut self.values {
             Values::F32(values) => values.extend(points.map(|(_, value)| value)),
             Values::F64(values) => values.extend(points.map(|(_, value)| widen(value))),
+            typed => points.for_each(|(_, value)| typed.push(Value::F32(value))),
         }
+        self.pad_marks();
     }
 
     /// Adds all of `other` at the end.
@@ -133,14 +118,16 @@ impl Points {
 
     pub(crate) fn append_range(&mut self, other: &Self, range: Range<usize>) {
         let Some(times) = other.times.get(range.clone()).filter(|times| !times.is_empty()) else { return };
-        self.times.extend_from_slice(times);
-        match (&mut self.values, &other.values) {
-            (Values::F32(values), Values::F32(more)) => values.extend_from_slice(more.get(range).unwrap_or_default()),
-            (values, Values::F32(more)) => {
-                values.extend_wide(more.get(range).unwrap_or_default().iter().copied().map(widen))
-            }
-            (values, Values::F64(more)) => values.extend_wide(more.get(range).unwrap_or_default().iter().copied()),
+        if let Some(marks) = other.replacing.get(range.clone()).filter(|marks| marks.contains(&true)) {
+            self.replacing.resize(self.times.len(), false);
+            self.replacing.extend_from_slice(marks);
         }
+        if other.text_bytes > 0 {
+            self.text_bytes += range.clone().map(|index| other.values.text_bytes_at(index)).sum::<usize>();
+        }
+        self.times.extend_from_slice(times);
+        self.values.append_range(&other.values, range);
+        self.pad_marks();
     }
 
     pub(crate) fn slice(&self, range: Range<usize>) -> Self {
@@ -149,19 +136,107 @@ impl Points {
         part
     }
 
-    /// Sorts by time. Equal times keep their order.
+    /// Sorts by time, and drops the points that a later one replaces. Equal times keep their order.
     pub(crate) fn sort(&mut self) {
         fn sort_with<T: Copy>(times: &mut Vec<Time>, values: &mut Vec<T>) {
             let mut pairs: Vec<(Time, T)> = times.iter().copied().zip(values.iter().copied()).collect();
             pairs.sort_by_key(|(time, _)| *time);
             (*times, *values) = pairs.into_iter().unzip();
         }
-        if !self.times.is_sorted() {
-            match &mut self.values {
-                Values::F32(values) => sort_with(&mut self.times, values),
-                Values::F64(values) => sort_with(&mut self.times, values),
+        if self.is_sorted_from(0) {
+            return;
+        }
+        match &mut self.values {
+            Values::F32(values) if self.replacing.is_empty() => sort_with(&mut self.times, values),
+            Values::F64(values) if self.replacing.is_empty() => sort_with(&mut self.times, values),
+            _ => {
+                let mut order: Vec<(Time, usize)> = self.times.iter().copied().zip(0..).collect();
+                order.sort_unstable();
+                let visible = order.chunk_by(|left, right| left.0 == right.0).flat_map(|together| {
+                    together.iter().skip(together.iter().rposition(|(_, index)| self.replaces(*index)).unwrap_or(0))
+                });
+                self.pick(&Vec::from_iter(visible.map(|(_, index)| *index)));
             }
         }
+    }
+
+    /// Whether [`Points::sort`] has nothing to do from this position on.
+    #[inline]
+    pub(crate) fn is_sorted_from(&self, first: usize) -> bool {
+        let times = self.times.get(first..).unwrap_or_default();
+        match self.replacing.get(first + 1..) {
+            Some(marks) => (times.array_windows().zip(marks))
+                .all(|([time, next], replaces)| time < next || (time == next && !replaces)),
+            None => times.is_sorted(),
+        }
+    }
+
+    /// Keeps the points at these positions, in this order.
+    pub(crate) fn pick(&mut self, positions: &[usize]) {
+        self.text_bytes = positions.iter().map(|position| self.values.text_bytes_at(*position)).sum();
+        pick(&mut self.times, positions);
+        pick(&mut self.replacing, positions);
+        self.values.pick(positions);
+    }
+
+    /// Whether the point at `index` hides those that arrived before it with its time.
+    #[inline]
+    pub(crate) fn replaces(&self, index: usize) -> bool {
+        self.replacing.get(index) == Some(&true)
+    }
+
+    pub(crate) fn count_replacing(&self, range: Range<usize>) -> usize {
+        self.replacing.get(range).map_or(0, |marks| marks.iter().filter(|replaces| **replaces).count())
+    }
+
+    /// It is false only if no point replaces.
+    pub(crate) fn may_replace(&self) -> bool {
+        !self.replacing.is_empty()
+    }
+
+    /// Makes the points from this position on replacing ones.
+    pub(crate) fn replace_from(&mut self, first: usize) {
+        if first < self.len() {
+            self.replacing.resize(first, false);
+            self.replacing.resize(self.times.len(), true);
+        }
+    }
+
+    /// Says for each point whether it replaces. Those that `marks` leave out do not.
+    pub(crate) fn set_replacing(&mut self, marks: Vec<bool>) {
+        self.replacing = marks;
+        self.pad_marks();
+    }
+
+    #[inline]
+    fn pad_marks(&mut self) {
+        if self.may_replace() {
+            self.replacing.resize(self.times.len(), false);
+        }
+    }
+
+    /// The same values at times that are `nanos` later.
+    pub(crate) fn shift(&mut self, nanos: i64) {
+        self.times.iter_mut().for_each(|time| *time = time.plus_nanos(nanos));
+    }
+
+    /// What a reader gets who knows only floats.
+    pub(crate) fn into_floats(self) -> Self {
+        if self.values.is_float() { self } else { self.iter().collect() }
+    }
+
+    /// Cuts `range` where the type changes, and where a part has `text_bytes` of text.
+    pub(crate) fn parts(&self, mut range: Range<usize>, text_bytes: usize) -> impl Iterator<Item = Range<usize>> {
+        std::iter::from_fn(move || {
+            let (first, mut bytes) = (range.clone().next()?, 0);
+            let ends_before = |index: &usize| {
+                bytes += self.values.text_bytes_at(index - 1);
+                bytes >= text_bytes || self.values.type_at(*index) != self.values.type_at(first)
+            };
+            let end = self.values.may_hold_text().then(|| (first + 1..range.end).find(ends_before)).flatten();
+            range.start = end.unwrap_or(range.end);
+            Some(first..range.start)
+        })
     }
 
     /// Which of these sorted points are inside `window`.
@@ -171,12 +246,17 @@ impl Points {
     }
 
     /// The memory that the columns take, spare capacity included.
+    #[inline]
     pub(crate) fn heap_bytes(&self) -> usize {
         self.times.capacity() * size_of::<Time>()
-            + match &self.values {
-                Values::F32(values) => values.capacity() * size_of::<f32>(),
-                Values::F64(values) => values.capacity() * size_of::<f64>(),
-            }
+            + self.values.column_bytes()
+            + self.replacing.capacity()
+            + self.text_bytes
+    }
+
+    /// The length of all texts together.
+    pub(crate) fn text_bytes(&self) -> usize {
+        self.text_bytes
     }
 }
 
@@ -191,14 +271,22 @@ impl FromIterator<Point> for Points {
 impl FromIterator<(Time, f32)> for Points {
     fn from_iter<I: IntoIterator<Item = (Time, f32)>>(points: I) -> Self {
         let (times, values) = points.into_iter().unzip();
-        Self { times, values: Values::F32(values) }
+        Self { times, values: Values::F32(values), ..Self::default() }
     }
 }
 
 impl FromIterator<(Time, f64)> for Points {
     fn from_iter<I: IntoIterator<Item = (Time, f64)>>(points: I) -> Self {
         let (times, values) = points.into_iter().unzip();
-        Self { times, values: Values::F64(values) }
+        Self { times, values: Values::F64(values), ..Self::default() }
+    }
+}
+
+impl FromIterator<(Time, Value)> for Points {
+    fn from_iter<I: IntoIterator<Item = (Time, Value)>>(points: I) -> Self {
+        let mut all = Self::default();
+        points.into_iter().for_each(|(time, value)| all.push_typed(time, value));
+        all
     }
 }
 

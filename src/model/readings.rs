@@ -92,22 +92,28 @@ impl List {
         self.by_name.iter().skip(from).take_while(move |(name, _)| *name == id).map(|(_, number)| *number)
     }
 
+    /// The numbers of the parts that give the stream outright, also by its described name.
+    pub fn naming_any(&self, stream: &Stream) -> impl Iterator<Item = usize> {
+        stream.ids().flat_map(|id| self.naming(id))
+    }
+
     /// Shows `found` the number of each part whose wildcards match `stream`, until it returns true.
     pub fn any_wildcard(&self, stream: &Stream, mut found: impl FnMut(usize) -> bool) -> bool {
-        match (stream.label(), stream.id()) {
+        match (stream.name(), stream.id()) {
             _ if !self.has_wildcards() => false,
-            (Some(label), _) => self.globs.matching(label).any(found),
-            (None, StreamId::Channel(channel)) => {
-                self.globs.matching(channel.as_str()).any(&mut found)
+            // The seismic protocols go on knowing a channel by its codes, whatever it is called.
+            (name, StreamId::Channel(channel)) => {
+                name.into_iter().chain([channel.as_str()]).any(|name| self.globs.matching(name).any(&mut found))
                     || (!self.code_globs.is_empty()
                         && spellings(channel).iter().any(|name| self.code_globs.matching(name).any(&mut found)))
             }
+            (Some(name), _) => self.globs.matching(name).any(found),
             (None, id) => self.globs.matching(&id.to_string()).any(found),
         }
     }
 
     pub fn matches(&self, stream: &Stream) -> bool {
-        self.naming(stream.id()).next().is_some() || self.any_wildcard(stream, |_| true)
+        self.naming_any(stream).next().is_some() || self.any_wildcard(stream, |_| true)
     }
 }
 

@@ -6,7 +6,7 @@ use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Error, Stream, Time, Window};
+use super::{Description, Error, Stream, Time, ValueType, Window};
 
 /// What became of a write. Points and RAW samples count one each, as does a whole ANY or miniSEED record.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -79,6 +79,15 @@ pub struct StreamInfo {
     pub bytes: u64,
     /// The types of its packets.
     pub kinds: Vec<Kind>,
+    /// The types of its points.
+    #[serde(default)]
+    pub types: Vec<ValueType>,
+    /// When its newest record arrived, by the archive's clock.
+    #[serde(default)]
+    pub received: Option<Time>,
+    /// What is said about it.
+    #[serde(flatten)]
+    pub description: Description,
     /// Why some files could not be counted.
     pub problems: Vec<String>,
     /// Only on the first stream of a listing by wildcard: the years in which a directory could not be searched.
@@ -90,7 +99,21 @@ impl StreamInfo {
     /// Its first instant is after its last.
     pub(crate) fn empty(stream: Stream) -> Self {
         let (first, last, (kinds, problems, unsearched_years)) = (Time::MAX, Time::MIN, Default::default());
-        Self { stream, first, last, records: 0, files: 0, bytes: 0, kinds, problems, unsearched_years }
+        let (records, files, bytes, types, received, description) = Default::default();
+        Self {
+            stream,
+            first,
+            last,
+            records,
+            files,
+            bytes,
+            kinds,
+            types,
+            received,
+            description,
+            problems,
+            unsearched_years,
+        }
     }
 }
 

@@ -80,11 +80,6 @@ impl Sample {
         }
     }
 
-    /// Whether it is an integer that JavaScript's numbers do not hold safely.
-    pub(crate) fn is_wide_integer(self) -> bool {
-        matches!(self, Self::Int(value) if value.unsigned_abs() >= 1 << f64::MANTISSA_DIGITS)
-    }
-
     /// Whether both are the same measurement. Unlike `==`, it looks past the type and finds a NaN equal to itself.
     pub(crate) fn same_as(self, other: Self) -> bool {
         match (self, other) {

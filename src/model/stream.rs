@@ -139,6 +139,8 @@ impl fmt::Display for StreamId {
 pub struct Stream {
     id: StreamId,
     label: Option<Arc<str>>,
+    /// From its description.
+    name: Option<Arc<str>>,
 }
 
 impl Stream {
@@ -149,29 +151,49 @@ impl Stream {
 
     /// For a label that was stored together with its UUID.
     pub(crate) fn with_label(uuid: Uuid, label: Arc<str>) -> Self {
-        Self { id: StreamId::Uuid(uuid), label: Some(label) }
+        Self { id: StreamId::Uuid(uuid), label: Some(label), name: None }
     }
 
     pub(crate) fn shared_label(&self) -> Option<Arc<str>> {
         self.label.clone()
     }
 
-    const MAX_LABEL_BYTES: usize = 255;
+    /// The same stream under the name that its description gives it.
+    pub(crate) fn named(self, name: Option<&str>) -> Self {
+        Self { name: name.map(Arc::from), ..self }
+    }
+
+    pub(crate) fn described_name(&self) -> Option<&str> {
+        self.name.as_deref()
+    }
+
+    /// Its id, and the one that its described name stands for.
+    pub(crate) fn ids(&self) -> impl Iterator<Item = StreamId> + use<> {
+        let alias = self.name.as_ref().and_then(|name| name.parse().ok()).map(|named: Self| named.id);
+        [self.id].into_iter().chain(alias)
+    }
+
+    pub(crate) const MAX_LABEL_BYTES: usize = 1024;
 
     /// The id.
     pub fn id(&self) -> StreamId {
         self.id
     }
 
-    /// The free-text name.
+    /// The free-text name that the id was made from.
     pub fn label(&self) -> Option<&str> {
         self.label.as_deref()
+    }
+
+    /// The name that its [`Description`](crate::Description) gives a stream of a listing, or else the label.
+    pub fn name(&self) -> Option<&str> {
+        self.name.as_deref().or(self.label())
     }
 }
 
 impl From<StreamId> for Stream {
     fn from(id: StreamId) -> Self {
-        Self { id, label: None }
+        Self { id, label: None, name: None }
     }
 }
 
@@ -201,14 +223,14 @@ impl FromStr for Stream {
             )));
         }
         let id = StreamId::Uuid(Uuid::new_v5(&Uuid::NAMESPACE_URL, text.as_bytes()));
-        Ok(Self { id, label: Some(text.into()) })
+        Ok(Self { id, label: Some(text.into()), name: None })
     }
 }
 
-/// The label, or else the id. Parsing that gives the same stream back.
+/// The name, or else the id. Parsing that gives the same stream back, or one that leads to it in its archive.
 impl fmt::Display for Stream {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match &self.label {
+        match self.name() {
             Some(label) => f.pad(label),
             None => self.id.fmt(f),
         }

@@ -94,16 +94,23 @@ fn day_of_year(text: &str) -> Option<Time> {
     Day::of_year(digits(year)?, digits(day)?).map(Day::start).filter(|time| Time::STORABLE.contains(*time))
 }
 
-/// Nothing, or a sign and amounts with their units, as in `-1h30m`.
+/// Nothing, or a sign and whole amounts of seconds or more, as in `-1h30m`.
 fn offset_nanos(text: &str) -> Option<i64> {
-    if text.is_empty() {
-        return Some(0);
-    }
-    let (sign, amounts) = text.split_at_checked(1).filter(|(_, amounts)| !amounts.is_empty())?;
-    let mut total: i64 = 0;
-    for amount in amounts.split_inclusive(|character: char| !character.is_ascii_digit()) {
-        let (count, unit) = amount.split_at_checked(amount.len() - 1)?;
+    let is_coarse = text.starts_with(['+', '-']) && ![".", "ms", "us", "ns"].iter().any(|fine| text.contains(fine));
+    if text.is_empty() { Some(0) } else { duration_nanos(text).filter(|_| is_coarse) }
+}
+
+/// Perhaps a sign, and then amounts with their units, as in `-1h30m`, `0.25s` or `40ms`. Nothing is rounded.
+pub fn duration_nanos(text: &str) -> Option<i64> {
+    let (mut rest, mut total) = (text.strip_prefix(['+', '-']).unwrap_or(text), 0_i64);
+    loop {
+        let (amount, after) = rest.split_at_checked(rest.find(char::is_alphabetic)?)?;
+        let (unit, after) =
+            after.split_at_checked(after.find(|letter: char| !letter.is_alphabetic()).unwrap_or(after.len()))?;
         let unit_nanos = match unit {
+            "ns" => 1,
+            "us" => 1000,
+            "ms" => 1_000_000,
             "s" => NANOS_PER_SECOND,
             "m" => 60 * NANOS_PER_SECOND,
             "h" => 3600 * NANOS_PER_SECOND,
@@ -111,12 +118,14 @@ fn offset_nanos(text: &str) -> Option<i64> {
             "w" => 7 * NANOS_PER_DAY,
             _ => return None,
         };
-        total = total.checked_add(unit_nanos.checked_mul(digits(count)?)?)?;
-    }
-    match sign {
-        "-" => Some(-total),
-        "+" => Some(total),
-        _ => None,
+        let (whole, decimals) = amount.split_once('.').unwrap_or((amount, ""));
+        let scale = 10_i128.checked_pow(decimals.len().try_into().ok()?)?;
+        let scaled = digits::<i128>(&format!("{whole}{decimals}"))?.checked_mul(unit_nanos.into())?;
+        total = total.checked_add((scaled % scale == 0).then_some(scaled / scale)?.try_into().ok()?)?;
+        if after.is_empty() {
+            return Some(if text.starts_with('-') { -total } else { total });
+        }
+        rest = after;
     }
 }
 

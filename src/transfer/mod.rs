@@ -5,4 +5,4 @@ pub mod export;
 pub mod import;
 #[cfg(feature = "cli")]
 pub mod lines;
-mod spreadsheet;
+pub(crate) mod spreadsheet;

@@ -10,11 +10,11 @@ fn could_be_formula(name: &str) -> bool {
 }
 
 /// Puts an apostrophe before a name that could run as a formula.
-pub(super) fn guard(name: &str) -> Cow<'_, str> {
+pub(crate) fn guard(name: &str) -> Cow<'_, str> {
     if could_be_formula(name) { format!("'{name}").into() } else { name.into() }
 }
 
 /// The inverse of [`guard`].
-pub(super) fn unguard(cell: &str) -> &str {
+pub(crate) fn unguard(cell: &str) -> &str {
     cell.strip_prefix('\'').filter(|name| could_be_formula(name)).unwrap_or(cell)
 }

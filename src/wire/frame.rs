@@ -10,6 +10,7 @@ pub(super) const POINTS: u32 = 1;
 pub(super) const RAW: u32 = 2;
 pub(super) const ANY: u32 = 3;
 pub(super) const MINISEED: u32 = 4;
+pub(super) const TYPED_POINTS: u32 = 5;
 pub(super) const NAME: u32 = 7;
 pub(super) const TABLE: u32 = 8;
 pub(super) const ITEM: u32 = 9;
@@ -20,6 +21,8 @@ pub(super) const FINDING: u32 = 19;
 pub(super) const REPORT: u32 = 20;
 pub(super) const YEAR: u32 = 24;
 pub(super) const PROGRESS: u32 = 25;
+pub(super) const DESCRIPTION: u32 = 26;
+pub(super) const CORRECTED: u32 = 27;
 pub(super) const ERROR: u32 = FAILED;
 
 /// The eight bytes before a frame's payload.

@@ -20,6 +20,9 @@ pub enum Verb {
     Login = 9,
     ImportMany = 10,
     ErrorKinds = 11,
+    Write = 12,
+    Describe = 13,
+    Latest = 14,
     Flush = 64,
     Compact = 65,
     Verify = 66,
@@ -27,6 +30,9 @@ pub enum Verb {
     Purge = 68,
     Pack = 69,
     Unpack = 70,
+    Stage = 71,
+    Correct = 72,
+    Forget = 73,
     Cold = 80,
     Years = 81,
     Progress = 82,
@@ -35,14 +41,15 @@ pub enum Verb {
 impl Verb {
     /// Whether its body is data to store.
     pub fn is_framed_write(self) -> bool {
-        matches!(self, Self::PutPackets | Self::PutItems | Self::ImportMany)
+        matches!(self, Self::PutPackets | Self::PutItems | Self::ImportMany | Self::Write | Self::Stage)
     }
 
     fn from_number(number: u32) -> Option<Self> {
         use Verb::*;
         [
             Get, Put, PutPackets, GetPackets, Streams, Segments, PutItems, GetItems, Login, ImportMany, ErrorKinds,
-            Flush, Compact, Verify, Repair, Purge, Pack, Unpack, Cold, Years, Progress,
+            Write, Describe, Latest, Stage, Correct, Forget, Flush, Compact, Verify, Repair, Purge, Pack, Unpack, Cold,
+            Years, Progress,
         ]
         .into_iter()
         .find(|verb| *verb as u32 == number)

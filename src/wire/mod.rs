@@ -9,6 +9,7 @@ mod frame;
 mod header;
 mod item;
 mod packet;
+mod points;
 mod records;
 mod reply;
 mod request;
@@ -20,7 +21,7 @@ pub use frame::FrameHead;
 pub use header::{Header, Verb};
 pub use records::{FAILED, RECORD_BYTES, Record, decode_record, encode_points, encode_record};
 pub use reply::Reply;
-pub use request::Request;
+pub use request::{CorrectionOrder, Request};
 pub use tls::Trust;
 pub(crate) use tls::{Verifier, certificates};
 

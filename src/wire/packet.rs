@@ -2,14 +2,14 @@
 
 use bytes::{Buf, BufMut, Bytes};
 
-use super::{frame, take};
+use super::{frame, points};
 use crate::format::caps::sample_type_code;
-use crate::model::{Any, Malformed, MiniSeed, Packet, Points, Rate, Raw, SampleType, Tag, Time, Values};
+use crate::model::{Any, Malformed, MiniSeed, Packet, Rate, Raw, SampleType, Tag, Time};
 
-/// Appends `packet` as one frame.
+/// Appends `packet` as one frame, or points of several types as one for each stretch.
 pub(super) fn encode(packet: &Packet, out: &mut Vec<u8>) {
     match packet {
-        Packet::Points(points) => frame::append(out, frame::POINTS, |out| encode_points(points, out)),
+        Packet::Points(points) => points::encode(points, out),
         Packet::Raw(raw) => frame::append(out, frame::RAW, |out| encode_raw(raw, out)),
         Packet::Any(any) => frame::append(out, frame::ANY, |out| encode_any(any, out)),
         Packet::MiniSeed(record) => frame::append(out, frame::MINISEED, |out| out.put_slice(record.bytes())),
@@ -19,43 +19,12 @@ pub(super) fn encode(packet: &Packet, out: &mut Vec<u8>) {
 /// The packet owns a copy of its bytes, so keeping it does not keep a whole request in memory.
 pub(super) fn decode(kind: u32, payload: &[u8]) -> Result<Packet, Malformed> {
     match kind {
-        frame::POINTS => decode_points(payload).map(Packet::Points),
+        frame::POINTS | frame::TYPED_POINTS => points::decode(kind, payload).map(Packet::Points),
         frame::RAW => decode_raw(payload).map(Packet::Raw),
         frame::ANY => decode_any(payload).map(Packet::Any),
         frame::MINISEED => Ok(Packet::MiniSeed(MiniSeed::parse(Bytes::copy_from_slice(payload))?)),
         _ => Err(Malformed::new(format!("frame kind {kind} is unknown"))),
     }
-}
-
-fn encode_points(points: &Points, out: &mut Vec<u8>) {
-    out.put_u32_le(points.len() as u32);
-    out.put_u32_le(match points.values() {
-        Values::F32(_) => 4,
-        Values::F64(_) => 8,
-    });
-    out.extend(points.times().iter().flat_map(|time| time.nanos().to_le_bytes()));
-    match points.values() {
-        Values::F32(values) => out.extend(values.iter().flat_map(|value| value.to_le_bytes())),
-        Values::F64(values) => out.extend(values.iter().flat_map(|value| value.to_le_bytes())),
-    }
-}
-
-fn decode_points(mut payload: &[u8]) -> Result<Points, Malformed> {
-    fn column<T, const N: usize>(bytes: &[u8], read: impl Fn([u8; N]) -> T) -> Vec<T> {
-        bytes.as_chunks().0.iter().copied().map(read).collect()
-    }
-    let count = payload.try_get_u32_le()? as usize;
-    let value_bytes = payload.try_get_u32_le()? as usize;
-    let times = take(&mut payload, count.saturating_mul(size_of::<i64>()))?;
-    let values = match value_bytes {
-        _ if payload.len() != count.saturating_mul(value_bytes) => {
-            return Err(Malformed::new(format!("{} bytes are not {count} values", payload.len())));
-        }
-        4 => Values::F32(column(payload, f32::from_le_bytes)),
-        8 => Values::F64(column(payload, f64::from_le_bytes)),
-        _ => return Err(Malformed::new(format!("a value has 4 or 8 bytes, not {value_bytes}"))),
-    };
-    Ok(Points::new(column(times, |bytes| Time::from_nanos(i64::from_le_bytes(bytes))), values)?)
 }
 
 fn encode_raw(raw: &Raw, out: &mut Vec<u8>) {

@@ -29,6 +29,7 @@ pub fn encode_points(points: &Points, out: &mut Vec<u8>) {
     match points.values() {
         Values::F32(values) => encode_columns(points.times(), values.iter().copied(), out),
         Values::F64(values) => encode_columns(points.times(), values.iter().copied().map(narrow), out),
+        _ => encode_columns(points.times(), points.iter().map(|point| narrow(point.value.to_f64())), out),
     }
 }
 

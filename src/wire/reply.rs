@@ -6,7 +6,9 @@ use serde::de::DeserializeOwned;
 
 use super::{ErrorClasses, failure, frame, item, packet};
 use crate::archive::{ColdProgress, YearInfo};
-use crate::model::{Error, Finding, Item, Malformed, Packet, Report, Segment, Stored, StreamInfo};
+use crate::model::{
+    Corrected, Description, Error, Finding, Item, Malformed, Packet, Report, Segment, Stored, Stream, StreamInfo,
+};
 
 /// One frame of a reply, which ends with [`Reply::End`] or [`Reply::Error`].
 #[derive(Clone, Debug)]
@@ -23,6 +25,17 @@ pub enum Reply {
     Report(Report),
     Year(YearInfo),
     Progress(ColdProgress),
+    Description(Description),
+    Corrected(Corrected),
+}
+
+/// A described name does not tell its stream's id, so the label or the id comes with it.
+#[derive(Serialize, serde::Deserialize)]
+struct Listed<Info> {
+    #[serde(flatten)]
+    info: Info,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    written_as: Option<Stream>,
 }
 
 impl Reply {
@@ -41,7 +54,12 @@ impl Reply {
             Self::Stored(counts) => frame::append(out, frame::STORED, |out| {
                 [counts.stored, counts.duplicate, counts.differing].into_iter().for_each(|count| out.put_u64_le(count));
             }),
-            Self::Stream(stream) => encode_json(frame::STREAM, stream, out)?,
+            Self::Stream(info) => {
+                let written_as = info.stream.described_name().map(|_| info.stream.clone().named(None));
+                encode_json(frame::STREAM, &Listed { info, written_as }, out)?;
+            }
+            Self::Description(description) => encode_json(frame::DESCRIPTION, description, out)?,
+            Self::Corrected(corrected) => encode_json(frame::CORRECTED, corrected, out)?,
             Self::Segment(segment) => encode_json(frame::SEGMENT, segment, out)?,
             Self::Finding(finding) => encode_json(frame::FINDING, finding, out)?,
             Self::Report(report) => encode_json(frame::REPORT, report, out)?,
@@ -67,7 +85,13 @@ impl Reply {
                 differing: payload.try_get_u64_le()?,
             }),
             frame::ITEM => Self::Item(item::decode(payload)?),
-            frame::STREAM => Self::Stream(decode_json(payload)?),
+            frame::STREAM => {
+                let Listed::<StreamInfo> { info, written_as } = decode_json(payload)?;
+                let stream = written_as.map(|stream| stream.named(info.description.name.as_deref()));
+                Self::Stream(StreamInfo { stream: stream.unwrap_or(info.stream), ..info })
+            }
+            frame::DESCRIPTION => Self::Description(decode_json(payload)?),
+            frame::CORRECTED => Self::Corrected(decode_json(payload)?),
             frame::SEGMENT => Self::Segment(decode_json(payload)?),
             frame::FINDING => Self::Finding(decode_json(payload)?),
             frame::REPORT => Self::Report(decode_json(payload)?),

@@ -4,10 +4,40 @@ use bytes::{Buf, BufMut};
 
 use super::{Header, Verb, frame, item, packet, take, text};
 use crate::archive::{ColdTask, ItemWrites};
-use crate::model::{Item, Login, Malformed, Packet, Pattern, Selection, Stream, StreamId, Table, Time, Window};
+use crate::model::{
+    Correction, DescriptionChange, Item, Login, Malformed, Packet, Pattern, Repeats, Selection, Stream, StreamId,
+    Table, Time, Window,
+};
 
 /// In PUT PACKETS and PUT ITEMS: skip what is already stored.
 const IMPORT_FLAG: u32 = 1;
+/// In GET PACKETS: points keep their types.
+const TYPED_FLAG: u32 = 1;
+/// In STAGE: the packets come from another file than those before.
+const NEW_INPUT_FLAG: u32 = 1;
+/// What the flags 0 to 3 of a WRITE ask for.
+const REPEATS: [Option<Repeats>; 4] = [None, Some(Repeats::Keep), Some(Repeats::Skip), Some(Repeats::Replace)];
+
+/// The body of a CORRECT.
+#[derive(Clone, Debug, serde::Serialize, serde::Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct CorrectionOrder {
+    /// What is to be done.
+    pub correction: Correction,
+    /// Whether it is only counted.
+    pub dry_run: bool,
+    /// How many streams the connection's STAGE requests have named. One that was cut and made anew has lost some.
+    pub staged: u64,
+}
+
+/// The body of a DESCRIBE.
+#[derive(serde::Serialize, serde::Deserialize)]
+#[serde(deny_unknown_fields)]
+struct DescribeBody {
+    stream: Stream,
+    #[serde(default)]
+    change: DescriptionChange,
+}
 
 /// A request whose reply comes in frames.
 #[derive(Clone, Debug)]
@@ -23,6 +53,13 @@ pub enum Request {
     Login(Login),
     ImportMany(Vec<(Stream, Vec<Packet>)>),
     ErrorKinds,
+    GetTyped { id: StreamId, window: Window },
+    Write { writes: Vec<(Stream, Vec<Packet>)>, repeats: Option<Repeats> },
+    Describe { stream: Stream, change: DescriptionChange },
+    Latest { id: StreamId },
+    Stage { writes: Vec<(Stream, Vec<Packet>)>, is_new_input: bool },
+    Correct(CorrectionOrder),
+    Forget { path: String },
     Flush,
     Compact,
     Pack { year: i32 },
@@ -40,6 +77,8 @@ impl Request {
     pub const MAX_PACKETS_BYTES: usize = 64 << 20;
     /// The most streams in an IMPORT MANY. Their other writers wait for all of it.
     pub const MAX_STREAMS: usize = 1024;
+    /// The most streams in a WRITE.
+    const MAX_WRITTEN_STREAMS: usize = 1 << 16;
     const MAX_LOGIN_BYTES: usize = 4096;
     /// The largest body of the other types.
     const MAX_OTHER_BYTES: usize = 128 << 10;
@@ -63,7 +102,9 @@ impl Request {
     pub fn encode(&self) -> Result<(Header, Vec<u8>), Malformed> {
         let (verb, id, window, pattern) = match self {
             Self::PutPackets { stream, .. } => (Verb::PutPackets, Some(stream.id()), None, None),
-            Self::GetPackets { id, window } => (Verb::GetPackets, Some(*id), Some(window), None),
+            Self::GetPackets { id, window } | Self::GetTyped { id, window } => {
+                (Verb::GetPackets, Some(*id), Some(window), None)
+            }
             Self::Streams { pattern } => (Verb::Streams, None, None, Some(pattern)),
             Self::Segments { id, window } => (Verb::Segments, Some(*id), Some(window), None),
             Self::PutItems(_) => (Verb::PutItems, None, None, None),
@@ -72,6 +113,12 @@ impl Request {
             Self::Login(_) => (Verb::Login, None, None, None),
             Self::ImportMany(_) => (Verb::ImportMany, None, None, None),
             Self::ErrorKinds => (Verb::ErrorKinds, None, None, None),
+            Self::Write { .. } => (Verb::Write, None, None, None),
+            Self::Describe { .. } => (Verb::Describe, None, None, None),
+            Self::Latest { id } => (Verb::Latest, Some(*id), None, None),
+            Self::Stage { .. } => (Verb::Stage, None, None, None),
+            Self::Correct(_) => (Verb::Correct, None, None, None),
+            Self::Forget { .. } => (Verb::Forget, None, None, None),
             Self::Flush => (Verb::Flush, None, None, None),
             Self::Compact => (Verb::Compact, None, None, None),
             Self::Pack { .. } => (Verb::Pack, None, None, None),
@@ -93,18 +140,22 @@ impl Request {
         }
         match self {
             Self::Pack { year } | Self::Unpack { year } => body.put_i32_le(*year),
-            Self::Cold(task) => {
-                serde_json::to_writer(&mut body, task).map_err(|error| Malformed::new(error.to_string()))?
+            Self::Cold(task) => put_json(task, &mut body)?,
+            Self::Correct(order) => put_json(order, &mut body)?,
+            Self::Describe { stream, change } => {
+                put_json(&DescribeBody { stream: stream.clone().named(None), change: change.clone() }, &mut body)?;
             }
+            Self::Forget { path } => body.put_slice(path.as_bytes()),
             Self::PutPackets { stream, packets, .. } => {
                 let label = stream.label().unwrap_or_default();
-                body.put_u8(label.len() as u8);
+                body.put_u8(label.len().try_into().map_err(|_| Malformed::new("a longer label needs a WRITE"))?);
                 body.put_slice(label.as_bytes());
                 packets.iter().for_each(|packet| packet::encode(packet, &mut body));
             }
-            Self::ImportMany(writes) => {
+            Self::ImportMany(writes) | Self::Write { writes, .. } | Self::Stage { writes, .. } => {
                 for (stream, packets) in writes {
-                    frame::append(&mut body, frame::NAME, |out| out.put_slice(stream.to_string().as_bytes()));
+                    let name = stream.clone().named(None).to_string();
+                    frame::append(&mut body, frame::NAME, |out| out.put_slice(name.as_bytes()));
                     packets.iter().for_each(|packet| packet::encode(packet, &mut body));
                 }
             }
@@ -119,8 +170,13 @@ impl Request {
             Self::GetItems { selection, .. } => item::encode_selection(selection, &mut body),
             _ => {}
         }
-        let is_import = matches!(self, Self::PutPackets { import: true, .. } | Self::ImportItems { .. });
-        let flags = if is_import { IMPORT_FLAG } else { 0 };
+        let flags = match self {
+            Self::PutPackets { import: true, .. } | Self::ImportItems { .. } => IMPORT_FLAG,
+            Self::GetTyped { .. } => TYPED_FLAG,
+            Self::Stage { is_new_input: true, .. } => NEW_INPUT_FLAG,
+            Self::Write { repeats, .. } => REPEATS.iter().position(|known| known == repeats).unwrap_or(0) as u32,
+            _ => 0,
+        };
         let count = Self::check_body_bytes(verb, body.len())? as u32;
         Ok((Header::new(verb, id, count, [flags, 0]), body))
     }
@@ -128,7 +184,13 @@ impl Request {
     /// Reads a whole request. Anything unknown or left over is refused, so that it can be given a meaning later.
     pub fn decode(header: &Header, mut body: &[u8]) -> Result<Self, Malformed> {
         let verb = header.verb()?;
-        let known_flags = if matches!(verb, Verb::PutPackets | Verb::PutItems) { IMPORT_FLAG } else { 0 };
+        let known_flags = match verb {
+            Verb::PutPackets | Verb::PutItems => IMPORT_FLAG,
+            Verb::GetPackets => TYPED_FLAG,
+            Verb::Stage => NEW_INPUT_FLAG,
+            Verb::Write => REPEATS.len() as u32 - 1,
+            _ => 0,
+        };
         let [flags, reserved] = header.fields();
         if flags & !known_flags != 0 || reserved != 0 {
             return Err(Malformed::new(format!("the flags {flags:#x} {reserved:#x} are unknown")));
@@ -141,6 +203,9 @@ impl Request {
                 packets: decode_packets(rest)?,
                 import: flags & IMPORT_FLAG != 0,
             },
+            Verb::GetPackets if flags == TYPED_FLAG => {
+                Self::GetTyped { id: header.stream_id()?, window: decode_window(rest)? }
+            }
             Verb::GetPackets => Self::GetPackets { id: header.stream_id()?, window: decode_window(rest)? },
             Verb::Streams => Self::Streams { pattern: decode_pattern(rest)? },
             Verb::Segments => Self::Segments { id: header.stream_id()?, window: decode_window(rest)? },
@@ -148,7 +213,21 @@ impl Request {
             Verb::PutItems => Self::ImportItems { table: table_of(header)?, items: item::decode_all(rest)? },
             Verb::GetItems => Self::GetItems { table: table_of(header)?, selection: item::decode_selection(rest)? },
             Verb::Login => Self::Login(decode_login(rest)?),
-            Verb::ImportMany => Self::ImportMany(decode_writes(rest)?),
+            Verb::ImportMany => Self::ImportMany(decode_writes(rest, Self::MAX_STREAMS)?),
+            Verb::Write => Self::Write {
+                writes: decode_writes(rest, Self::MAX_WRITTEN_STREAMS)?,
+                repeats: REPEATS.get(flags as usize).copied().flatten(),
+            },
+            Verb::Stage => {
+                Self::Stage { writes: decode_writes(rest, Self::MAX_STREAMS)?, is_new_input: flags == NEW_INPUT_FLAG }
+            }
+            Verb::Describe => {
+                let DescribeBody { stream, change } = super::reply::decode_json(std::mem::take(rest))?;
+                Self::Describe { stream, change }
+            }
+            Verb::Latest => Self::Latest { id: header.stream_id()? },
+            Verb::Correct => Self::Correct(super::reply::decode_json(std::mem::take(rest))?),
+            Verb::Forget => Self::Forget { path: text(std::mem::take(rest))?.to_owned() },
             Verb::ErrorKinds => Self::ErrorKinds,
             Verb::Flush => Self::Flush,
             Verb::Compact => Self::Compact,
@@ -166,6 +245,10 @@ impl Request {
             extra => Err(Malformed::new(format!("the request has {extra} bytes too many"))),
         }
     }
+}
+
+fn put_json(value: &impl serde::Serialize, body: &mut Vec<u8>) -> Result<(), Malformed> {
+    serde_json::to_writer(body, value).map_err(|error| Malformed::new(error.to_string()))
 }
 
 /// Without a name, the secret is a token.
@@ -209,12 +292,12 @@ fn decode_packets(body: &mut &[u8]) -> Result<Vec<Packet>, Malformed> {
 }
 
 /// NAME frames, each followed by its packets.
-fn decode_writes(body: &mut &[u8]) -> Result<Vec<(Stream, Vec<Packet>)>, Malformed> {
+fn decode_writes(body: &mut &[u8], most_streams: usize) -> Result<Vec<(Stream, Vec<Packet>)>, Malformed> {
     let (mut writes, mut packet_count) = (Vec::<(Stream, Vec<Packet>)>::new(), 0);
     while !body.is_empty() {
         if body.starts_with(&frame::NAME.to_le_bytes()) {
-            if writes.len() == Request::MAX_STREAMS {
-                return Err(Malformed::new(format!("a request names at most {} streams", Request::MAX_STREAMS)));
+            if writes.len() == most_streams {
+                return Err(Malformed::new(format!("a request names at most {most_streams} streams")));
             }
             writes.push((text(frame::split(body)?.1)?.parse()?, Vec::new()));
         } else {

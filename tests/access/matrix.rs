@@ -2,8 +2,9 @@
 
 use std::collections::BTreeSet;
 
-use riffstore::internals::model::{MeterKey, Selection};
-use riffstore::{Archive, Packet, Table, Window};
+use riffstore::internals::model::{Correction, MeterKey, Selection};
+use riffstore::internals::wire::{CorrectionOrder, Request};
+use riffstore::{Archive, Packet, Points, Stream, Table, Time, Window};
 
 use crate::common::plain::{FAILED, get_request, put_request};
 use crate::protocols::{binary, caps, datalink, datalink_ask, framed, frames, seedlink, tstorage};
@@ -28,6 +29,19 @@ fn lists_it(listing: &str) -> Option<bool> {
 
 fn ask_binary(stage: &Stage, who: Who, kind: u32, id: &str, body: &[u8]) -> Option<bool> {
     Some(frames(binary(stage, who).send(framed(kind, id, body))).is_ok())
+}
+
+fn ask_with(stage: &Stage, who: Who, request: Request) -> Option<bool> {
+    let (header, body) = request.encode().unwrap();
+    Some(frames(binary(stage, who).send([header.as_bytes(), &body].concat())).is_ok())
+}
+
+fn point_of(who: Who) -> Vec<(Stream, Vec<Packet>)> {
+    vec![(stream(SHUT_POINTS), vec![Points::from_iter([(Time::from_seconds(who.number()), 1.0)]).into()])]
+}
+
+fn describe(name: &str, json: &str) -> Request {
+    Request::Describe { stream: stream(name), change: serde_json::from_str(json).unwrap() }
 }
 
 fn ask_http(stage: &Stage, protocol: &str, who: Who, request: &str, headers: &str, body: &str) -> Option<bool> {
@@ -60,6 +74,10 @@ const READS: &[(&str, Probe)] = &[
     ("GET by UUID", |stage, who| Some(binary(stage, who).send(get_request(&uuid(), 0, 0)).u32() != FAILED)),
     ("GET PACKETS", |stage, who| ask_binary(stage, who, 4, SHUT, &ALL_TIME)),
     ("GET PACKETS by UUID", |stage, who| ask_binary(stage, who, 4, &uuid(), &ALL_TIME)),
+    ("typed GET PACKETS", |stage, who| {
+        ask_with(stage, who, Request::GetTyped { id: stream(SHUT_POINTS).id(), window: Window::ALL })
+    }),
+    ("LATEST", |stage, who| ask_with(stage, who, Request::Latest { id: stream(SHUT_POINTS).id() })),
     ("SEGMENTS", |stage, who| ask_binary(stage, who, 6, SHUT, &ALL_TIME)),
     ("GET ITEMS", |stage, who| ask_binary(stage, who, 8, "@lines/0", &[0])),
     ("STREAMS", |stage, who| {
@@ -128,6 +146,15 @@ const WRITES: &[(&str, Probe)] = &[
         let request = format!("POST /api/v1/samples?stream={SHUT_POINTS}");
         ask_http(stage, "HTTP", who, &request, "", &format!("time,value\n{},1\n", who.number()))
     }),
+    ("API samples of several streams", |stage, who| {
+        let rows = format!("stream,time,value\n{SHUT_POINTS},{},1\n", who.number());
+        ask_http(stage, "HTTP", who, "POST /api/v1/samples?repeats=replace", "", &rows)
+    }),
+    ("API unit", |stage, who| {
+        ask_http(stage, "HTTP", who, &format!("POST /api/v1/stream?stream={SHUT_POINTS}"), "", r#"{"unit": "l/s"}"#)
+    }),
+    ("WRITE", |stage, who| ask_with(stage, who, Request::Write { writes: point_of(who), repeats: None })),
+    ("DESCRIBE", |stage, who| ask_with(stage, who, describe(SHUT_POINTS, r#"{"note": "moved"}"#))),
     ("PUT PACKETS", |stage, who| {
         let record = record(SHUT, who.number());
         let len = (record.bytes().len() as u32).to_le_bytes();
@@ -177,6 +204,23 @@ const ADMINISTRATION: &[(&str, Probe)] = &[
     ("REPAIR", |stage, who| ask_binary(stage, who, 67, "", b"")),
     ("PURGE", |stage, who| ask_binary(stage, who, 68, "", &[&ALL_TIME[..], b"nothing/*"].concat())),
     ("PACK", |stage, who| ask_binary(stage, who, 69, "", &2000_i32.to_le_bytes())),
+    ("DESCRIBE with a name", |stage, who| {
+        ask_with(stage, who, describe("shut/spare", &format!(r#"{{"name": "shut/{}"}}"#, who.number())))
+    }),
+    ("API name", |stage, who| {
+        let change = format!(r#"{{"name": "shut/api/{}"}}"#, who.number());
+        ask_http(stage, "HTTP", who, "POST /api/v1/stream?stream=shut/spare", "", &change)
+    }),
+    ("STAGE", |stage, who| ask_with(stage, who, Request::Stage { writes: point_of(who), is_new_input: true })),
+    ("CORRECT", |stage, who| {
+        let correction = Correction::Purge { streams: SHUT.into(), window: Window::ALL, quality: 9 };
+        ask_with(stage, who, Request::Correct(CorrectionOrder { correction, dry_run: false, staged: 0 }))
+    }),
+    ("FORGET", |stage, who| {
+        let (header, body) = Request::Forget { path: "1999".into() }.encode().unwrap();
+        let refusal = frames(binary(stage, who).send([header.as_bytes(), &body].concat())).unwrap_err();
+        Some(refusal.contains("no file at 1999 is missing"))
+    }),
     ("YEARS", |stage, who| ask_binary(stage, who, 81, "", b"")),
     ("/add_free_volume", |stage, who| {
         ask_http(stage, "Blobs", who, "POST /add_free_volume", FORM, "n=1&bdir=.&idir=.")
@@ -270,4 +314,30 @@ fn an_admin_of_some_streams_purges_only_those_and_runs_nothing_else() {
     assert!(run("compact").stderr.contains("on all streams"));
     assert_eq!(run("purge --stream own/a,hidden/a --yes").stdout, "deleted 1 record\n");
     assert_eq!(site.ok("verify"), "2 files, 2 records: no damage\n");
+}
+
+#[test]
+fn a_name_that_opens_a_stream_must_be_confirmed_and_then_counts_under_every_id() {
+    let (stage, admin) = (Stage::new(false), Who(Role::Admin, Proof::Token));
+    let rename = |json| ask_with(&stage, admin, describe(SHUT_POINTS, json));
+    let readable =
+        || [SHUT_POINTS, &uuid(), "public/flow"].map(|name| ask_binary(&stage, STRANGER, 4, name, &ALL_TIME).unwrap());
+    assert_eq!(rename(r#"{"name": "public/flow"}"#), Some(false));
+    assert_eq!(readable()[..2], [false; 2]);
+    assert_eq!(rename(r#"{"name": "public/flow", "confirm": true}"#), Some(true));
+    assert_eq!(readable(), [true; 3]);
+    assert_eq!(rename(r#"{"name": "shut/again", "confirm": true}"#), Some(true));
+    assert_eq!(readable()[..2], [false; 2]);
+    assert_eq!(ask_binary(&stage, STRANGER, 4, "shut/again", &ALL_TIME), Some(false));
+}
+
+#[test]
+fn a_write_of_several_streams_stores_nothing_if_one_is_not_allowed() {
+    let (stage, writer) = (Stage::new(false), Who(Role::Writer, Proof::Token));
+    let writes = [point_of(writer), vec![(stream("other/flow"), point_of(writer).remove(0).1)]].concat();
+    assert_eq!(ask_with(&stage, writer, Request::Write { writes, repeats: None }), Some(false));
+    let rows = format!("stream,time,value\n{SHUT_POINTS},5,1\nother/flow,5,1\n");
+    assert_eq!(ask_http(&stage, "HTTP", writer, "POST /api/v1/samples", "", &rows), Some(false));
+    stage.site.ok("flush");
+    assert!(stage.site.ok("verify").contains(" 7 records"));
 }

@@ -9,7 +9,7 @@ use std::thread;
 use std::time::Duration;
 
 use riffstore::internals::disk::{Access, Call};
-use riffstore::{Options, Points, Repeats, Time, WriteBatch};
+use riffstore::{Options, Points, Time, WriteBatch};
 
 use super::stage::{DAY, EPOCH, Stage, UUID, count, datalink, http_get, http_post, open, record, send};
 use crate::common::plain::{Plain, get_request, header};
@@ -36,7 +36,7 @@ impl SlowArchive {
             0 => (0..files).map(|station| record(&format!("XX.S{station}..BHZ"), 0)).collect(),
             _ => vec![(UUID.parse().unwrap(), vec![Points::from_iter(points).into()])],
         };
-        archive.write(WriteBatch::of(writes, Repeats::Skip)).unwrap();
+        archive.write(WriteBatch::imported(writes)).unwrap();
         archive.close().unwrap();
 
         let (opened, is_slow) = (Arc::new(AtomicUsize::new(0)), Arc::new(AtomicBool::new(true)));

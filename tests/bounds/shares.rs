@@ -2,7 +2,7 @@
 
 use std::io::Write;
 
-use riffstore::{Client, Options, Points, Repeats, Time, WriteBatch};
+use riffstore::{Client, Options, Points, Time, WriteBatch};
 
 use super::stage::{Stage, UUID, count, datalink, http, http_post, miniseed, open, read_until, record, send};
 use crate::common::caps::Caps;
@@ -80,7 +80,7 @@ fn thousands_of_named_stations_are_served_and_too_many_wildcards_are_refused() {
     let directory = tempfile::tempdir().unwrap();
     let stage = stage(&directory, "");
     let writes = ["XX.S7..BHZ", "XX.S7..LHZ", "YY.S7..BHZ"].map(|channel| record(channel, 0));
-    stage.server.archive().write(WriteBatch::of(writes.into(), Repeats::Skip)).unwrap();
+    stage.server.archive().write(WriteBatch::imported(writes.into())).unwrap();
     let named = (0..6000).map(|number| format!("STATION XX_S{number}\r\nSELECT *_B_H_?\r\nDATA ALL\r\n"));
     let (mut client, replies) = handshake(&stage, named);
     assert_eq!(count(&replies, "OK\r\n"), 1 + 18_000);
@@ -122,7 +122,7 @@ fn a_caps_wildcard_removes_the_channels_named_before_it_and_not_those_after() {
     let directory = tempfile::tempdir().unwrap();
     let stage = stage(&directory, "");
     let writes = ["XX.ONE..BHZ", "XX.TWO..BHZ", "YY.ONE..BHZ"].map(|channel| record(channel, 0));
-    stage.server.archive().write(WriteBatch::of(writes.into(), Repeats::Skip)).unwrap();
+    stage.server.archive().write(WriteBatch::imported(writes.into())).unwrap();
     let mut caps = Caps::connect(stage.caps);
     caps.request(
         "REALTIME OFF\nSTREAM ADD XX.ONE..BHZ\nSTREAM ADD YY.ONE..BHZ\nSTREAM REMOVE XX.*.*.*\nSTREAM ADD XX.TWO..BHZ",

@@ -73,7 +73,7 @@ impl Site {
         self.serve("--config riffstore.toml")
     }
 
-    /// The archive's files, sorted, relative to it, without `.riffstore`.
+    /// The archive's files, sorted, relative to it, without `.riffstore` and the years' indexes.
     pub fn files(&self) -> Vec<String> {
         let data = self.path("data");
         let relative = |path: PathBuf| path.strip_prefix(&data).unwrap().to_str().unwrap().to_owned();
@@ -81,11 +81,12 @@ impl Site {
     }
 }
 
-/// Every file below `directory`, sorted.
+/// Every file below `directory`, sorted, except the indexes of years.
 pub fn files_under(directory: &Path) -> Vec<PathBuf> {
     let paths = fs::read_dir(directory).unwrap().map(|entry| entry.unwrap().path());
     let mut files: Vec<_> =
         paths.flat_map(|path| if path.is_dir() { files_under(&path) } else { vec![path] }).collect();
+    files.retain(|path| !path.ends_with(".riffstore-index"));
     files.sort();
     files
 }
@@ -130,8 +131,17 @@ impl Served {
 
     /// The status of a GET on the HTTP listener, and its body.
     pub fn http_get(&self, path: &str) -> (u16, String) {
+        self.http(&format!("GET {path} HTTP/1.0\r\n\r\n"))
+    }
+
+    /// The status of a POST on the HTTP listener, and its body.
+    pub fn http_post(&self, path: &str, body: &str) -> (u16, String) {
+        self.http(&format!("POST {path} HTTP/1.0\r\nContent-Length: {}\r\n\r\n{body}", body.len()))
+    }
+
+    fn http(&self, request: &str) -> (u16, String) {
         let (mut socket, mut reply) = (plain::Plain::connect(self.listener("HTTP")), String::new());
-        socket.send(format!("GET {path} HTTP/1.0\r\n\r\n").as_bytes());
+        socket.send(request.as_bytes());
         socket.0.read_to_string(&mut reply).unwrap();
         (reply.split(' ').nth(1).unwrap().parse().unwrap(), reply.split_once("\r\n\r\n").unwrap().1.to_owned())
     }

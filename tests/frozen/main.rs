@@ -8,6 +8,7 @@ mod common;
 mod facts;
 mod generate;
 mod newer;
+mod writes;
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -15,9 +16,10 @@ use std::process::Command;
 
 use common::{Site, files_under};
 use facts::Facts;
-use riffstore::internals::format::FORMAT_VERSION;
 use riffstore::{Archive, Points, Time};
 
+/// The last version that has samples. A version gets them when it is released.
+const FROZEN_VERSION: u16 = 1;
 /// Stands in a sample's marker and manifest for the path of its cold place.
 const PLACE: &str = "/PLACE";
 
@@ -67,7 +69,7 @@ fn dump(root: &Path) -> String {
 
 #[test]
 fn every_sample_archive_gives_what_was_put_into_it() {
-    for version in 1..=FORMAT_VERSION {
+    for version in 1..=FROZEN_VERSION {
         for archive in ["sealed", "crashed"] {
             let (site, expected) = (unpacked(version, archive), expected(version, &format!("{archive}.contents")));
             assert_eq!(contents(&site), expected, "{archive} of version {version}");
@@ -81,7 +83,7 @@ fn every_sample_archive_gives_what_was_put_into_it() {
 
 #[test]
 fn a_sample_can_be_recalled_unpacked_and_appended_to() {
-    for version in 1..=FORMAT_VERSION {
+    for version in 1..=FROZEN_VERSION {
         let site = unpacked(version, "sealed");
         ["cold recall 2019", "cold unpack 2020", "verify"].into_iter().for_each(|command| drop(site.ok(command)));
         assert_eq!(contents(&site), expected(version, "sealed.contents"));
@@ -100,7 +102,7 @@ fn a_sample_can_be_recalled_unpacked_and_appended_to() {
 
 #[test]
 fn every_sample_file_dumps_as_it_did() {
-    for version in 1..=FORMAT_VERSION {
+    for version in 1..=FROZEN_VERSION {
         for archive in ["sealed", "crashed"] {
             let now = dump(&samples(version).join(archive));
             assert!(
@@ -113,7 +115,7 @@ fn every_sample_file_dumps_as_it_did() {
 
 #[test]
 fn every_sample_backup_imports() {
-    for version in 1..=FORMAT_VERSION {
+    for version in 1..=FROZEN_VERSION {
         let (site, expected) = (Site::new(), expected(version, "sealed.contents"));
         site.write("backup", fs::read(samples(version).join("tstorage.backup")).unwrap());
         site.ok("import backup");

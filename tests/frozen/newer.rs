@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use riffstore::internals::format::FORMAT_VERSION;
 
 use crate::common::{Site, files_under};
-use crate::unpacked;
+use crate::{FROZEN_VERSION, unpacked};
 
 /// Raises the version at `offset`, and puts right the checksum that ends `checked`.
 fn raise(bytes: &mut [u8], offset: usize, checked: std::ops::Range<usize>) {
@@ -33,7 +33,7 @@ fn assert_refuses(site: &Site, command: &str, path: &Path) {
 
 #[test]
 fn no_command_changes_an_archive_file_of_a_newer_version() {
-    let site = unpacked(FORMAT_VERSION, "sealed");
+    let site = unpacked(FROZEN_VERSION, "sealed");
     let archive_files =
         files_under(&site.path("data")).into_iter().filter(|file| fs::read(file).unwrap().starts_with(b"SID "));
     let make_newer = |bytes: &mut [u8]| {
@@ -73,7 +73,7 @@ fn no_command_changes_an_archive_file_of_a_newer_version() {
 #[test]
 fn an_archive_with_a_newer_journal_plan_or_stamp_does_not_open() {
     for name in ["journal/0000000001", "plan", "stamp"] {
-        let site = unpacked(FORMAT_VERSION, "crashed");
+        let site = unpacked(FROZEN_VERSION, "crashed");
         let path = site.path("data/.riffstore").join(name);
         let bytes = change(&path, |bytes| {
             let len = 18 + u32::from_le_bytes(*bytes[10..].first_chunk().unwrap()) as usize;
@@ -87,7 +87,7 @@ fn an_archive_with_a_newer_journal_plan_or_stamp_does_not_open() {
 
 #[test]
 fn an_archive_with_a_newer_marker_does_not_open() {
-    let site = unpacked(FORMAT_VERSION, "sealed");
+    let site = unpacked(FROZEN_VERSION, "sealed");
     let path = site.path("data/2019.cold");
     fs::write(&path, fs::read_to_string(&path).unwrap().replacen("\"version\": 1", "\"version\": 2", 1)).unwrap();
     assert_refuses(&site, "streams", &path);

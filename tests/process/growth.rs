@@ -6,9 +6,7 @@ use std::time::Instant;
 
 use riffstore::internals::archive::EnvOptions;
 use riffstore::internals::disk::{Call, SyncKind, WatchedDisk};
-use riffstore::{
-    Archive, Options, Packet, Points, Rate, Raw, Repeats, SampleType, Stream, Tag, Time, Window, WriteBatch,
-};
+use riffstore::{Archive, Options, Packet, Points, Rate, Raw, SampleType, Stream, Tag, Time, Window, WriteBatch};
 
 use super::meter::open_metered;
 use crate::common::Site;
@@ -98,10 +96,7 @@ fn import_into_many_streams_takes_one_plan() {
     let env_options = EnvOptions { disk, threads: false, ..EnvOptions::default() };
     let archive = Archive::open_in(site.path("data"), Options::default(), env_options).unwrap();
     let writes = (0..50).map(|number| (uuid(number).parse().unwrap(), vec![points(NEW_YEAR)]));
-    assert_eq!(
-        archive.write(WriteBatch::of(writes.collect(), Repeats::Skip)).unwrap().stored,
-        50 * u64::from(PER_WRITE)
-    );
+    assert_eq!(archive.write(WriteBatch::imported(writes.collect())).unwrap().stored, 50 * u64::from(PER_WRITE));
     assert_eq!((plans.load(Relaxed), site.files().len()), (1, 50));
 }
 
@@ -146,7 +141,7 @@ fn verify_takes_little_memory_for_each_file() {
     for first in (0..files).step_by(1000) {
         let readings = |number| (0..50).map(move |second| (Time::from_seconds(second), f64::from(number)));
         let write = |number| (uuid(number).parse().unwrap(), vec![readings(number).collect::<Points>().into()]);
-        archive.write(WriteBatch::of((first..first + 1000).map(write).collect(), Repeats::Skip)).unwrap();
+        archive.write(WriteBatch::imported((first..first + 1000).map(write).collect())).unwrap();
     }
     archive.close().unwrap();
     let server = site.serve("");

@@ -169,6 +169,15 @@ fn replica_without_history_takes_what_is_selected_and_what_came_while_it_was_dow
     eventually(|| contents(&replica) == named(&[&late, &other]));
 }
 
+#[test]
+fn replica_stores_records_under_the_codes_that_its_entry_gives_them() {
+    let (here, there) = (Site::new(), Site::new());
+    let source = serve(&there);
+    put(&source, &[record("XX.ONE..BHZ", 0), record("YY.ONE..BHZ", 1)]);
+    let replica = acquire(&here, source.listener("SeedLink"), "start = 'all'\nrename = ['XX.*.*.*=GE.*.00.*']");
+    eventually(|| contents(&replica) == named(&[&record("GE.ONE.00.BHZ", 0), &record("YY.ONE..BHZ", 1)]));
+}
+
 /// Accepts a connection, and checks each command against the start of the one that is expected.
 #[track_caller]
 fn converse(listener: &TcpListener, script: &[(&str, &str)]) -> Peer {

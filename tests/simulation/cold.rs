@@ -15,7 +15,7 @@ use crate::tables;
 use crate::workload::{self, Operation, put_days};
 use crate::world::{Setup, World};
 
-const SHELF: &str = "/shelf";
+pub const SHELF: &str = "/shelf";
 
 fn run(world: &mut World, task: &ColdTask) -> Verdict<Option<Report>> {
     let report = world.call(|archive| archive.run_cold(task))?;
@@ -32,7 +32,7 @@ fn files(world: &World, year: i32) -> (u64, u64) {
 }
 
 /// A device of its own, so that no sync of the archive's device covers it.
-fn mount_shelf(world: &World) {
+pub fn mount_shelf(world: &World) {
     let image = &mut world.disk.machine().image;
     if image.find(SHELF.as_ref()).is_err() {
         let (root, shelf) = (image.find("/".as_ref()).unwrap(), image.add_directory(1));

@@ -22,6 +22,8 @@ enum Decay {
     Cut(usize),
 }
 
+const INDEX: &str = ".riffstore-index";
+
 /// One file with one fault.
 struct Case {
     path: PathBuf,
@@ -44,7 +46,9 @@ impl Case {
 /// Judges each fault of the files below `under`. The quick set takes one in `quick_stride`.
 fn each_case(moment: &Moment, under: &str, quick_stride: usize, mut judge: impl FnMut(World, &Case) -> Verdict) {
     let (stride, mut count) = (if crate::seeds(0..0).1 { 1 } else { quick_stride }, 0);
-    for (path, sound) in moment.image.files(&Path::new(ROOT).join(under)) {
+    // A year's index is judged only when it is asked for by name.
+    let files = moment.image.files(&Path::new(ROOT).join(under));
+    for (path, sound) in files.into_iter().filter(|(path, _)| path.ends_with(INDEX) == under.ends_with(INDEX)) {
         for decay in (0..sound.len()).flat_map(|at| [Decay::Flip(at), Decay::Cut(at)]).step_by(stride) {
             let mut case = Case { path: path.clone(), decay, bytes: sound.to_vec() };
             match decay {
@@ -220,7 +224,8 @@ fn judge_account(world: &World, finding: &Finding) -> Verdict {
 #[test]
 fn file_that_is_cut_where_a_chunk_ends_is_reported_as_a_loss() -> Verdict {
     let moment = filed(workload::flush);
-    let (path, sound) = moment.image.files(&Path::new(ROOT).join("2012")).pop().unwrap();
+    let mut files = moment.image.files(&Path::new(ROOT).join("2012"));
+    let (path, sound) = files.drain(..).rfind(|(path, _)| !path.ends_with(INDEX)).unwrap();
     let chunk_end = |at: &usize| Some(at + 8 + u32::from_le_bytes(*sound.get(at + 4..)?.first_chunk()?) as usize);
     for len in std::iter::successors(Some(0), chunk_end).filter(|len| *len < sound.len()) {
         let mut world = World::at(moment.clone(), SETUP, 0, Behaviour::default());
@@ -230,6 +235,11 @@ fn file_that_is_cut_where_a_chunk_ends_is_reported_as_a_loss() -> Verdict {
         require(report.findings.len() == 1 && !report.findings[0].lost.is_empty(), (len, report))?;
     }
     Ok(())
+}
+
+#[test]
+fn damaged_index_of_a_year_hides_nothing_and_raises_no_alarm() {
+    each_case(&filed(workload::flush), &format!("2012/{INDEX}"), 3, |mut world, _| world.judge_recovery());
 }
 
 #[test]

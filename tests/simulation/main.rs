@@ -6,6 +6,7 @@
 #![cfg(test)]
 
 mod cases;
+mod changes;
 mod cold;
 mod crashes;
 mod damage;

@@ -97,6 +97,8 @@ macro_rules! needed {
     ($($test:ident: $kind:ident => $harm:literal,)*) => {
         const KINDS: &[SyncKind] = &[$(SyncKind::$kind),*];
         const _: fn(SyncKind) = |kind| match kind {
+            // No record is lost without it. `changes.rs` shows what is.
+            SyncKind::YearIndex => {}
             $(SyncKind::$kind)|* => {}
             // It is for volumes behind links, which the simulated disk does not have.
             SyncKind::Placement => {}
@@ -141,6 +143,9 @@ needed! {
 #[test]
 fn tour_meets_every_kind_and_survives_with_all_of_them() {
     for steps in [STREAM_TOUR, TABLE_TOUR] {
-        assert_eq!(tour(steps, None), Ok(KINDS.iter().copied().chain([SyncKind::Deletion]).collect()));
+        assert_eq!(
+            tour(steps, None),
+            Ok(KINDS.iter().copied().chain([SyncKind::Deletion, SyncKind::YearIndex]).collect())
+        );
     }
 }

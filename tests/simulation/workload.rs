@@ -7,8 +7,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use riffstore::internals::archive::Batch;
 use riffstore::internals::mseed::Builder;
 use riffstore::{
-    Any, Archive, Kind, Packet, Points, Rate, Raw, Repeats, SampleType, Samples, Stream, StreamId, Tag, Time, Window,
-    WriteBatch,
+    Any, Archive, Kind, Packet, Points, Rate, Raw, SampleType, Samples, Stream, StreamId, Tag, Time, Window, WriteBatch,
 };
 use uuid::Uuid;
 
@@ -324,7 +323,7 @@ fn put_many(world: &mut World) -> Verdict {
 /// They share a plan, and are acknowledged together.
 fn import_many(world: &mut World) -> Verdict {
     let (writes, first) = begin_many(world);
-    if world.call(|archive| archive.write(WriteBatch::of(writes, Repeats::Skip)))?.is_some() {
+    if world.call(|archive| archive.write(WriteBatch::imported(writes)))?.is_some() {
         world.promises().writes[first..].iter_mut().for_each(|write| write.promise = Promise::Durable);
     }
     Ok(())

@@ -68,7 +68,8 @@ fn copies_of_a_year_whose_disk_is_not_mounted_stay() {
         if has_mount_point { fs::create_dir(scene.data("2019")) } else { fs::remove_dir(scene.data("2019")) }.unwrap();
         for _ in 0..2 {
             let ran = scene.site.run("cold sync --to place");
-            assert_eq!((ran.code, ran.stdout.matches("it is missing here").count()), (3, 7), "{ran:?}");
+            let (problem, count) = if has_mount_point { ("mount its disk", 1) } else { ("it is missing here", 7) };
+            assert_eq!((ran.code, ran.stdout.matches(problem).count()), (3, count), "{ran:?}");
         }
         assert_eq!((objects(&scene), listed(&scene)), (before.clone(), 7));
     }

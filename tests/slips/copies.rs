@@ -100,7 +100,9 @@ fn year_that_is_linked_back_before_its_absence_is_seen_is_whole() {
 #[test]
 fn nothing_is_filed_again_while_the_year_is_being_deleted() {
     let scene = copied_and_written_to();
-    fs::read_dir(scene.data("2019")).unwrap().for_each(|entry| fs::remove_dir_all(entry.unwrap().path()).unwrap());
+    for path in fs::read_dir(scene.data("2019")).unwrap().map(|entry| entry.unwrap().path()) {
+        if path.is_dir() { fs::remove_dir_all(path) } else { fs::remove_file(path) }.unwrap();
+    }
     scene.wait(3601);
     fs::remove_dir(scene.data("2019")).unwrap();
     fs::rename(scene.site.path("shelf"), scene.data("2019")).unwrap();

@@ -1,8 +1,11 @@
 //! `riffdump chunks`
 
 use riffstore::internals::file::{Chunk, Content, InForce, Unpacked, Walker, chunk_name, unpack};
-use riffstore::internals::format::{ANY, ChunkHeader, Head, KEYED, MINISEED, Meta, PACKED, POINTS, Page, RAW, Summary};
-use riffstore::internals::model::Stamp;
+use riffstore::internals::format::aggregate::Summaries;
+use riffstore::internals::format::{
+    ANY, ChunkHeader, Extra, Head, KEYED, MINISEED, Meta, PACKED, POINTS, Page, RAW, Summary,
+};
+use riffstore::internals::model::{NANOS_PER_SECOND, Stamp};
 use riffstore::{Kind, Result};
 
 use crate::describe::{self, Record, counted};
@@ -54,6 +57,7 @@ fn describe(file: &File, chunk: &Chunk) -> (Option<String>, (String, Fields)) {
             ("BPT", (words, fields![level: level, items: children.len()]))
         }
         Content::Meta(content) => ("META", meta(file, content)),
+        Content::Extra(content) => ("XTRA", extra(content)),
         Content::Opaque(id) => {
             let words = if chunk.problem.is_some() { "" } else { "another program's" };
             return (Some(chunk_name(*id)), (words.to_owned(), Vec::new()));
@@ -107,6 +111,17 @@ fn data(file: &File, chunk: &Chunk, in_force: InForce) -> Result<(String, Fields
     ))
 }
 
+fn extra(extra: &Extra) -> (String, Fields) {
+    let (tag, is_kept) = (extra.tag.0, extra.tag.is_kept());
+    let Ok(summaries) = Summaries::decode(extra) else {
+        let fate = if is_kept { "keep" } else { "drop" };
+        return (format!("tag {tag}, which rewrites {fate}"), fields![tag: tag, kept: is_kept]);
+    };
+    let (seconds, count) = (summaries.stretch_nanos() / NANOS_PER_SECOND, summaries.iter().len());
+    let words = format!("aggregates for {} of {seconds} s", counted(count as u64, "span"));
+    (words, fields![tag: tag, kept: is_kept, seconds: seconds, items: count])
+}
+
 fn meta(file: &File, meta: &Meta) -> (String, Fields) {
     let trailer = &meta.trailer;
     let is_current = file.contents.meta.as_ref().is_some_and(|last| last.trailer.offset == trailer.offset);
@@ -136,6 +151,9 @@ fn meta(file: &File, meta: &Meta) -> (String, Fields) {
         entries: meta.tail.len(),
         journal: format!("{:016x}", trailer.watermark.journal),
         sequence: trailer.watermark.sequence,
+        version: meta.version(),
+        description: meta.description.as_ref().map(|revision| &*revision.description),
+        described: meta.description.as_ref().map(|revision| revision.time),
     ];
     (words, details)
 }

@@ -3,7 +3,7 @@
 use riffstore::internals::file::Source;
 use riffstore::internals::format::{Entry, Format, Summary, Trailer, keyed};
 use riffstore::internals::model::{Scheme, Stamp};
-use riffstore::{Kind, Packet, Result, Samples, Time, Values};
+use riffstore::{Description, Kind, Packet, Result, Samples, Time, Values};
 
 use crate::output::{Fields, fields};
 use crate::{File, items};
@@ -48,12 +48,28 @@ pub fn file(file: &File) -> String {
         Some(counted(records(file), "record")),
         Some(counted(file.source.size(), "byte")),
     ];
-    format!("{}: {}", file.source.path().display(), facts.into_iter().flatten().collect::<Vec<_>>().join(", "))
+    let facts = Vec::from_iter(facts.into_iter().flatten()).join(", ");
+    let revision = file.contents.meta.as_ref().and_then(|meta| meta.description.as_ref());
+    let described = revision.map(|revision| description(&revision.description)).filter(|words| !words.is_empty());
+    format!(
+        "{}: {facts}{}",
+        file.source.path().display(),
+        described.map_or(String::new(), |words| format!("; {words}"))
+    )
+}
+
+/// On one line, with every text in quotes.
+fn description(description: &Description) -> String {
+    let parts = [("name", &description.name), ("unit", &description.unit), ("note", &description.note)];
+    let parts = parts.into_iter().filter_map(|(part, text)| Some(format!("{part} {:?}", text.as_ref()?)));
+    let tags = description.tags.iter().map(|(key, value)| format!("tag {:?}", format!("{key}={value}")));
+    Vec::from_iter(parts.chain(tags)).join(", ")
 }
 
 /// What a block covers, in words.
 pub fn extent(summary: &Summary) -> String {
     let amount = match summary.format {
+        Format::Points if summary.replaces => counted(summary.count.into(), "replacing point"),
         Format::Points => counted(summary.count.into(), "point"),
         Format::Raw { .. } | Format::MiniSeed { .. } => counted(summary.count.into(), "sample"),
         Format::Keyed { scheme } if scheme.is_timeless() => return keyed::describe(summary),
@@ -93,9 +109,11 @@ pub struct Record {
 impl Record {
     pub fn of(file: &File, entry: &Entry) -> Result<Self> {
         let (data_type, hertz) = match packet(file, entry)? {
-            Packet::Points(points) => {
-                (if matches!(points.values(), Values::F32(_)) { "f32" } else { "f64" }.into(), 0.0)
-            }
+            Packet::Points(points) => match points.values() {
+                Values::F32(_) => ("f32".into(), 0.0),
+                Values::F64(_) => ("f64".into(), 0.0),
+                _ => (entry.summary.value_type.to_string(), 0.0),
+            },
             Packet::Raw(raw) => (raw.sample_type().to_string(), raw.rate().hertz()),
             Packet::Any(any) => (any.content_type().to_string(), 0.0),
             Packet::MiniSeed(record) => {

@@ -3,7 +3,7 @@
 use riffstore::internals::file::{Merge, Piece, Source, mergeable};
 use riffstore::internals::format::{Block, Format, Segmenter, Summary};
 use riffstore::internals::model::{Malformed, NANOS_PER_SECOND};
-use riffstore::{Columns, Coverage, Error, Packet, Point, Result, Sample, Samples, Segment};
+use riffstore::{Columns, Coverage, Error, Packet, Point, Result, Sample, Samples, Segment, Time};
 use serde_json::Value;
 
 use crate::File;
@@ -53,7 +53,7 @@ pub fn write_data(file: &File, out: &mut Output) -> anyhow::Result<Vec<Error>> {
     for piece in Merge::new(pieces) {
         match piece? {
             _ if out.is_closed() => break,
-            Piece::Points(points, _) => write_points(points.iter(), out),
+            Piece::Points(points, _) => points.iter_typed().for_each(|(time, value)| write_typed(time, &value, out)),
             Piece::Item(_) => {}
             Piece::Block(block) => {
                 let offset = offsets.next().unwrap_or_default();
@@ -90,6 +90,22 @@ fn write_points(points: impl Iterator<Item = Point>, out: &mut Output) {
         } else {
             out.text(format_args!("{time},{value}"));
         }
+    }
+}
+
+/// Text is quoted as in JSON, so that a point stays one line and cannot steer a terminal.
+fn write_typed(time: Time, value: &riffstore::Value, out: &mut Output) {
+    let json: Value = match value {
+        riffstore::Value::I64(whole) => (*whole).into(),
+        riffstore::Value::U64(whole) => (*whole).into(),
+        riffstore::Value::Bool(truth) => (*truth).into(),
+        riffstore::Value::Text(text) => (**text).into(),
+        float => return write_points([Point { time, value: float.to_sample() }].into_iter(), out),
+    };
+    if out.is_json() {
+        out.object(&fields![time: time, value: json]);
+    } else {
+        out.text(format_args!("{time},{json}"));
     }
 }
 

@@ -28,6 +28,11 @@ impl Riffstore {
         command
             .args(["serve", "--listen", &address.to_string(), "--http", "127.0.0.1:0", "--data"])
             .arg(process::data_in(&directory));
+        if let Some(rule) = &args.repeats {
+            let config = directory.path().join("riffstore.toml");
+            std::fs::write(&config, format!("[[repeats]]\nstreams = '*'\nrule = '{rule}'\n"))?;
+            command.arg("--config").arg(config);
+        }
         let process = Process::start(directory, &command, args.wrap.as_deref(), address)?;
         Ok(Self { process, address, binary: args.binary.clone() })
     }

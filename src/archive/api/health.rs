@@ -99,7 +99,8 @@ impl Engine {
             parked_bytes: self.catalog.parking().bytes(),
             unreachable_years: unreachable,
             away_years: away,
-            damaged_files: damaged_files as u64 + u64::from(self.index.labels().has_failed()),
+            damaged_files: damaged_files as u64
+                + u64::from(self.index.labels().has_failed() || self.index.descriptions().failure().is_some()),
             rescued_files: self.rescuer.orphan_count() as u64,
             clock_offset_seconds: self.sequencer.clock_offset_seconds(),
         }

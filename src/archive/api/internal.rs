@@ -5,12 +5,14 @@ use std::time::Duration;
 
 use super::Archive;
 use crate::archive::env::{CONTROL_DIRECTORY, Env};
-use crate::archive::maintain::{ColdProgress, ColdTask, Rule, YearInfo};
+use crate::archive::maintain::{ColdProgress, ColdTask, NameRule, Rule, Staged, YearInfo};
 use crate::archive::tree::foreign;
 use crate::archive::write::{Receipt, Spool, WriteBatch};
 use crate::file::Source;
 use crate::format::journal::Batch;
-use crate::model::{Day, Error, Pattern, Report, Result, Stamp, StreamId, Time, Window};
+use crate::model::{
+    Corrected, Correction, Day, Error, Pattern, Repeats, Report, Result, Stamp, Stream, StreamId, Time, Window,
+};
 
 /// Unstable: these may change or go in any release.
 #[doc(hidden)]
@@ -69,6 +71,26 @@ impl Archive {
         self.engine.checkpointer.stuck().refusal(id)
     }
 
+    /// What a write to this stream that names no rule does with repeated points. It calls no disk.
+    #[inline]
+    pub fn repeats_of(&self, id: StreamId) -> Repeats {
+        self.engine.committer.rules().of_id(id)
+    }
+
+    /// A place for the records of a correction.
+    pub fn stage(&self) -> Result<Staged> {
+        Ok(Staged::new(self.spool()?, &self.engine.index))
+    }
+
+    pub fn correct(&self, correction: &Correction, staged: Option<&Staged>, is_dry_run: bool) -> Result<Corrected> {
+        self.open_engine()?.corrector.correct(correction, staged, is_dry_run)
+    }
+
+    /// The missing files at or below `path`, which is relative to the data directory, were removed on purpose.
+    pub fn forget(&self, path: &Path) -> Result<Report> {
+        self.open_engine()?.repairer.forget(path)
+    }
+
     /// What was last saved under `name`.
     pub fn load_state(&self, name: &str) -> Result<Option<Vec<u8>>> {
         self.open_engine()?.env.load_state(name)
@@ -115,5 +137,28 @@ impl Archive {
 
     pub fn spool(&self) -> Result<Spool> {
         Spool::new(&self.engine.env)
+    }
+
+    /// The stream that has the described name which `id` was derived from, or else `id`.
+    #[inline]
+    pub fn resolve(&self, id: StreamId) -> StreamId {
+        self.engine.index.descriptions().resolve(id)
+    }
+
+    /// False if every stream is known by its label or its id.
+    #[inline]
+    pub fn has_described_names(&self) -> bool {
+        self.engine.index.descriptions().has_names()
+    }
+
+    /// The stream under its described name. It fails if that may have been lost.
+    pub fn named(&self, stream: Stream) -> Result<Stream> {
+        let descriptions = self.engine.index.descriptions();
+        descriptions.failure().map_or_else(|| Ok(descriptions.named(stream)), Err)
+    }
+
+    /// The rules whose change a new name has to be confirmed for, from now on and in later runs.
+    pub fn save_name_rules(&self, rules: &[NameRule]) -> Result<()> {
+        self.open_engine()?.describer.save_rules(rules)
     }
 }

@@ -24,12 +24,17 @@ use crate::archive::change::FileEditor;
 use crate::archive::checkpoint::Checkpointer;
 use crate::archive::env::{Alarm, Env, EnvOptions, Options};
 use crate::archive::journal::Journal;
-use crate::archive::maintain::{ColdStore, Flusher, Packer, Purger, Repairer, Rescuer, Scrubber, Sealer, Watcher};
-use crate::archive::read::{Packets, Reader, SampleReader, unlimited};
+use crate::archive::maintain::{
+    ColdStore, Corrector, Describer, Flusher, Packer, Purger, Repairer, Rescuer, Scrubber, Sealer, Watcher,
+};
+use crate::archive::read::{Latest, Packets, Reader, SampleReader, unlimited};
 use crate::archive::subscribe::{Arrivals, Since, Subscriptions};
 use crate::archive::tree::{Catalog, StreamIndex};
-use crate::archive::write::{Committer, GroupCommit, Repeats, WriteBatch};
-use crate::model::{Packet, Pattern, Report, Result, Segment, Stored, Stream, StreamId, StreamInfo, Window};
+use crate::archive::write::{Committer, GroupCommit, WriteBatch};
+use crate::model::{
+    Description, DescriptionChange, Packet, Pattern, Report, Result, Segment, Stored, Stream, StreamId, StreamInfo,
+    Window,
+};
 
 /// An archive in a directory, open for reading and writing. Share it between threads in an [`Arc`].
 ///
@@ -79,6 +84,8 @@ struct Engine {
     sealer: Arc<Sealer>,
     cold: Arc<ColdStore>,
     packer: Packer,
+    describer: Describer,
+    corrector: Corrector,
     purger: Purger,
     repairer: Repairer,
     watcher: Watcher,
@@ -100,26 +107,27 @@ impl Archive {
         Self::open_in(directory, options, EnvOptions::default())
     }
 
-    /// Stores a packet. RAW samples and whole records that the stream already has are left out; points are all kept.
+    /// Stores a packet. RAW samples and whole records that the stream already has are left out. Points are all kept,
+    /// unless [`Options::repeats`] says otherwise.
     pub fn put(&self, stream: &Stream, packet: impl Into<Packet>) -> Result<Stored> {
         self.put_all(stream, vec![packet.into()])
     }
 
     /// Like [`Archive::put`], for packets that are stored together or not at all.
     pub fn put_all(&self, stream: &Stream, packets: Vec<Packet>) -> Result<Stored> {
-        self.write(WriteBatch::of(vec![(stream.clone(), packets)], Repeats::Keep))
+        self.write(WriteBatch::of(vec![(stream.clone(), packets)], None))
     }
 
     /// Like [`Archive::put_all`], but points that the stream already has are left out too, so importing twice changes
     /// nothing. It writes sealed files directly, which pays for large amounts, best in whole days.
     pub fn import(&self, stream: &Stream, packets: Vec<Packet>) -> Result<Stored> {
-        self.write(WriteBatch::of(vec![(stream.clone(), packets)], Repeats::Skip))
+        self.write(WriteBatch::imported(vec![(stream.clone(), packets)]))
     }
 
     /// Stores the packets of several streams, and returns their counts together.
     ///
-    /// If any packet is refused, none is stored. After another failure, or a crash, each stream has all of its packets
-    /// or none, and some may have theirs while others do not. Write the batch again with [`Repeats::Skip`] then.
+    /// All of it is stored or none, also after a crash. A batch of several streams holds up to 16 MiB, in which a point
+    /// counts 16 bytes and its text.
     ///
     /// ```
     /// use riffstore::{Archive, Points, Repeats, Time, WriteBatch};
@@ -137,9 +145,63 @@ impl Archive {
         self.store(batch).total()
     }
 
+    /// Changes the name, unit, tags or note of a stream, which need not have data yet. Returns the new description.
+    ///
+    /// The name then works wherever a name does. It is refused if another stream has it, or if other rules of the
+    /// archive's last server would hold under it and [`DescriptionChange::confirm`] is not set.
+    ///
+    /// ```
+    /// use riffstore::{Archive, DescriptionChange, Points, Stream, Time};
+    ///
+    /// # let directory = tempfile::tempdir()?;
+    /// let (archive, sensor) = (Archive::open(&directory)?, "b731a7d0-774b-012f-582a-482a14096e91".parse::<Stream>()?);
+    /// archive.put(&sensor, Points::from_iter([(Time::now(), 71.5)]))?;
+    ///
+    /// let mut change = DescriptionChange::default();
+    /// (change.name, change.unit) = (Some("boiler/flow".into()), Some("°C".into()));
+    /// archive.describe(&sensor, &change)?;
+    ///
+    /// let found = archive.streams(&"boiler/*".parse()?)?;
+    /// assert_eq!((found[0].stream.id(), found[0].description.unit.as_deref()), (sensor.id(), Some("°C")));
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn describe(&self, stream: &Stream, change: &DescriptionChange) -> Result<Description> {
+        let engine = self.open_engine()?;
+        engine.describer.describe(&engine.index.descriptions().resolve_stream(stream.clone()), change)
+    }
+
+    /// What is said about a stream. It is empty for one that was never described.
+    pub fn description(&self, id: StreamId) -> Result<Description> {
+        let descriptions = self.open_engine()?.index.descriptions();
+        descriptions.failure().map_or_else(|| Ok(descriptions.of(descriptions.resolve(id))), Err)
+    }
+
     /// Reads a window of a stream. An unknown stream has no packets.
+    ///
+    /// All points come as floats: integers and booleans as the nearest one, and text as NaN. See [`Archive::query_typed`].
     pub fn query(&self, id: StreamId, window: Window) -> Result<Packets> {
-        self.open_engine()?.reader.query(id, window, &unlimited())
+        self.query_typed(id, window).map(Packets::as_floats)
+    }
+
+    /// Like [`Archive::query`], with each point in the type that it was written in.
+    ///
+    /// ```
+    /// use riffstore::{Archive, Packet, Points, Stream, Time, Values, Window};
+    ///
+    /// # let directory = tempfile::tempdir()?;
+    /// let (archive, stream) = (Archive::open(&directory)?, "meter/pulses".parse::<Stream>()?);
+    /// let points = Points::new(vec![Time::from_seconds(1_800_000_000)], Values::U64(vec![u64::MAX]))?;
+    /// archive.put(&stream, points.clone())?;
+    /// assert_eq!(archive.query_typed(stream.id(), Window::ALL)?.next().transpose()?, Some(Packet::Points(points)));
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn query_typed(&self, id: StreamId, window: Window) -> Result<Packets> {
+        self.query_within(id, window, &unlimited())
+    }
+
+    /// The last point or sample of a stream.
+    pub fn latest(&self, id: StreamId) -> Result<Option<Latest>> {
+        self.open_engine()?.reader.latest(self.resolve(id))
     }
 
     /// Reads the samples of a window as numbers, whether they are stored as points, RAW or miniSEED.
@@ -160,7 +222,7 @@ impl Archive {
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     pub fn samples(&self, id: StreamId, window: Window) -> Result<SampleReader> {
-        self.query(id, window).map(SampleReader)
+        self.query_typed(id, window).map(SampleReader)
     }
 
     /// Follows the RAW, ANY and miniSEED packets of the channels that `pattern` matches, in their order of arrival.
@@ -192,7 +254,7 @@ impl Archive {
 
     /// The segments, gaps and overlaps of the blocks that touch `window`, in time order. Only indexes are read.
     pub fn segments(&self, id: StreamId, window: Window) -> Result<Vec<Segment>> {
-        self.open_engine()?.reader.coverage(id, window)?.segments(&unlimited())
+        self.coverage(id, window)?.segments(&unlimited())
     }
 
     /// Moves all buffered records into their files. They were durable before; now a copy of the tree has them too.

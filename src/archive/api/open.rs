@@ -15,7 +15,8 @@ use crate::archive::change::Plan;
 use crate::archive::env::{Alarm, CONTROL_DIRECTORY, Env, EnvOptions, Options};
 use crate::archive::journal::log;
 use crate::archive::maintain::{
-    ColdStore, Flusher, Packer, Parts, Purger, Repairer, Rescuer, Scrubber, Sealer, Watcher, set_aside,
+    ColdStore, Corrector, Describer, Flusher, Packer, Parts, Purger, Repairer, Rescuer, Scrubber, Sealer, Watcher,
+    set_aside,
 };
 use crate::archive::subscribe::Subscriptions;
 use crate::archive::tree::foreign;
@@ -107,12 +108,15 @@ impl Engine {
         let (packer, purger) = (Packer::new(&parts, &flusher, &cold), Purger::new(&parts, &rescuer));
         let (repairer, watcher) =
             (Repairer::new(&parts, &rescuer, &flusher, &cold), Watcher::new(&parts, &flusher, &cold));
-        let scrubber = Scrubber::new(&parts);
+        let (scrubber, describer, corrector) =
+            (Scrubber::new(&parts), Describer::new(&parts), Corrector::new(&parts, &flusher));
         let Parts { env, journal, buffers, catalog, index, sequencer, reader, editor, checkpointer } = parts;
         let group = Arc::new(GroupCommit::new(&env, &journal, &buffers, &sequencer, &checkpointer));
         Ok(Self {
-            committer: Committer::new(&env, &catalog, &sequencer, &reader, &editor, &checkpointer, &group),
+            committer: Committer::new(&env, &index, &sequencer, &reader, &editor, &checkpointer, &group),
             subscriptions: Arc::new(Subscriptions::new(&env, &buffers, &catalog, &index, &sequencer, &reader)),
+            describer,
+            corrector,
             watch_alarm: Alarm::default(),
             seal_alarm: Alarm::default(),
             lock: Mutex::new(Some(lock)),
@@ -161,7 +165,7 @@ impl Engine {
             return self.journal.lock().sync().and(Err(error));
         }
         self.journal.lock().clear()?;
-        plan.admit_older_releases()?;
+        plan.admit_older_releases(self.index.descriptions().has_names())?;
         self.watcher.save_hints();
         self.env.keep_reserve();
         if self.watcher.has_moved_in_years() {

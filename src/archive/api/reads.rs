@@ -15,7 +15,7 @@ impl Archive {
     /// Whether reading this window has to wait for another place.
     #[inline]
     pub fn is_cold(&self, id: StreamId, window: Window) -> bool {
-        self.engine.catalog.cold().has_any(id, window)
+        self.engine.catalog.cold().has_any(self.resolve(id), window)
     }
 
     /// The sorted channels that may have records in `window`. Only the first call for a year reads its directories.
@@ -30,7 +30,7 @@ impl Archive {
 
     /// What the stream covers of `window` at this moment.
     pub fn coverage(&self, id: StreamId, window: Window) -> Result<CoverageReader> {
-        self.open_engine()?.reader.coverage(id, window)
+        self.open_engine()?.reader.coverage(self.resolve(id), window)
     }
 
     /// Every record that will ever have this stamp or a lower one is visible.
@@ -43,9 +43,9 @@ impl Archive {
         Subscription::new(Arc::clone(&self.engine.subscriptions), order, widest, choose)
     }
 
-    /// The stream with its label, if it has one. It fails if a file that may tell cannot be read.
+    /// The stream that `id` leads to, with its label and its name. It fails if something that may tell cannot be read.
     pub fn labelled(&self, id: StreamId) -> Result<Stream> {
-        self.open_engine()?.index.labelled(id)
+        self.named(self.open_engine()?.index.labelled(self.resolve(id))?)
     }
 
     /// Like [`Archive::streams`], as if only the `visible` streams were there.
@@ -64,32 +64,32 @@ impl Archive {
     }
 
     pub fn query_points(&self, id: StreamId, window: Window) -> Result<PointReader> {
-        self.open_engine()?.reader.query_points(id, window, &unlimited())
+        self.open_engine()?.reader.query_points(self.resolve(id), window, &unlimited())
     }
 
     /// Like [`Archive::query`]. An error of `step` ends the read.
     pub(crate) fn query_within(&self, id: StreamId, window: Window, step: &StepHook) -> Result<Packets> {
-        self.open_engine()?.reader.query(id, window, step)
+        self.open_engine()?.reader.query(self.resolve(id), window, step)
     }
 
     /// Like [`Archive::query_points_within`], on a thread that must not wait for the disk. `None` if it would have to.
     pub fn query_cached_points(&self, id: StreamId, window: Window, step: &StepHook) -> Option<PointReader> {
-        self.open_engine().ok()?.reader.query_cached_points(id, window, step)
+        self.open_engine().ok()?.reader.query_cached_points(self.resolve(id), window, step)
     }
 
     /// Like [`Archive::query_points`]. An error of `step` ends the read.
     pub(crate) fn query_points_within(&self, id: StreamId, window: Window, step: &StepHook) -> Result<PointReader> {
-        self.open_engine()?.reader.query_points(id, window, step)
+        self.open_engine()?.reader.query_points(self.resolve(id), window, step)
     }
 
     /// Begins to find the least and the greatest sample in each of `columns` parts of `window`.
     pub(crate) fn envelope(&self, id: StreamId, window: Window, columns: usize) -> Result<Envelope> {
-        Envelope::new(&self.open_engine()?.reader, id, window, columns)
+        Envelope::new(&self.open_engine()?.reader, self.resolve(id), window, columns)
     }
 
     /// Begins to find what each day that touches `window` holds.
     pub(crate) fn calendar(&self, id: StreamId, window: Window) -> Result<Calendar> {
-        Calendar::new(&self.open_engine()?.reader, id, window)
+        Calendar::new(&self.open_engine()?.reader, self.resolve(id), window)
     }
 
     /// Up to `limit` of the `chosen` streams whose names come `after` this one. Only the first call walks the tree.
@@ -103,9 +103,9 @@ impl Archive {
     }
 
     /// `None` if the stream has nothing.
-    pub(crate) fn describe(&self, id: StreamId) -> Result<Option<StreamInfo>> {
+    pub(crate) fn info(&self, id: StreamId) -> Result<Option<StreamInfo>> {
         let engine = self.open_engine()?;
         engine.catalog.years().notice_moves();
-        Ok(engine.reader.describe(id, &engine.catalog.years_in(Window::ALL)))
+        Ok(engine.reader.info(self.resolve(id), &engine.catalog.years_in(Window::ALL)))
     }
 }

@@ -49,7 +49,11 @@ pub fn recover(env: &Arc<Env>, on_damage: &mut dyn FnMut(Error) -> Result<()>) -
     }
     let buffers = Arc::new(Buffers::new(table));
     let index = Arc::new(StreamIndex::new(env, &catalog, &buffers));
-    let (has_new_years, lacks_labels) = (!catalog.years().take_moved_in().is_empty(), index.labels().begin_if_new());
+    let (moved_in, lacks_labels) = (catalog.years().take_moved_in(), index.labels().begin_if_new());
+    let (has_new_years, lacks_descriptions) = (!moved_in.is_empty(), lacks_labels || !index.descriptions().has_list());
+    for year in catalog.years_in(Window::ALL).into_iter().filter(|year| lacks_descriptions || moved_in.contains(year)) {
+        index.adopt_year(year);
+    }
     let is_empty = catalog.years_in(Window::ALL).is_empty() && !has_timeless;
     unsealed.set_complete(is_empty || (unsealed.is_complete() && !has_new_years && !lacks_labels));
     // On a full disk this fails, and the first write tries again. What is served meanwhile should outlast a power cut.

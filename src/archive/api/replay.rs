@@ -28,7 +28,7 @@ pub struct Replay<'a> {
     now: Time,
     journal: u64,
     /// In order of arrival, the small PUTs of many streams would each miss the processor's caches several times.
-    held: Vec<(Uuid, Pair, Origin)>,
+    held: Vec<(Uuid, Pair, bool, Origin)>,
     /// For each stream, the stretch that was looked up last and the sequence up to which its file has the frames.
     watermarks: HashMap<StreamId, (Window, u64)>,
     buffers: StreamBuffers,
@@ -55,10 +55,12 @@ impl<'a> Replay<'a> {
             let origin = Origin { sequence: frame.header.sequence, stamp, segments };
             self.newest = self.newest.max(stamp);
             match record {
-                Record::Pairs(uuid, pairs) if pairs.len() <= FEW_PAIRS => {
-                    self.held.extend(pairs.iter().map(|pair| (uuid, *pair, origin)));
+                Record::Pairs(uuid, pairs, replaces) if pairs.len() <= FEW_PAIRS => {
+                    self.held.extend(pairs.iter().map(|pair| (uuid, *pair, replaces, origin)));
                 }
-                Record::Pairs(uuid, pairs) => self.release().and_then(|()| self.add_pairs(uuid, pairs, origin))?,
+                Record::Pairs(uuid, pairs, replaces) => {
+                    self.release().and_then(|()| self.add_pairs(uuid, pairs, replaces, origin))?;
+                }
                 Record::Block(stream, block) => {
                     if let StreamId::Uuid(_) = stream.id() {
                         self.release()?;
@@ -81,17 +83,18 @@ impl<'a> Replay<'a> {
         let mut held = std::mem::take(&mut self.held);
         // Stable, so that each stream keeps its order of arrival.
         held.sort_by_key(|(uuid, ..)| uuid.as_u128());
-        held.drain(..).try_for_each(|(uuid, pair, origin)| self.add_pairs(uuid, &[pair], origin))?;
+        held.drain(..)
+            .try_for_each(|(uuid, pair, replaces, origin)| self.add_pairs(uuid, &[pair], replaces, origin))?;
         self.held = held;
         Ok(())
     }
 
-    fn add_pairs(&mut self, uuid: Uuid, mut pairs: &[Pair], origin: Origin) -> Result<()> {
+    fn add_pairs(&mut self, uuid: Uuid, mut pairs: &[Pair], replaces: bool, origin: Origin) -> Result<()> {
         while let Some(first) = pairs.first() {
             let (window, is_filed) = self.is_filed(StreamId::Uuid(uuid), split_pair(first).0, origin);
             let alike = 1 + pairs.iter().skip(1).take_while(|pair| window.contains(split_pair(pair).0)).count();
             if let Some(missing) = pairs.split_off(..alike).filter(|_| !is_filed) {
-                self.add(Record::Pairs(uuid, missing), origin).map_err(Malformed::in_input)?;
+                self.add(Record::Pairs(uuid, missing, replaces), origin).map_err(Malformed::in_input)?;
             }
         }
         Ok(())

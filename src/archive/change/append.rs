@@ -151,12 +151,15 @@ impl FileEditor {
     /// Shows readers the files of a finished job. They see the effect of `also` at the same moment.
     pub fn publish(&self, job: Job, also: impl FnOnce()) {
         let (mut list, parks) = (job.stream_files.list.lock(), job.parks());
-        for Target { days, handle, meta, parked, .. } in job.targets {
+        for Target { days, handle, meta, parked, before, .. } in job.targets {
             let Some(Meta { stream, trailer, .. }) = &meta else { continue };
             let view = View { handle, len: trailer.used_bytes };
             list.replace(parked.is_some(), days, Some(FileRef { days, view, parked }));
             let now = Some((Layer::local(parked.is_some()), trailer));
             self.announce(&FileChanged { stream, gone: &[], now, is_append: true });
+            if parked.is_none() && before.is_none_or(|file| file.days != days) {
+                self.index.year_indexes().note(stream, trailer);
+            }
         }
         if parks {
             self.catalog.parking().note(&job.stream_files, &list, job.obstacle);
@@ -224,7 +227,8 @@ impl Appender<'_, '_> {
             let mut writer = match target.meta.take() {
                 Some(meta) => FileWriter::resume(&file, meta, stream),
                 None => FileWriter::create(&file, stream.clone(), target.file_id, 0, options.new_files),
-            };
+            }
+            .described(editor.index.descriptions().revision(stream.id()));
             target.meta = Some(barrier.write(&file, || {
                 write(target, &mut writer)?;
                 writer.finish(options.watermark, editor.env.env_options().index)

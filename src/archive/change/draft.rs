@@ -1,5 +1,6 @@
 //! Making the sealed rewrite of some files, under a temporary name, while writes go on.
 
+use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -8,10 +9,11 @@ use super::{FileEditor, Rewriting};
 use crate::archive::read::{Snapshot, flat_map_ok};
 use crate::archive::tree::{FileRef, StreamFiles, layout};
 use crate::disk::{Barrier, SyncKind};
+use crate::file::Source;
 use crate::file::{FileWriter, Lookup, Piece, State};
 use crate::format::plan::Step;
-use crate::format::{Meta, Trailer, Watermark};
-use crate::model::{Days, Result, Stamp, Stream, StreamId, Table, Window};
+use crate::format::{Extra, Meta, Trailer, Watermark};
+use crate::model::{Days, Error, Result, Revision, Stamp, Stream, StreamId, Table, Window};
 
 /// Its chunk header, envelope and index entry, generously.
 const BYTES_AROUND_A_BLOB: u64 = 128;
@@ -26,6 +28,7 @@ pub struct Sources {
 /// What a rewrite inherits.
 pub struct InheritedMeta {
     pub stream: Stream,
+    pub description: Option<Revision>,
     pub file_id: [u8; 16],
     pub generation: u32,
     pub watermark: Watermark,
@@ -85,6 +88,22 @@ impl Sources {
         Some(bytes)
     }
 
+    /// The fields and chunks of a later riffstore that a rewrite keeps. Of several with one tag, the last file's counts.
+    fn kept_extras(&self) -> Result<Vec<Extra>> {
+        let mut kept = BTreeMap::new();
+        for file in &self.files {
+            // Only a repair rewrites such a file.
+            let Ok(meta) = file.meta(self.stream_files.id) else { continue };
+            for field in meta.extras.iter().filter(|field| field.tag.is_kept()) {
+                match file.view.extra(field) {
+                    Err(damage @ Error::Damaged { .. }) => tracing::warn!("a chunk is left out: {damage}"),
+                    extra => drop(kept.insert(field.tag, extra?)),
+                }
+            }
+        }
+        Ok(kept.into_values().collect())
+    }
+
     pub fn path(&self) -> PathBuf {
         self.files.first().map(|file| file.view.handle.path()).unwrap_or_default()
     }
@@ -101,6 +120,8 @@ impl FileEditor {
         let ours = trailers().map(|trailer| trailer.watermark).filter(|mark| mark.journal == self.journal_id);
         InheritedMeta {
             stream: metas.clone().map(|meta| &meta.stream).max().cloned().unwrap_or_else(|| id.into()),
+            description: (metas.clone().map(|meta| meta.description.clone()))
+                .fold(self.index.descriptions().revision(id), Revision::newest),
             file_id: trailers().next().map_or_else(|| uuid::Uuid::new_v4().into_bytes(), |trailer| trailer.file_id),
             generation: trailers().map(|trailer| trailer.generation).max().unwrap_or(0).wrapping_add(1),
             watermark: ours.max_by_key(|mark| mark.sequence).unwrap_or_default(),
@@ -145,8 +166,10 @@ impl FileEditor {
         has_room(sources.bytes()).or_else(|full| sources.lasting_blob_bytes().map_or(Err(full), has_room))?;
         let file = self.env.volume().recreate(&temporary)?;
         let written = barrier.write(&file, || {
-            let InheritedMeta { stream, file_id, generation, watermark, packed } = inherited;
-            let mut writer = FileWriter::create(&file, stream, file_id, generation, State::Sealed).packed(packed);
+            let InheritedMeta { stream, description, file_id, generation, watermark, packed } = inherited;
+            let writer = FileWriter::create(&file, stream, file_id, generation, State::Sealed);
+            let mut writer = writer.packed(packed).described(description);
+            sources.kept_extras()?.into_iter().for_each(|extra| writer.add_extra(extra));
             for piece in pieces {
                 self.env.check_open()?;
                 writer.add(&piece?)?;
@@ -159,7 +182,7 @@ impl FileEditor {
     }
 
     /// A temporary file that stays is harmless, and the next walk of the tree removes it.
-    pub(super) fn discard(&self, temporary: &Path) {
+    pub fn discard(&self, temporary: &Path) {
         if let Err(error) = self.env.volume().remove(temporary)
             && !matches!(self.env.volume().stat(temporary), Ok(None))
         {
@@ -186,6 +209,14 @@ impl Draft {
     /// The sources are to go, and nothing is to take their place.
     pub fn of_nothing(root: &Path, sources: Sources) -> Self {
         Self { temporary: root.join(layout::temporary_beside(&sources.path_for(sources.days))), sources, trailer: None }
+    }
+
+    /// The days of its sources in the tree, if it leaves any of them without a file.
+    pub(super) fn vacated(&self) -> Option<(StreamId, Days)> {
+        let (Sources { stream_files, files, days }, kept) = (&self.sources, self.trailer.map(|trailer| trailer.days()));
+        let is_vacated =
+            !files.is_empty() && self.sources.parked().is_none() && kept.is_none_or(|kept| kept.join(*days) != kept);
+        is_vacated.then_some((stream_files.id, *days))
     }
 
     pub(super) fn step(&self) -> Step {

@@ -24,7 +24,9 @@ impl FileEditor {
         let checked = Vec::from_iter(drafts.iter().map(|draft| self.begin_install(draft, &mut relinked)));
         let current = drafts.iter().zip(&checked).filter(|(_, checked)| matches!(checked, Ok(Some(_))));
         let steps: Vec<Step> = current.map(|(draft, _)| draft.step()).collect();
-        relinked.finish().and_then(|()| plan.begin(&steps)).inspect_err(|_| self.discard_all(&drafts))?;
+        let current = drafts.iter().zip(&checked).filter(|(_, checked)| matches!(checked, Ok(Some(_))));
+        let prepared = self.index.year_indexes().forget(current.filter_map(|(draft, _)| draft.vacated()));
+        prepared.and(relinked.finish()).and_then(|()| plan.begin(&steps)).inspect_err(|_| self.discard_all(&drafts))?;
         let barrier = |kind| self.env.barrier(steps.len(), kind, kind);
         let (mut renames, mut removals) = (barrier(SyncKind::RewriteName), barrier(SyncKind::Removal));
         let (mut outcomes, mut replaced, mut begun, mut in_use) = (Vec::new(), Vec::new(), Vec::new(), Vec::new());
@@ -117,6 +119,7 @@ impl FileEditor {
 
     /// Removes a file of the tree without a plan, for a disk that has no room for one. Removing one name is atomic.
     pub fn unlink(&self, _: &Plan, stream_files: &StreamFiles, file: &FileRef) -> Result<()> {
+        self.index.year_indexes().forget([(stream_files.id, file.days)])?;
         let mut unlinked = self.links.barrier();
         self.links.hand_over(
             (stream_files.id, file.days.first.year()),

@@ -5,6 +5,7 @@ mod assign;
 mod catch_up;
 mod draft;
 mod events;
+mod exchange;
 mod install;
 mod plan;
 mod rewrite;

@@ -10,7 +10,7 @@ use super::settle::Settler;
 use super::unsettled;
 use crate::archive::env::Env;
 use crate::archive::journal::DowngradeGuard;
-use crate::archive::tree::Catalog;
+use crate::archive::tree::{Catalog, SafetyLinks};
 use crate::disk::{Access, Opened, SyncKind};
 use crate::format::control;
 use crate::format::plan::{self, Step};
@@ -48,6 +48,10 @@ impl Plan {
         };
         let (earlier, guard) = (unsettled::load(volume, &control), DowngradeGuard::open(volume, &control)?);
         let has_list = !matches!(&earlier, Ok(steps) if steps.is_empty());
+        // Its sync may have failed, and a correction that a power cut left half finished would stay so.
+        if let Some(steps) = interrupted.as_ref().ok().filter(|steps| steps.iter().any(is_finished_blindly)) {
+            file.write(0, &plan::wrap(steps)).and_then(|()| volume.sync(&file, SyncKind::Plan))?;
+        }
         let mut steps = Vec::new();
         for found in [earlier, interrupted] {
             match found {
@@ -60,6 +64,8 @@ impl Plan {
         }
         let (env, catalog) = (Arc::clone(env), Arc::clone(catalog));
         let mut plan = Self { env, catalog, file, is_begun: false, unsettled: Vec::new(), guard };
+        // A link that the last run removed must not come back as an orphan once this run has replaced its file.
+        SafetyLinks::new(&plan.env).sync()?;
         let left = plan.settler().settle(steps)?;
         if has_list || !left.is_empty() {
             plan.keep_unsettled(left)?;
@@ -71,7 +77,7 @@ impl Plan {
 
     pub fn begin(&mut self, steps: &[Step]) -> Result<()> {
         self.check_ended()?;
-        if let Err(error) = self.file.write(0, &control::wrap(plan::MAGIC, &plan::encode(steps))) {
+        if let Err(error) = self.file.write(0, &plan::wrap(steps)) {
             return self.end().and(Err(error));
         }
         self.is_begun = true;
@@ -107,10 +113,12 @@ impl Plan {
         self.guard.raise(self.env.volume())
     }
 
-    /// Lets an older riffstore open the archive again, if nothing is parked or unsettled.
-    pub fn admit_older_releases(&mut self) -> Result<()> {
+    /// Lets an older riffstore open the archive again, if nothing is parked or unsettled. Described names keep it out.
+    pub fn admit_older_releases(&mut self, has_names: bool) -> Result<()> {
         self.env.volume().writable()?;
-        if self.catalog.parking().has_any() || self.has_unsettled() {
+        if has_names {
+            self.bar_older_releases()
+        } else if self.catalog.parking().has_any() || self.has_unsettled() {
             Ok(())
         } else {
             self.guard.lower(self.env.volume())
@@ -152,4 +160,9 @@ impl Plan {
     fn settler(&self) -> Settler<'_> {
         Settler::new(&self.env, self.catalog.years())
     }
+}
+
+/// Whether recovery finishes the step although nothing in the tree shows that its plan was durable.
+fn is_finished_blindly(step: &Step) -> bool {
+    matches!(step, Step::Install { .. } | Step::Replace { target: None, .. })
 }

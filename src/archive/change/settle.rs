@@ -84,6 +84,13 @@ impl<'a> Settler<'a> {
                 self.finish_replacement((*file_id, *generation), target.as_ref(), sources)?;
                 sources.first().map(|source| self.root.join(source))
             }
+            Step::Install { file_id, draft, path } => {
+                let (draft, path) = (self.root.join(draft), self.root.join(path));
+                if self.trailer(&draft, None)?.is_some_and(|trailer| trailer.file_id == *file_id) {
+                    self.volume.rename(&draft, &path)?;
+                }
+                Some(path)
+            }
             Step::Switch { revision, marker, renames, removals } => {
                 if marker_revision(self.volume, &self.root.join(marker))? == Some(*revision) {
                     self.finish_switch(renames, removals, barrier)?;

@@ -26,5 +26,5 @@ pub fn save(volume: &Volume, control: &Path, steps: &[Step]) -> Result<()> {
         volume.remove(&path(control))?;
         return volume.sync_directory(control, SyncKind::ControlName);
     }
-    state::replace(volume, &path(control), &control::wrap(plan::MAGIC, &plan::encode(steps)))
+    state::replace(volume, &path(control), &plan::wrap(steps))
 }

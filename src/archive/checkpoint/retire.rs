@@ -1,12 +1,17 @@
 //! Letting go of the journal segments that no buffer needs.
 
 use super::Checkpointer;
+use crate::archive::change::Plan;
 use crate::model::{Error, Result};
 
 impl Checkpointer {
     /// Writes all buffers, and retires every journal frame from before the call.
     pub fn leave_nothing_to_replay(&self) -> Result<()> {
-        let mut plan = self.editor.lock_plan()?;
+        self.empty_journal(&mut *self.editor.lock_plan()?)
+    }
+
+    /// Like [`Checkpointer::leave_nothing_to_replay`], for a caller that keeps later frames from the files.
+    pub fn empty_journal(&self, plan: &mut Plan) -> Result<()> {
         let mut journal = self.journal.lock();
         // Replayed frames that still wait for a segment must not get the one that stays.
         match journal.sync().and_then(|()| journal.rotate()) {
@@ -17,8 +22,7 @@ impl Checkpointer {
         }
         let started = journal.segment_range().1;
         drop(journal);
-        self.checkpoint_all(&mut plan)?;
-        drop(plan);
+        self.checkpoint_all(plan)?;
         if self.journal.lock().segment_range().0 < started {
             return Err(Error::internal("the journal could not be emptied; nothing was deleted"));
         }
@@ -44,9 +48,9 @@ impl Checkpointer {
         }
         let is_any_stuck = self.stuck.count() > 0;
         let buffers = self.buffers.lock();
-        // A file that loses its watermark is given every frame again, and across a gap an older blob would win. But a
+        // A file that loses its watermark is given every frame again, and across a gap an older value would win. But a
         // stream that cannot reach its files must not keep the whole journal.
-        let (needed, in_order) = (buffers.needed_segments(), buffers.has_timeless() && !is_any_stuck);
+        let (needed, in_order) = (buffers.needed_segments(), buffers.depends_on_order() && !is_any_stuck);
         drop(buffers);
         let retired =
             if in_order { journal.retire_oldest(&needed, keep_spare) } else { journal.retire(&needed, keep_spare) };

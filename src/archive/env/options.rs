@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use crate::disk::{Disk, RealDisk, S3Options};
 use crate::file::IndexShape;
-use crate::model::{Error, Result, Time};
+use crate::model::{Error, Pattern, Repeats, Result, Time};
 
 /// Settings of an [`Archive`](crate::Archive). Start from [`Options::default`].
 #[derive(Clone, Debug)]
@@ -25,6 +25,9 @@ pub struct Options {
     pub open_files: usize,
     /// Whether a missing data directory is created.
     pub create: bool,
+    /// What a write that names no rule does with repeated points. The first pattern that matches its stream decides,
+    /// and without one all are kept.
+    pub repeats: Vec<(Pattern, Repeats)>,
     /// How cold years in buckets are reached. By default the usual `AWS_` variables tell.
     #[doc(hidden)]
     pub s3: S3Options,
@@ -39,6 +42,7 @@ impl Default for Options {
             journal_bytes: 512 << 20,
             open_files: 256,
             create: true,
+            repeats: Vec::new(),
             s3: S3Options::default(),
         }
     }

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 
+use super::removal::Removal;
 use crate::archive::change::Rewriting;
 use crate::archive::env::Env;
 use crate::archive::tree::layout;
@@ -21,13 +22,18 @@ pub type Purged = HashMap<StreamId, Vec<PurgeOrder>>;
 
 /// What one purge has taken of one year of a stream.
 pub struct PurgeOrder {
-    pub window: Window,
+    window: Window,
+    quality: Option<u8>,
     up_to: Stamp,
     /// The first time and the newest stamp of each file that was found in the tree afterwards.
     kept: Vec<(Time, Stamp)>,
 }
 
 impl PurgeOrder {
+    pub fn removal(&self) -> Removal {
+        Removal::of(self.window, self.quality)
+    }
+
     /// Whether it speaks for the file with this `trailer`.
     pub fn concerns(&self, trailer: &Trailer) -> bool {
         self.up_to >= trailer.newest
@@ -89,15 +95,17 @@ impl DeletionLog {
 }
 
 /// Takes one more line into the `orders` of its stream.
-fn apply(orders: &mut Vec<PurgeOrder>, &Deletion { window, up_to, ref years, is_kept, .. }: &Deletion) {
+fn apply(orders: &mut Vec<PurgeOrder>, &Deletion { window, quality, up_to, ref years, is_kept, .. }: &Deletion) {
     if is_kept {
         let touching = orders.iter_mut().filter(|order| order.window.touches(window.start, window.end));
         return touching.for_each(|order| order.kept.push((window.start, up_to)));
     }
     for year in years.iter().map(|year| layout::year_window(*year)) {
         let part = Window::new(window.start.max(year.start), window.end.min(year.end));
-        orders.retain(|old| old.window.start < part.start || old.window.end > part.end || old.up_to > up_to);
-        orders.extend((!part.is_empty()).then(|| PurgeOrder { window: part, up_to, kept: Vec::new() }));
+        orders.retain(|old| {
+            old.window.start < part.start || old.window.end > part.end || old.up_to > up_to || quality.is_some()
+        });
+        orders.extend((!part.is_empty()).then(|| PurgeOrder { window: part, quality, up_to, kept: Vec::new() }));
     }
 }
 
@@ -109,7 +117,8 @@ mod tests {
     fn a_kept_file_takes_only_itself_out_of_an_order() {
         let [first, last] = ["2019-01-03", "2019-01-04"].map(|time| time.parse::<Time>().unwrap());
         let (stream, years) = ("boiler".parse().unwrap(), vec![2019]);
-        let order = Deletion { time: last, stream, window: Window::ALL, up_to: Stamp(9), years, is_kept: false };
+        let order =
+            Deletion { time: last, stream, window: Window::ALL, up_to: Stamp(9), years, is_kept: false, quality: None };
         let kept = Deletion { window: Window::new(first, last), up_to: Stamp(8), is_kept: true, ..order.clone() };
         let mut orders = Vec::new();
         let concerned = |orders: &[PurgeOrder]| {

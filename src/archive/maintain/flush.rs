@@ -9,7 +9,7 @@ use crate::archive::checkpoint::Checkpointer;
 use crate::archive::env::Env;
 use crate::archive::journal::Journal;
 use crate::archive::memory::Buffers;
-use crate::archive::tree::Catalog;
+use crate::archive::tree::{Catalog, StreamIndex};
 use crate::model::{Day, Error, Finding, Report, Result, StreamId, Window};
 
 /// What follows an obstacle in a message.
@@ -20,6 +20,7 @@ pub struct Flusher {
     pub(super) journal: Arc<Journal>,
     pub(super) buffers: Arc<Buffers>,
     pub(super) catalog: Arc<Catalog>,
+    index: Arc<StreamIndex>,
     pub(super) editor: Arc<FileEditor>,
     pub(super) checkpointer: Arc<Checkpointer>,
     pub(super) rescuer: Arc<Rescuer>,
@@ -32,6 +33,7 @@ impl Flusher {
             journal: Arc::clone(&parts.journal),
             buffers: Arc::clone(&parts.buffers),
             catalog: Arc::clone(&parts.catalog),
+            index: Arc::clone(&parts.index),
             editor: Arc::clone(&parts.editor),
             checkpointer: Arc::clone(&parts.checkpointer),
             rescuer: Arc::clone(rescuer),
@@ -45,7 +47,9 @@ impl Flusher {
         let mut plan = self.editor.lock_plan()?;
         let written = plan.settle_again().and_then(|()| self.checkpointer.checkpoint_all(&mut plan));
         drop(plan);
-        self.rescuer.tend_links(true).and(self.file_parked()).and(written)
+        let filed = self.rescuer.tend_links(true).and(self.file_parked());
+        self.index.year_indexes().save(self.index.descriptions());
+        filed.and(written)
     }
 
     /// Flushes for work on `year`, or on everything. Records of it that stay out of the tree are a finding.

@@ -1,11 +1,15 @@
 //! The tasks that keep an archive in order, on request or in the background.
 
+mod audit;
 mod cold;
+mod correct;
 mod deletions;
+mod describe;
 mod flush;
 mod pack;
 mod purge;
 mod rebuild;
+mod removal;
 mod repair;
 mod rescue;
 mod retention;
@@ -17,7 +21,10 @@ mod watch;
 
 use std::sync::Arc;
 
+pub use self::audit::Auditor;
 pub use self::cold::{ColdProgress, ColdStore, ColdTask, YearInfo};
+pub use self::correct::{Corrector, Staged};
+pub use self::describe::{Describer, NameRule};
 pub use self::flush::Flusher;
 pub use self::pack::Packer;
 pub use self::purge::Purger;

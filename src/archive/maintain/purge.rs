@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use super::Parts;
 use super::deletions::DeletionLog;
+use super::removal::Removal;
 use super::rescue::Rescuer;
 use crate::archive::arrivals::Sequencer;
 use crate::archive::change::{Draft, FileEditor, FileKey, Hold, Outcome, Rewrite, Rewriting, Sources};
@@ -14,10 +15,9 @@ use crate::archive::memory::Buffers;
 use crate::archive::read::Reader;
 use crate::archive::tree::{Catalog, Inventory, Link, StreamIndex, files_in, layout};
 use crate::disk::Barrier;
-use crate::file::Piece;
+use crate::format::Trailer;
 use crate::format::deletion::Deletion;
-use crate::format::{Block, Summary, Trailer};
-use crate::model::{Error, Finding, Pattern, Report, Result, Scheme, StreamId, Time, Window};
+use crate::model::{Error, Finding, Pattern, Report, Result, StreamId, Time, Window};
 
 pub struct Purger {
     pub(super) env: Arc<Env>,
@@ -151,7 +151,7 @@ impl Purger {
         let mut years = Vec::from_iter(files.iter().filter(|_| !id.is_timeless()).map(|file| file.days.first.year()));
         years.dedup();
         let stream = self.index.labelled(id).unwrap_or_else(|_| id.into());
-        Deletion { time: self.env.now(), stream, window, up_to, years, is_kept: false }
+        Deletion { time: self.env.now(), stream, window, quality: None, up_to, years, is_kept: false }
     }
 
     /// The files of one layer that reach into `window`. What cannot be listed goes to `findings`.
@@ -234,9 +234,10 @@ impl Rewrite for Purge<'_> {
 
     fn draft(&mut self, rewriting: &Rewriting, sources: Sources, barrier: &mut Barrier) -> Result<Option<Draft>> {
         let (Purger { env, editor, .. }, before) = (self.purger, sources.trailer()?);
+        let removal = Removal::of(self.window, None);
         let draft = match is_inside(&before, self.window) {
             true => Draft::of_nothing(env.root(), sources),
-            false => editor.draft_as(rewriting, sources, None, barrier, |piece| outside(piece, self.window))?,
+            false => editor.draft_as(rewriting, sources, None, barrier, |piece| removal.rest_of(piece))?,
         };
         Ok(editor.keep_if(draft, |after| after.records < before.records))
     }
@@ -256,31 +257,4 @@ impl Rewrite for Purge<'_> {
 
 fn is_inside(trailer: &Trailer, window: Window) -> bool {
     window.contains(trailer.first) && window.contains(trailer.last)
-}
-
-/// What is left of `piece` without the points and samples in `window`, and without a record that starts in it.
-pub fn outside(piece: Piece, window: Window) -> Vec<Piece> {
-    let around = |inside: std::ops::Range<usize>, len| {
-        [0..inside.start, inside.end..len].into_iter().filter(|part| !part.is_empty())
-    };
-    match piece {
-        Piece::Points(points, stamp) => {
-            around(points.range_in(window), points.len()).map(|part| Piece::Points(points.slice(part), stamp)).collect()
-        }
-        Piece::Item(item) if Scheme::TStorage.time_of(&item.key).is_some_and(|time| window.contains(time)) => {
-            Vec::new()
-        }
-        Piece::Item(_) => vec![piece],
-        Piece::Block(block) => match block.raw() {
-            Some(raw) => around(raw.count_before(window.start)..raw.count_before(window.end), raw.len())
-                .map(|part| Block {
-                    summary: Summary::of_samples(&raw, part.clone(), block.summary.stamp),
-                    payload: raw.slice(part).data,
-                })
-                .map(Piece::Block)
-                .collect(),
-            None if window.contains(block.summary.start) => Vec::new(),
-            None => vec![Piece::Block(block)],
-        },
-    }
 }

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use foldhash::HashSet;
 
 use super::Parts;
+use super::audit::Auditor;
 use super::cold::ColdStore;
 use super::flush::Flusher;
 use super::rebuild::Rebuild;
@@ -18,7 +19,7 @@ use crate::archive::read::Reader;
 use crate::archive::tree::{Catalog, FileRef, Selector, StreamFiles, StreamIndex, foreign, layout};
 use crate::disk::{Access, SyncKind, Volume};
 use crate::file::{Checked, Source, check};
-use crate::model::{Days, Error, Finding, Report, Result, StreamId, Window};
+use crate::model::{Days, Error, Finding, Pattern, Report, Result, StreamId, Window};
 
 pub struct Repairer {
     pub(super) env: Arc<Env>,
@@ -31,6 +32,7 @@ pub struct Repairer {
     rescuer: Arc<Rescuer>,
     flusher: Arc<Flusher>,
     cold: Arc<ColdStore>,
+    auditor: Auditor,
 }
 
 impl Repairer {
@@ -46,6 +48,7 @@ impl Repairer {
             rescuer: Arc::clone(rescuer),
             flusher: Arc::clone(flusher),
             cold: Arc::clone(cold),
+            auditor: Auditor::new(parts),
         }
     }
 
@@ -55,9 +58,11 @@ impl Repairer {
             report.findings.extend(problems.into_iter().map(|problem| Finding::of(problem, file.view.path())));
             Ok(())
         })?;
-        let advice = "restore it, or run \"riffstore repair\" to go on without it";
+        self.auditor.audit_all(&self.editor.lock_rewriting())?;
+        let advice = "restore it, or run \"riffstore forget\" with its path if it was removed on purpose";
         report.findings.extend(self.catalog.missing_files().into_iter().map(|file| self.missing_finding(file, advice)));
-        report.findings.extend(self.index.labels().failure().map(|cause| Finding::of(cause, self.env.control())));
+        let failures = [self.index.labels().failure(), self.index.descriptions().failure()];
+        report.findings.extend(failures.into_iter().flatten().map(|cause| Finding::of(cause, self.env.control())));
         let advice = "bring its year back, import it elsewhere, or delete it";
         report.findings.extend(self.rescuer.findings(|_| true, advice));
         report.findings.extend(self.flusher.parked_finding(|_, _| true));
@@ -82,8 +87,11 @@ impl Repairer {
             task.finish();
             Ok(())
         })?;
+        self.auditor.audit_all(&rewriting)?;
         let missing = self.catalog.missing_files();
-        missing.iter().for_each(|(id, days)| self.catalog.forget_missing(*id, *days));
+        if let Err(error) = self.auditor.go_on_without(&rewriting, &missing) {
+            report.findings.push(Finding::of(error, self.env.root()));
+        }
         let rescued = self.rescuer.rescue_streams(&rewriting, |_| true)?;
         drop(rewriting);
         report.findings.extend(missing.into_iter().map(|file| match rescued.contains(&file) {
@@ -91,6 +99,7 @@ impl Repairer {
             false => self.missing_finding(file, "riffstore goes on without it"),
         }));
         self.repair_labels(&mut report)?;
+        self.repair_descriptions(&mut report)?;
         // Records may have been waiting for these files.
         self.flusher.flush_noting(None, &mut report)?;
         Ok(report)
@@ -119,10 +128,33 @@ impl Repairer {
         Ok(())
     }
 
+    /// The missing files at or below `path` were removed on purpose, so the records that wait for them can be filed.
+    pub fn forget(&self, path: &Path) -> Result<Report> {
+        let report = self.auditor.forget(path)?;
+        self.flusher.file_parked().map(|()| report)
+    }
+
+    /// Makes a new list of descriptions from the years and their files, if the old one is damaged or incomplete.
+    fn repair_descriptions(&self, report: &mut Report) -> Result<()> {
+        let descriptions = self.index.descriptions();
+        let Some(cause) = descriptions.failure() else { return Ok(()) };
+        self.catalog.years_in(Window::ALL).into_iter().for_each(|year| self.index.adopt_year(year));
+        // A listing takes in the descriptions of all files.
+        self.reader.streams(&Pattern::all())?;
+        descriptions.paths().try_for_each(|path| set_aside(self.env.volume(), &self.env.control(), path).map(drop))?;
+        descriptions.accept_loss()?;
+        let mut finding = Finding::of(cause, self.env.control());
+        finding.problem += "; the list of descriptions was made anew from the files";
+        finding.problem += "\n  lost: the descriptions that no file here carries; describe those streams again";
+        report.findings.push(finding);
+        report.changed += 1;
+        Ok(())
+    }
+
     fn missing_finding(&self, (id, days): (StreamId, Days), advice: &str) -> Finding {
         Finding {
             path: self.env.root().join(layout::file_path(id, days)),
-            problem: format!("it has disappeared while the archive was open; {advice}"),
+            problem: format!("it has disappeared, and not by riffstore's doing; {advice}"),
             lost: Vec::from_iter((!id.is_timeless()).then_some(days.window())),
             ..Finding::default()
         }

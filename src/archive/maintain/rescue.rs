@@ -108,7 +108,7 @@ impl Rescuer {
     /// Finds the orphans of the `chosen` streams. Other links go if their file was last written before `expiry`, or has
     /// been renamed out of the tree.
     fn sweep_links(&self, chosen: impl Fn(StreamId) -> bool, expiry: Time) -> Result<()> {
-        let mut found = Vec::new();
+        let (mut found, mut removals) = (Vec::new(), self.editor.links().barrier());
         for link in self.editor.links().all()?.into_iter().filter(|link| chosen(link.id)) {
             self.env.check_open()?;
             let Some(stat) = self.env.volume().stat(&link.path)? else { continue };
@@ -122,9 +122,11 @@ impl Rescuer {
                 if self.env.volume().stat(&link.path)?.is_some_and(|now| (now.links, now.len) == (stat.links, stat.len))
                 {
                     self.env.volume().remove(&link.path)?;
+                    removals.add_directory(self.editor.links().directory());
                 }
             }
         }
+        removals.finish()?;
         let mut waiting = self.orphans.lock();
         waiting.retain(|link| !chosen(link.id));
         waiting.append(&mut found);

@@ -3,6 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
+use super::describe::NameRule;
 use super::purge::Purger;
 use crate::model::{
     Choice, Day, Error, NANOS_PER_DAY, Pattern, Report, Result, Stream, StreamId, StreamInfo, Time, Window,
@@ -82,6 +83,16 @@ struct Verdict {
 }
 
 impl Rule {
+    pub fn name_rule(&self) -> NameRule {
+        let effect = self.keep_days.map_or("for ever".to_owned(), |days| format!("for {days} days"));
+        NameRule {
+            effect,
+            streams: self.patterns.iter().map(Pattern::to_string).collect(),
+            except: Vec::new(),
+            is_retention: true,
+        }
+    }
+
     /// What has expired of `streams`, which must include all that any rule may match. Only whole days expire.
     ///
     /// The first rule that selects a stream wins. If a rule may or may not mean it, only what has expired either way goes.
@@ -99,7 +110,7 @@ impl Rule {
                 let anchors = streams.iter().filter(|info| {
                     choice.ambiguity.is_none()
                         && choice.possible.len() > choice.certain.len()
-                        && pattern.names(info.stream.id())
+                        && info.stream.ids().any(|id| pattern.names(id))
                 });
                 let newest_days: BTreeMap<_, _> =
                     anchors.map(|info| (info.stream.id(), info.last.day().start())).collect();
@@ -188,9 +199,13 @@ impl Purger {
 
     /// Deletes what has expired.
     pub fn expire(&self, rules: &[Rule], today: Day) -> Result<Report> {
+        // A name that is lost may be the one by which a stream is kept.
+        self.index.descriptions().failure().map_or(Ok(()), Err)?;
         // Rules that only give names need no walk of the tree.
         let named: Option<Vec<_>> = rules.iter().flat_map(|rule| &rule.patterns).map(Pattern::candidates).collect();
-        let scope = named.map_or(Pattern::all(), |ids| Pattern::all().settled_on(ids.concat().into_iter().collect()));
+        let resolve = |id| self.index.descriptions().resolve(id);
+        let scope = named
+            .map_or(Pattern::all(), |ids| Pattern::all().settled_on(ids.concat().into_iter().map(resolve).collect()));
         let Expiry { due, warnings } = Rule::expiry(rules, &self.reader.streams(&scope)?, today);
         warnings.iter().for_each(|warning| tracing::warn!("retention: {warning}"));
 
@@ -263,7 +278,7 @@ mod tests {
         streams.iter().for_each(|stream| put(&archive, stream, &["2023-01-01", "2024-02-01", "2024-03-01"]));
         let rules: Vec<_> = rules.iter().map(|(streams, days)| rule(streams, days).unwrap()).collect();
         (0..2).for_each(|_| drop(archive.expire(&rules, time("2024-03-10").day()).unwrap()));
-        let records = |name: &&str| archive.describe(name.parse::<Stream>().unwrap().id()).unwrap();
+        let records = |name: &&str| archive.info(name.parse::<Stream>().unwrap().id()).unwrap();
         streams.iter().map(|name| records(name).map_or(0, |info| info.records)).collect()
     }
 

@@ -20,7 +20,8 @@ impl Watcher {
         if !self.editor.unsealed().is_complete() {
             self.survey_tree()?;
         }
-        self.survey_moved_in_years()
+        self.survey_moved_in_years()?;
+        self.index.year_indexes().take_incomplete().into_iter().try_for_each(|year| self.auditor.audit(year))
     }
 
     fn survey_tree(&self) -> Result<()> {
@@ -59,10 +60,12 @@ impl Watcher {
                     continue;
                 };
                 self.index.labels().note([&meta.stream]);
+                self.index.adopt(id, meta.description.clone());
                 self.editor.announce(&FileChanged::found(Layer::Tree, &meta));
             }
         }
         surveyed.all_read &= findings.is_empty();
+        year.into_iter().for_each(|year| self.index.year_indexes().note_incomplete(year));
         Ok(surveyed)
     }
 }

@@ -7,6 +7,7 @@ use std::time::Duration;
 use parking_lot::Mutex;
 
 use super::Parts;
+use super::audit::Auditor;
 use super::cold::ColdStore;
 use super::flush::Flusher;
 use crate::archive::arrivals::Sequencer;
@@ -34,6 +35,7 @@ pub struct Watcher {
     pub(super) editor: Arc<FileEditor>,
     pub(super) flusher: Arc<Flusher>,
     pub(super) cold: Arc<ColdStore>,
+    pub(super) auditor: Auditor,
     state: Mutex<WatchState>,
 }
 
@@ -47,6 +49,7 @@ impl Watcher {
             editor: Arc::clone(&parts.editor),
             flusher: Arc::clone(flusher),
             cold: Arc::clone(cold),
+            auditor: Auditor::new(parts),
             state: Mutex::default(),
         }
     }
@@ -76,7 +79,7 @@ impl Watcher {
             self.flusher.file_parked()?;
         }
         if let Some(mut plan) = self.editor.try_lock_plan(Duration::ZERO) {
-            plan.admit_older_releases()?;
+            plan.admit_older_releases(self.index.descriptions().has_names())?;
         }
         self.save_hints();
         self.env.keep_reserve();
@@ -86,8 +89,10 @@ impl Watcher {
     /// Each is tried again if it fails, and none is needed for the records.
     pub fn save_hints(&self) {
         if self.env.volume().writable().is_ok() {
+            self.index.year_indexes().save(self.index.descriptions());
+            self.catalog.years().refresh();
             self.catalog.save_absences();
-            let _ = (self.index.labels().save(), self.sequencer.save_clock());
+            let _ = (self.index.labels().save(), self.index.descriptions().save(), self.sequencer.save_clock());
         }
     }
 
@@ -101,6 +106,7 @@ impl Watcher {
         );
         drop(watch);
         for (year, before) in due {
+            self.index.adopt_year(year);
             let files = Some(self.survey_part(Some(year))?.files);
             if files == before {
                 self.state.lock().arriving.remove(&year);

@@ -19,6 +19,7 @@ pub struct BlockSet {
     groups: GroupSet,
     count: usize,
     bytes: usize,
+    replaces: bool,
 }
 
 impl BlockSet {
@@ -26,7 +27,13 @@ impl BlockSet {
         self.bytes
     }
 
+    /// Whether any run has points that hide earlier ones.
+    pub fn replaces(&self) -> bool {
+        self.replaces
+    }
+
     pub fn add(&mut self, block: Block) {
+        self.replaces |= block.summary.replaces;
         let nanos = block.summary.end.nanos_since(block.summary.start).max(1);
         let reach = 16_i64.saturating_pow(nanos.ilog(16) + 1);
         self.bytes += block.payload.len() + BLOCK_OVERHEAD_BYTES;

@@ -13,10 +13,12 @@ use crate::model::{Day, Points, Result, Selection, Stamp, StreamId, Time, Window
 pub struct Buffer {
     /// In order of arrival, and newer than every run of points among the blocks.
     points: Points,
-    /// The time of the last point, unless the points are out of order.
+    /// The time of the last point, unless the points are out of order or one of them replaces another.
     order: Order,
     /// Newer still, and as they came. With many streams each push is a cache miss, so it should touch one vector.
     pairs: Vec<Pair>,
+    /// Whether the pairs hide earlier points of their times.
+    pairs_replace: bool,
     /// Of the newest of the points and pairs.
     points_stamp: Stamp,
     blocks: Option<Box<BlockSet>>,
@@ -69,11 +71,15 @@ impl Buffer {
     pub fn bytes_in(&self, window: Window) -> usize {
         let points = if self.is_sorted() { self.points.range_in(window).len() } else { self.points.len() };
         let blocks = self.blocks_touching(window).map(|block| block.payload.len() + BLOCK_OVERHEAD_BYTES);
-        points * size_of::<(Time, f64)>() + blocks.sum::<usize>()
+        points * size_of::<(Time, f64)>() + self.points.text_bytes() + blocks.sum::<usize>()
     }
 
     #[inline]
-    pub fn add_pairs(&mut self, pairs: &[Pair], stamp: Stamp) {
+    pub fn add_pairs(&mut self, pairs: &[Pair], replaces: bool, stamp: Stamp) {
+        if replaces != self.pairs_replace {
+            self.absorb_pairs();
+            self.pairs_replace = replaces;
+        }
         match pairs {
             [pair] => self.pairs.push(*pair),
             _ => self.pairs.extend_from_slice(pairs),
@@ -87,8 +93,8 @@ impl Buffer {
 
     /// Like [`Buffer::add_pairs`], if the pair fits in memory that the buffer already has.
     #[inline]
-    pub fn try_add_pair(&mut self, pair: Pair, stamp: Stamp) -> bool {
-        let fits = self.pairs.len() < self.pairs.capacity().min(run::MAX_POINTS);
+    pub fn try_add_pair(&mut self, pair: Pair, replaces: bool, stamp: Stamp) -> bool {
+        let fits = self.pairs.len() < self.pairs.capacity().min(run::MAX_POINTS) && replaces == self.pairs_replace;
         if fits {
             self.pairs.push(pair);
             self.points_stamp = stamp;
@@ -99,6 +105,9 @@ impl Buffer {
     fn absorb_pairs(&mut self) {
         let before = self.points.len();
         self.points.extend_f32(std::mem::take(&mut self.pairs).iter().map(split_pair));
+        if self.pairs_replace {
+            self.points.replace_from(before);
+        }
         self.note_points(before, self.points_stamp);
     }
 
@@ -115,10 +124,11 @@ impl Buffer {
         let (Some(first), Some(last)) = (added.first(), added.last()) else { return };
         let follows = match self.order {
             Order::Empty => true,
-            Order::SortedUpTo(time) => time <= *first,
+            Order::SortedUpTo(time) => time < *first || (time == *first && !self.points.replaces(before)),
             Order::Unsorted => false,
         };
-        self.order = if follows && added.is_sorted() { Order::SortedUpTo(*last) } else { Order::Unsorted };
+        self.order =
+            if follows && self.points.is_sorted_from(before) { Order::SortedUpTo(*last) } else { Order::Unsorted };
         self.points_stamp = self.points_stamp.max(stamp);
     }
 
@@ -146,10 +156,14 @@ impl Buffer {
         if !matches!(other.order, Order::Unsorted) {
             self.points.append_range(&other.points, other.points.range_in(window));
         } else {
-            let inside = other.points.iter().filter(|point| window.contains(point.time));
-            inside.for_each(|point| self.points.push(point.time, point.value));
+            let inside = other.points.times().iter().enumerate().filter(|(_, time)| window.contains(**time));
+            inside.for_each(|(index, _)| self.points.append_range(&other.points, index..index + 1));
         }
+        let first_pair = self.points.len();
         self.points.extend_f32(other.pairs.iter().map(split_pair).filter(|(time, _)| window.contains(*time)));
+        if other.pairs_replace {
+            self.points.replace_from(first_pair);
+        }
         self.note_points(before, other.points_stamp);
     }
 
@@ -163,6 +177,16 @@ impl Buffer {
             self.points.sort();
             self.order = self.points.times().last().copied().map_or(Order::Empty, Order::SortedUpTo);
         }
+    }
+
+    /// Whether any point of this sorted buffer may hide earlier ones.
+    pub fn may_replace(&self) -> bool {
+        self.points.may_replace() || self.blocks.as_ref().is_some_and(|blocks| blocks.replaces())
+    }
+
+    /// No record has a later stamp.
+    pub fn newest(&self) -> Stamp {
+        self.blocks_starting_in(Window::ALL).map(|block| block.summary.stamp).fold(self.points_stamp, Stamp::max)
     }
 
     /// The points of this sorted buffer that are in no run.

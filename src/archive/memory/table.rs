@@ -34,7 +34,7 @@ pub struct StreamBuffers {
     channels: BTreeSet<Channel>,
     bytes: usize,
     applied: u64,
-    has_timeless: bool,
+    depends_on_order: bool,
 }
 
 #[derive(Default)]
@@ -100,13 +100,13 @@ impl StreamBuffers {
         self.applied = sequence;
     }
 
-    /// Whether the archive has had lines or blobs.
-    pub fn has_timeless(&self) -> bool {
-        self.has_timeless
+    /// Whether the archive has had lines, blobs or replacing points, whose order of arrival decides what is read.
+    pub fn depends_on_order(&self) -> bool {
+        self.depends_on_order
     }
 
     pub fn note_timeless(&mut self) {
-        self.has_timeless = true;
+        self.depends_on_order = true;
     }
 
     pub fn stream_count(&self) -> usize {
@@ -116,11 +116,14 @@ impl StreamBuffers {
     #[inline]
     pub fn add(&mut self, record: Record, arrival: Arrival) -> Decoded<()> {
         match record {
-            Record::Pairs(uuid, pairs) => {
-                self.change(StreamId::Uuid(uuid), arrival, |pending| pending.open.add_pairs(pairs, arrival.stamp));
+            Record::Pairs(uuid, pairs, replaces) => {
+                self.depends_on_order |= replaces;
+                self.change(StreamId::Uuid(uuid), arrival, |pending| {
+                    pending.open.add_pairs(pairs, replaces, arrival.stamp)
+                });
             }
             Record::Block(stream, mut block) => {
-                self.has_timeless |= stream.id().is_timeless();
+                self.depends_on_order |= stream.id().is_timeless() || block.summary.replaces;
                 // Items may bring stamps of their own, which their group's must not be below.
                 let own = if block.summary.format.is_keyed() { block.summary.stamp } else { arrival.stamp };
                 block.summary.stamp = own.max(arrival.stamp);
@@ -144,19 +147,20 @@ impl StreamBuffers {
     /// Like [`StreamBuffers::add`] for each of these, whose stamps count up from that of `arrival`.
     ///
     /// The time goes into cache misses. The usual case is kept this short so that the processor overlaps them.
-    pub fn add_singles(&mut self, singles: impl Iterator<Item = (Uuid, Pair)>, arrival: Arrival) {
+    pub fn add_singles(&mut self, singles: impl Iterator<Item = (Uuid, Pair, bool)>, arrival: Arrival) {
         let mut next = 0;
-        for (index, (uuid, pair)) in (0..).zip(singles) {
+        for (index, (uuid, pair, replaces)) in (0..).zip(singles) {
+            self.depends_on_order |= replaces;
             let (id, stamp) = (StreamId::Uuid(uuid), arrival.stamp.plus(index));
             let is_in_turn = self.streams.get_index(next).is_some_and(|(expected, _)| *expected == id);
             let position = if is_in_turn { next } else { self.streams.get_index_of(&id).unwrap_or(self.streams.len()) };
             next = position + 1;
             if let Some((_, Pending { open, open_segments: Some(segments), .. })) = self.streams.get_index_mut(position)
-                && open.try_add_pair(pair, stamp)
+                && open.try_add_pair(pair, replaces, stamp)
             {
                 segments.last = arrival.segments.last;
             } else {
-                self.change(id, arrival, |pending| pending.open.add_pairs(&[pair], stamp));
+                self.change(id, arrival, |pending| pending.open.add_pairs(&[pair], replaces, stamp));
             }
         }
     }

@@ -102,6 +102,7 @@ impl Bins {
                         Numbers::I64(values) => of_integers(part(values, range)),
                         Numbers::F32(values) => of_floats(part(values, range), Sample::F32),
                         Numbers::F64(values) => of_floats(part(values, range), Sample::F64),
+                        Numbers::Typed(values) => of_samples(range.filter_map(|index| values.sample(index))),
                     },
                 );
             }
@@ -160,4 +161,14 @@ fn of_floats<T: Copy + PartialOrd + Into<f64>>(values: impl Iterator<Item = T>, 
         |[min, max]: [T; 2], value| [if value < min { value } else { min }, if value > max { value } else { max }];
     let extremes = finite.next().map(|first| finite.fold([first; 2], widen).map(sample));
     (extremes, invalid)
+}
+
+fn of_samples(samples: impl Iterator<Item = Sample>) -> Measured {
+    samples.fold((None, 0), |(extremes, invalid), sample| match extremes.unwrap_or([sample; 2]) {
+        _ if !sample.to_f64().is_finite() => (extremes, invalid + 1),
+        [min, max] => (
+            Some([if is_less(sample, min) { sample } else { min }, if is_less(max, sample) { sample } else { max }]),
+            invalid,
+        ),
+    })
 }

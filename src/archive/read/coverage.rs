@@ -6,8 +6,8 @@ use super::Reader;
 use super::packets::StepHook;
 use super::snapshot::Snapshot;
 use crate::archive::tree::{FileRef, files_in, label_in_sid};
-use crate::format::{Segmenter, Span};
-use crate::model::{Error, Kind, Packet, Result, Segment, Stamp, StreamId, StreamInfo, Time, Window};
+use crate::format::{Format, Segmenter, Span};
+use crate::model::{Error, Kind, Packet, Result, Segment, Stamp, StreamId, StreamInfo, Time, ValueType, Window};
 
 /// Bounds the memory of one listing.
 const MAX_SPANS: usize = 1 << 20;
@@ -123,6 +123,7 @@ impl CoverageReader {
         // Items without a time tell when they were last written instead.
         let times = |first, last, newest: Stamp| if id.is_timeless() { [newest.time(); 2] } else { [first, last] };
         let (mut info, mut errors) = (StreamInfo::empty(id.into()), Vec::new());
+        let mut newest = buffer.newest();
         for file in chosen {
             (info.files, info.bytes) = (info.files + 1, info.bytes + file.view.len);
             match file.meta(id) {
@@ -131,6 +132,8 @@ impl CoverageReader {
                     let kinds = Kind::ALL.into_iter().filter(|kind| trailer.holds(*kind));
                     add(&mut info, times(trailer.first, trailer.last, trailer.newest), trailer.records, kinds);
                     info.stream = info.stream.max(meta.stream.clone());
+                    info.types.extend(ValueType::ALL.into_iter().filter(|value_type| trailer.holds_type(*value_type)));
+                    newest = newest.max(trailer.newest);
                 }
                 Err(error) => {
                     add(&mut info, file.named_span(), 0, []);
@@ -148,6 +151,11 @@ impl CoverageReader {
             let ends = times(summary.start, summary.last(), summary.stamp);
             add(&mut info, ends, summary.records(), [summary.format.kind()]);
         }
+        let runs = self.snapshot.buffered_summaries(Window::ALL).into_iter().filter(|run| run.format == Format::Points);
+        info.types.extend(runs.map(|run| run.value_type));
+        info.types.sort_unstable();
+        info.types.dedup();
+        info.received = (newest > Stamp::default()).then(|| newest.time());
         info.kinds.sort_unstable();
         (info, errors)
     }

@@ -2,7 +2,7 @@
 //!
 //! | Packet        | Left out                                                                        |
 //! |---------------|---------------------------------------------------------------------------------|
-//! | points        | on import only: one point for each stored point with the same time and value    |
+//! | points        | if asked: one point for each visible point with the same time and value         |
 //! | RAW           | samples that stored ones cover, give or take half a sample                      |
 //! | ANY, miniSEED | records that equal a stored one byte for byte                                   |
 //!
@@ -18,7 +18,8 @@ use crate::archive::memory::Buffer;
 use crate::file::{Merge, Piece, Source, Wanted};
 use crate::format::{Block, Format, Summary};
 use crate::model::{
-    Error, NANOS_PER_DAY, NANOS_PER_SECOND, Point, Points, Rate, Raw, Result, Stored, Time, Window, narrow, widen,
+    Error, NANOS_PER_DAY, NANOS_PER_SECOND, Points, Rate, Raw, Result, Stored, Time, Value, ValueKey, ValueType,
+    Window, narrow, widen,
 };
 
 /// How much earlier than a new sample a stored block that covers it can be filed. A sample lasts under a day.
@@ -169,19 +170,19 @@ impl<'a> Deduper<'a> {
         let (Some(first), Some(last)) = (times.first(), times.last()) else { return Ok(Points::default()) };
         let window = Window::new(*first, last.plus_nanos(1));
         let mut unmatched = Unmatched::default();
-        let (mut new, mut incoming) = (Points::default(), points.iter().peekable());
+        let (mut new, mut incoming) = (Points::default(), points.iter_typed().peekable());
         let mut decide_before = |end: Time, unmatched: &mut Unmatched| {
-            while let Some(point) = incoming.next_if(|point| point.time < end) {
-                if !unmatched.take(point) {
-                    new.push(point.time, point.value);
+            while let Some((time, value)) = incoming.next_if(|(time, _)| *time < end) {
+                if !unmatched.take(time, &value) {
+                    new.push_typed(time, value);
                 }
             }
             unmatched.0.retain(|(time, _), _| *time >= end);
         };
         let mut decided_before = Time::MIN;
-        for piece in Merge::new(self.stored.pieces(window, |summary| summary.format == Format::Points)) {
+        for piece in Merge::new(self.stored.pieces(window, |summary| summary.format == Format::Points)).within(window) {
             let Piece::Points(stored, _) = piece? else { continue };
-            stored.iter().for_each(|old| unmatched.add(old));
+            stored.iter_typed().for_each(|(time, value)| unmatched.add(time, value));
             // The next piece may go on with the last time of this one.
             if let Some(&last) = stored.times().last().filter(|last| **last > decided_before) {
                 decide_before(last, &mut unmatched);
@@ -196,41 +197,48 @@ impl<'a> Deduper<'a> {
 
 /// How many stored points of each time and value have not met their copy yet.
 #[derive(Default)]
-struct Unmatched(HashMap<(Time, u64), u32>);
+struct Unmatched(HashMap<(Time, ValueKey), u32>);
 
 impl Unmatched {
-    /// Text has only one NaN.
-    fn key(time: Time, value: f64) -> (Time, u64) {
-        (time, if value.is_nan() { f64::NAN } else { value }.to_bits())
+    /// Text has only one NaN, and does not tell a whole float from an integer.
+    fn key(time: Time, value: Value) -> (Time, ValueKey) {
+        let key = match value.into_key() {
+            ValueKey::Float(bits) if f64::from_bits(bits).is_nan() => ValueKey::Float(f64::NAN.to_bits()),
+            ValueKey::Integer(whole) if whole as f64 as i128 == whole => ValueKey::Float((whole as f64).to_bits()),
+            other => other,
+        };
+        (time, key)
     }
 
-    fn add(&mut self, point: Point) {
-        *self.0.entry(Self::key(point.time, point.value.to_f64())).or_default() += 1;
+    fn add(&mut self, time: Time, value: Value) {
+        *self.0.entry(Self::key(time, value)).or_default() += 1;
     }
 
-    /// Takes a stored point that `point` repeats, if there is one.
+    /// Takes a stored point that this one repeats, if there is one.
     ///
     /// An f32 is exported as its shortest text, and `21.3` read as an f64 is another number. The two are the same
     /// point, whichever came first, and also after the f32 was widened to share a run with f64 values.
-    fn take(&mut self, point: Point) -> bool {
+    fn take(&mut self, time: Time, given: &Value) -> bool {
         if self.0.is_empty() {
             return false;
         }
-        let (time, value) = (point.time, point.value.to_f64());
+        let value = given.to_sample().to_f64();
         let through_text = |single: f32| single.to_string().parse().unwrap_or(f64::NAN);
-        let mut take_if = |stored: f64, is_same: &dyn Fn() -> bool| {
+        let mut take_if = |stored: Value, is_same: &dyn Fn() -> bool| {
             let count = self.0.get_mut(&Self::key(time, stored)).filter(|count| **count > 0 && is_same());
             count.map(|count| *count -= 1).is_some()
         };
         let single = narrow(value);
-        if take_if(value, &|| true) {
+        if take_if(given.clone(), &|| true) {
             true
+        } else if given.value_type() != ValueType::Float {
+            false
         } else if widen(single) == value {
-            take_if(through_text(single), &|| true)
+            take_if(Value::F64(through_text(single)), &|| true)
         } else {
             // Rounding twice, from text to f64 to f32, can end at a neighbour.
             let mut near = [single, single.next_down(), single.next_up()].into_iter();
-            near.any(|single| take_if(widen(single), &|| through_text(single) == value))
+            near.any(|single| take_if(Value::F32(single), &|| through_text(single) == value))
         }
     }
 }

@@ -10,16 +10,19 @@ use quick_cache::sync::Cache;
 
 use super::Reader;
 use super::bins::{Bin, Bins};
-use super::packets::check_has_packets;
+use super::packets::{check_has_packets, unlimited};
+use super::pieces::{Pieces, Reread};
 use super::snapshot::Snapshot;
 use crate::archive::memory::decode;
 use crate::archive::tree::FileRef;
-use crate::file::{Blocks, Lookup};
+use crate::file::{Blocks, Lookup, Merge, Piece};
 use crate::format::Summary;
 use crate::model::{Day, Days, Kind, NANOS_PER_SECOND, Packet, Result, StreamId, Tag, Time, Window};
 
 const MINUTE_NANOS: i64 = 60 * NANOS_PER_SECOND;
 const HOUR_NANOS: i64 = 60 * MINUTE_NANOS;
+/// How many pieces of a merge are one step.
+const MERGED_PIECES: usize = 256;
 /// A day of a stream takes about 100 KB by the minute, and 2 KB by the hour.
 const MINUTES_BYTES: u64 = 48 << 20;
 const HOURS_BYTES: u64 = 16 << 20;
@@ -123,6 +126,8 @@ pub struct Envelope {
     files_done: usize,
     /// How far the next file has been read.
     reached: Time,
+    /// Takes the place of the files if points may be hidden, since only a merge of all layers tells which.
+    merge: Option<Merge<Pieces, Reread>>,
 }
 
 impl Envelope {
@@ -138,17 +143,31 @@ impl Envelope {
         let grain_nanos = [HOUR_NANOS, MINUTE_NANOS].into_iter().find(fits);
 
         let snapshot = reader.lasting_snapshot(id, window, Packet::MAX_DURATION_NANOS)?;
-        bins.add_packet(snapshot.buffer.points().clone().into(), window);
-        for block in snapshot.buffer.blocks_touching(window).filter(|block| has_samples(&block.summary)) {
-            bins.add_packet(decode(id, block)?, window);
+        let is_contested = !snapshot.contested(window, &unlimited())?.is_empty();
+        let merge = is_contested.then(|| Merge::new(snapshot.pieces(window, has_samples)).within(window));
+        if merge.is_none() {
+            bins.add_packet(snapshot.buffer.points().clone().into(), window);
+            for block in snapshot.buffer.blocks_touching(window).filter(|block| has_samples(&block.summary)) {
+                bins.add_packet(decode(id, block)?, window);
+            }
         }
         let digests = Arc::clone(&reader.digests);
-        Ok(Self { digests, snapshot, window, bins, grain_nanos, files_done: 0, reached: window.start })
+        Ok(Self { digests, snapshot, window, bins, grain_nanos, files_done: 0, reached: window.start, merge })
     }
 
     /// Reads up to one day of one file. False once all is read.
     pub fn advance(&mut self) -> Result<bool> {
         let id = self.snapshot.id();
+        if let Some(merge) = &mut self.merge {
+            for _ in 0..MERGED_PIECES {
+                match merge.next().transpose()? {
+                    Some(Piece::Points(points, _)) => self.bins.add_packet(points.into(), self.window),
+                    Some(Piece::Block(block)) => self.bins.add_packet(decode(id, &block)?, self.window),
+                    Some(Piece::Item(_)) | None => return Ok(false),
+                }
+            }
+            return Ok(true);
+        }
         for file in self.snapshot.all_files().skip(self.files_done) {
             let trailer = file.meta(id)?.trailer;
             let from = self.reached.max(trailer.first.day().start());

@@ -4,9 +4,10 @@ use std::collections::BTreeSet;
 
 use super::Reader;
 use super::coverage::Depth;
+use super::packets::unlimited;
 use super::snapshot::Snapshot;
 use crate::archive::tree::{Freshness, Inventory, NamedStream, Page, Selected, Selector, Unlisted};
-use crate::model::{Error, Finding, Pattern, Result, Selection, Stream, StreamId, StreamInfo, Time, Window};
+use crate::model::{Error, Finding, Pattern, Result, Revision, Selection, Stream, StreamId, StreamInfo, Time, Window};
 
 /// A stream on a page of the listing by name.
 pub struct Listed {
@@ -30,11 +31,16 @@ impl Reader {
     }
 
     /// `None` if the stream has nothing.
-    pub fn describe(&self, id: StreamId, years: &[i32]) -> Option<StreamInfo> {
+    pub fn info(&self, id: StreamId, years: &[i32]) -> Option<StreamInfo> {
         let buffered = self.buffers.lock().stream(id);
         let (mut snapshot, unlisted) = self.gather_all(id, years);
         let repeats = snapshot.drop_repeats(Window::ALL, &Selection::All).err();
+        let hidden = snapshot.count_hidden(&unlimited());
+        let metas = snapshot.all_files().filter_map(|file| file.meta(id).ok());
+        self.index.adopt(id, metas.fold(None, |newest, meta| Revision::newest(newest, meta.description.clone())));
         let (mut info, unread) = self.coverage_of(snapshot, Window::ALL).extent(Depth::All);
+        // What keeps them from being counted is a problem of some file, and is told of that.
+        info.records = info.records.saturating_sub(hidden.unwrap_or(0));
         let mut errors =
             Vec::from_iter(unlisted.into_iter().filter_map(|(_, cause)| cause).chain(repeats).chain(unread));
         let is_empty = info.first > info.last;
@@ -50,6 +56,9 @@ impl Reader {
                 Err(lost) => errors.push(lost),
             }
         }
+        errors.extend(self.index.descriptions().failure());
+        info.description = self.index.descriptions().of(id);
+        info.stream = info.stream.named(info.description.name.as_deref());
         info.problems = errors.into_iter().map(|error| Finding::of(error, self.env.root()).to_string()).collect();
         Some(info)
     }
@@ -61,20 +70,25 @@ impl Reader {
         Ok((first <= last).then(|| Window::new(first, last.plus_nanos(1))))
     }
 
-    /// It lists only the newest year that has a file. `None` if the stream has nothing.
+    /// `None` if the stream has nothing.
     fn last_instant(&self, id: StreamId) -> Result<Option<Time>> {
+        let (StreamInfo { first, last, .. }, errors) =
+            self.coverage_of(self.newest_files(id)?, Window::ALL).extent(Depth::Newest);
+        errors.into_iter().next().map_or(Ok((first <= last).then_some(last)), Err)
+    }
+
+    /// Of the tree it lists only the newest year that has a file.
+    pub(super) fn newest_files(&self, id: StreamId) -> Result<Snapshot> {
         let mut years = self.catalog.years_in(Window::ALL);
-        let snapshot = loop {
+        loop {
             let year = years.pop();
             let (snapshot, unlisted) = self.gather_all(id, year.as_slice());
             unlisted.into_iter().find_map(|(_, cause)| cause).map_or(Ok(()), Err)?;
             let newest_year = snapshot.files.last().map(|file| file.days.first.year());
             if year.is_none() || newest_year >= year || id.is_timeless() {
-                break snapshot;
+                return Ok(snapshot);
             }
-        };
-        let (StreamInfo { first, last, .. }, errors) = self.coverage_of(snapshot, Window::ALL).extent(Depth::Newest);
-        errors.into_iter().next().map_or(Ok((first <= last).then_some(last)), Err)
+        }
     }
 
     fn gather_all(&self, id: StreamId, years: &[i32]) -> (Snapshot, Unlisted) {
@@ -107,7 +121,7 @@ impl Reader {
         choose: impl FnOnce(&mut Vec<StreamInfo>) -> Result<BTreeSet<StreamId>>,
     ) -> Result<Vec<StreamInfo>> {
         let Selected { streams: candidates, unsearched, .. } = self.index.select(Selector::Candidates(pattern))?;
-        let mut streams = self.describe_all(&candidates, may_select)?;
+        let mut streams = self.info_of_all(&candidates, may_select)?;
         let listed = choose(&mut streams)?;
         streams.retain(|info| listed.contains(&info.stream.id()));
         streams.sort_by_cached_key(|info| info.stream.to_string());
@@ -127,7 +141,7 @@ impl Reader {
     pub fn select_for_deletion(&self, pattern: &Pattern, window: Window) -> Result<(Inventory, Vec<Finding>)> {
         let Selected { streams: mut selected, mut unsearched, .. } =
             self.index.select(Selector::Candidates(pattern))?;
-        let streams = self.describe_all(&selected, |stream| Ok(pattern.may_select(stream)))?;
+        let streams = self.info_of_all(&selected, |stream| Ok(pattern.may_select(stream)))?;
         let ids = pattern.choose(&streams).for_deletion(pattern)?;
         self.check_is_no_former_name(pattern, &ids)?;
         selected.retain(|id, _| ids.contains(id));
@@ -138,8 +152,12 @@ impl Reader {
     /// A purge that is run twice must not take a name for a list, or a wildcard, once that stream has no data left.
     pub fn check_is_no_former_name(&self, pattern: &Pattern, selected: &BTreeSet<StreamId>) -> Result<()> {
         let name = pattern.to_string().parse::<Stream>().ok().filter(|_| !pattern.is_star() && !pattern.is_settled());
-        let others = name.map(|name| name.id()).filter(|id| !selected.is_empty() && !selected.contains(id));
-        if others.is_some_and(|id| matches!(self.index.labels().get(id), Ok(Some(_)))) {
+        let others = name
+            .map(|name| self.index.descriptions().resolve(name.id()))
+            .filter(|id| !selected.is_empty() && !selected.contains(id));
+        if others.is_some_and(|id| {
+            matches!(self.index.labels().get(id), Ok(Some(_))) || self.index.descriptions().has_name(id)
+        }) {
             return Err(Error::invalid(format!(
                 "nothing is deleted, because \"{pattern:.200}\" is also the name of a stream that has no data now; to \
                  mean other streams, give the parts one at a time, or double a *"
@@ -149,17 +167,17 @@ impl Reader {
     }
 
     /// Those of the `candidates` that are wanted and have anything.
-    fn describe_all(
+    fn info_of_all(
         &self,
         candidates: &Inventory,
         is_wanted: impl Fn(&Stream) -> Result<bool>,
     ) -> Result<Vec<StreamInfo>> {
         let mut streams = Vec::new();
         for (&id, years) in candidates {
-            // Only the files of a UUID can tell its name.
-            let is_named = !matches!(id, StreamId::Uuid(_));
+            // Only the files of a UUID can tell its label.
+            let is_named = !matches!(id, StreamId::Uuid(_)) && !self.index.descriptions().has_name(id);
             if (!is_named || is_wanted(&id.into())?)
-                && let Some(info) = self.describe(id, years)
+                && let Some(info) = self.info(id, years)
                 && (is_named || is_wanted(&info.stream)?)
             {
                 streams.push(info);

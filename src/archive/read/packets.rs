@@ -18,6 +18,9 @@ const SHORT_READ_POINTS: usize = 16 << 10;
 /// A read from memory goes by a look at the disk that is at most this old.
 const TRUSTED_CHECK: Duration = Duration::from_millis(100);
 
+/// A packet of points ends once it has this much text.
+const PACKET_TEXT_BYTES: usize = 1 << 20;
+
 /// Called before each step of a read, such as one block. Its error ends the read.
 pub type StepHook = Arc<dyn Fn() -> Result<()> + Send + Sync>;
 
@@ -32,6 +35,10 @@ pub struct Packets {
     merge: Option<Merge<Pieces, Reread>>,
     id: StreamId,
     window: Window,
+    /// Whether points keep their types. Otherwise they are all floats.
+    is_typed: bool,
+    /// The rest of a piece in which the type changes.
+    parts: VecDeque<Points>,
     reading: Reading,
 }
 
@@ -42,12 +49,29 @@ pub enum Unparsed {
 }
 
 impl Packets {
+    /// For a reader who knows only floats. A number becomes the nearest one, and text NaN.
+    #[must_use]
+    pub(crate) fn as_floats(self) -> Self {
+        Self { is_typed: false, ..self }
+    }
+
+    /// The first packet of a piece. The others wait in `parts`.
+    fn packet_of(mut points: Points, is_typed: bool, parts: &mut VecDeque<Points>) -> Option<Packet> {
+        points.set_replacing(Vec::new());
+        if points.values().is_float() || !is_typed {
+            return Some(points.into_floats().into());
+        }
+        parts.extend(points.parts(0..points.len(), PACKET_TEXT_BYTES).map(|part| points.slice(part)));
+        parts.pop_front().map(Packet::Points)
+    }
+
     /// Like `next`, for a reader that passes most records on as they are.
     pub(crate) fn next_unparsed(&mut self) -> Option<Result<Unparsed>> {
-        let (id, window) = (self.id, self.window);
-        let found = self.merge.as_mut()?.find_map(|piece| {
+        let (id, window, merge) = (self.id, self.window, self.merge.as_mut()?);
+        let waiting = self.parts.pop_front().map(|points| Ok(Unparsed::Other(points.into())));
+        let mut unparsed = |piece| {
             let packet = match piece {
-                Ok(Piece::Points(points, _)) => Ok(points.into()),
+                Ok(Piece::Points(points, _)) => Ok(Self::packet_of(points, self.is_typed, &mut self.parts)?),
                 Ok(Piece::Block(block)) if matches!(block.summary.format, Format::MiniSeed { .. }) => {
                     return Some(Ok(Unparsed::MiniSeed(block)));
                 }
@@ -59,7 +83,8 @@ impl Packets {
                 Err(error) => Err(error),
             };
             Some(packet.map(Unparsed::Other))
-        });
+        };
+        let found = waiting.or_else(|| merge.find_map(&mut unparsed));
         self.reading.note(&found, |unparsed| match unparsed {
             Unparsed::MiniSeed(block) => Amount::one(block.payload.len()),
             Unparsed::Other(packet) => Amount::of_packet(packet),
@@ -160,6 +185,12 @@ impl Iterator for RawAsPoints {
 }
 
 fn count_inside(snapshot: &Snapshot, window: Window, step: &StepHook) -> Result<u64> {
+    if !snapshot.contested(window, step)?.is_empty() {
+        let pieces = Merge::new(RawAsPoints(snapshot.pieces(window, has_samples).stepping(step))).within(window);
+        return pieces
+            .map(|piece| Ok(if let Piece::Points(points, _) = piece? { points.len() as u64 } else { 0 }))
+            .sum();
+    }
     let count = |summary: &Summary, read: &dyn Fn() -> Result<Block>| -> Result<u64> {
         if window.contains(summary.start) && window.contains(summary.last()) {
             return Ok(summary.records());
@@ -191,7 +222,7 @@ impl Reader {
         let reading = Reading::begin(self.env.counters());
         let snapshot = self.lasting_snapshot(id, window, Packet::MAX_DURATION_NANOS)?;
         let merge = Merge::new(snapshot.pieces(window, |_| true).stepping(step)).within(window);
-        Ok(Packets { merge: Some(merge), id, window, reading })
+        Ok(Packets { merge: Some(merge), id, window, is_typed: true, parts: VecDeque::new(), reading })
     }
 
     pub fn query_points(&self, id: StreamId, window: Window, step: &StepHook) -> Result<PointReader> {

@@ -12,15 +12,15 @@ use super::dedupe::Deduper;
 use super::items::Items;
 use super::snapshot::Snapshot;
 use crate::archive::memory::decode;
-use crate::file::{Piece, Source};
+use crate::archive::tree::FileRef;
+use crate::file::{Merge, Piece, Source};
 use crate::format::{Block, Format, Summary};
-use crate::model::{Item, Packet, Point, Points, Result, Selection, Stamp, StreamId, Table, Time, Window};
+use crate::model::{Item, Packet, Points, Result, Selection, Stamp, StreamId, Table, Time, Value, ValueKey, Window};
 
 /// How often each stamp and value occurs under one key.
 type ItemCounts = HashMap<(Stamp, Option<Bytes>), u32>;
 
-/// A point's time and the bits of its value.
-type PointKey = (Time, u64);
+type PointKey = (Time, ValueKey);
 
 /// Takes the pieces of a file in their canonical order. A record that is elsewhere once is left out once.
 pub struct Reconciler {
@@ -32,6 +32,10 @@ pub struct Reconciler {
     is_lenient: bool,
     /// The points of the last piece's last time that have met their copy. The next piece may go on with that time.
     matched: HashMap<PointKey, u32>,
+    /// Whether the file is known to be later than all of `other`. If not, stamps tell which of two replacements counts.
+    is_later: bool,
+    /// The time of the last replacing point that was kept. It hides the copies of those that follow it.
+    replaced_at: Option<Time>,
     other_items: Option<Peekable<Items>>,
     /// The last key, with its items in `other` that have not met their copy.
     unmatched_items: (Option<Bytes>, ItemCounts),
@@ -54,15 +58,26 @@ impl Reconciler {
             }
             _ => None,
         };
-        let (matched, unmatched_items) = Default::default();
+        let (matched, unmatched_items, is_lenient, is_later, replaced_at, differing) = Default::default();
         let (own_since, other_since) = (since, Stamp::BEFORE_ALL);
-        Self { other, own_since, other_since, is_lenient: false, matched, other_items, unmatched_items, differing: 0 }
+        Self {
+            other,
+            own_since,
+            other_since,
+            is_lenient,
+            matched,
+            is_later,
+            replaced_at,
+            other_items,
+            unmatched_items,
+            differing,
+        }
     }
 
     /// For a file that is parked since this stamp, among the `older` layers.
     pub fn for_parked(older: Snapshot, since: Stamp, selection: Selection) -> Self {
         if older.has_stamps_from(since) {
-            return Self { other_since: since, ..Self::new(older, selection) };
+            return Self { other_since: since, is_later: since > Stamp(0), ..Self::new(older, selection) };
         }
         // Only a client can have repeated a record then, while it could not be compared.
         Self { is_lenient: true, other_items: None, ..Self::for_points_since(older, None, selection) }
@@ -72,7 +87,7 @@ impl Reconciler {
     pub fn rest_of(&mut self, piece: Piece) -> Result<Vec<Piece>> {
         match piece {
             Piece::Points(points, stamp) if self.own_since.is_some_and(|since| stamp >= since) => {
-                let rest = self.rest_of_points(&points)?;
+                let rest = self.rest_of_points(&points, stamp)?;
                 Ok(Vec::from_iter((!rest.is_empty()).then_some(Piece::Points(rest, stamp))))
             }
             Piece::Points(..) => Ok(vec![piece]),
@@ -90,25 +105,50 @@ impl Reconciler {
         }
     }
 
-    fn rest_of_points(&mut self, points: &Points) -> Result<Points> {
+    fn rest_of_points(&mut self, points: &Points, stamp: Stamp) -> Result<Points> {
         let (Some(&first), Some(&last)) = (points.times().first(), points.times().last()) else {
             return Ok(Points::default());
         };
-        let mut copies: HashMap<PointKey, u32> = points.iter().map(|point| (key(point), 0)).collect();
-        self.each_other_run(Window::new(first, last.plus_nanos(1)), |run| {
-            run.iter().for_each(|point| _ = copies.entry(key(point)).and_modify(|count| *count += 1));
+        let window = Window::new(first, last.plus_nanos(1));
+        let mut copies: HashMap<PointKey, u32> = points.iter_typed().map(|point| (key(point), 0)).collect();
+        self.each_other_run(window, |run| {
+            run.iter_typed().for_each(|point| _ = copies.entry(key(point)).and_modify(|count| *count += 1));
         })?;
-        let mut rest = Points::default();
-        for point in points.iter() {
-            let matched = self.matched.entry(key(point)).or_default();
-            if copies.get(&key(point)).is_some_and(|copies| *copies > *matched) {
+        let (replacements, mut rest) = (self.other_replacements(window)?, Points::default());
+        for (index, key) in points.iter_typed().map(key).enumerate() {
+            let (time, replacement) = (key.0, replacements.get(&key.0));
+            let matched = self.matched.entry(key.clone()).or_default();
+            let is_repeat = match replacement {
+                _ if self.replaced_at == Some(time) => false,
+                Some((_, replaced)) if *replaced > stamp => true,
+                _ if points.replaces(index) => replacement.is_some_and(|(value, _)| *value == key.1),
+                _ => copies.get(&key).is_some_and(|copies| *copies > *matched),
+            };
+            if is_repeat {
                 *matched += 1;
             } else {
-                rest.push(point.time, point.value);
+                self.replaced_at = if points.replaces(index) { Some(time) } else { self.replaced_at };
+                rest.append_range(points, index..index + 1);
             }
         }
         self.matched.retain(|(time, _), _| *time == last);
         Ok(rest)
+    }
+
+    /// The replacing points that `other` shows in `window`, with the stamps of their runs.
+    fn other_replacements(&self, window: Window) -> Result<HashMap<Time, (ValueKey, Stamp)>> {
+        let (near, mut found) = (self.other.within(window), HashMap::default());
+        let replaces = |file: &FileRef| file.meta(near.id()).is_ok_and(|meta| meta.trailer.replaces());
+        if self.is_later || !(near.buffer.may_replace() || near.all_files().any(replaces)) {
+            return Ok(found);
+        }
+        for piece in Merge::new(near.pieces(window, |summary| summary.format == Format::Points)).within(window) {
+            if let Piece::Points(points, stamp) = piece? {
+                let replacing = points.iter_typed().enumerate().filter(|(index, _)| points.replaces(*index));
+                found.extend(replacing.map(|(_, (time, value))| (time, (value.into_key(), stamp))));
+            }
+        }
+        Ok(found)
     }
 
     fn each_other_run(&self, window: Window, mut visit: impl FnMut(&Points)) -> Result<()> {
@@ -154,6 +194,6 @@ impl Reconciler {
     }
 }
 
-fn key(point: Point) -> PointKey {
-    (point.time, point.value.to_f64().to_bits())
+fn key((time, value): (Time, Value)) -> PointKey {
+    (time, value.into_key())
 }

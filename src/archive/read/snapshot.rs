@@ -42,6 +42,15 @@ impl Snapshot {
         }
     }
 
+    /// The files that reach into `window`, and what is buffered there.
+    pub fn within(&self, window: Window) -> Self {
+        let [cold, files, parked] =
+            [&self.cold, &self.files, &self.parked].map(|files| files_in(files, window).to_vec());
+        let mut buffer = Buffer::default();
+        buffer.add_part_of(&self.buffer, window);
+        Self { parked, buffer, ..Self::of_files(&self.stream_files, cold, files) }
+    }
+
     /// Makes it fit to answer for `window`, or fails if a year of that is `unlisted`.
     ///
     /// A record belongs to the year in which it starts, so a year that is only looked back into fails nothing.
@@ -128,7 +137,7 @@ impl Snapshot {
     /// What an index would hold of the buffered records that touch `window`, in order of their start.
     pub fn buffered_summaries(&self, window: Window) -> Vec<Summary> {
         let points = self.buffer.points();
-        let runs = run::cut(points.times()).map(|run| Summary::of_run(points, run, Stamp::default()));
+        let runs = run::cut_points(points).map(|run| Summary::of_run(points, run, Stamp::default()));
         let mut all: Vec<_> =
             runs.chain(self.buffer.blocks_touching(window).map(|block| block.summary.clone())).collect();
         all.sort_by_key(|summary| summary.start);

@@ -210,7 +210,7 @@ impl Catalog {
             .collect()
     }
 
-    /// The files that have disappeared while the archive was open, except with their year. It calls no disk.
+    /// The files that are known to have disappeared, except with their year. It calls no disk.
     pub fn missing_files(&self) -> Vec<(StreamId, Days)> {
         let (away, mut missing) = (self.years.absences().away, self.missing.lock());
         missing.retain(|(id, day), _| id.is_timeless() || !away.contains(&day.year()));
@@ -220,7 +220,8 @@ impl Catalog {
     /// Fails if a file with this day may yet be put back or copied in, which would overwrite one that is made now.
     pub fn check_nothing_awaited(&self, id: StreamId, day: Day) -> Result<()> {
         if let Some(days) = self.missing_in(id, Days::only(day)) {
-            let cause = "it has disappeared; put it back, or run \"riffstore repair\" to go on without it";
+            let cause =
+                "it has disappeared; put it back, or run \"riffstore forget\" with its path to go on without it";
             return Err(Error::io(
                 "write to this file",
                 self.env.root().join(layout::file_path(id, days)),

@@ -39,7 +39,7 @@ impl Fences {
 /// The streams whose files a step changes, each with its year. Parked files are not in any.
 pub fn streams_of(step: &Step) -> impl Iterator<Item = (StreamId, i32)> {
     let paths: Vec<&PathBuf> = match step {
-        Step::Create { path, .. } | Step::Grow { old: path, .. } => vec![path],
+        Step::Create { path, .. } | Step::Install { path, .. } | Step::Grow { old: path, .. } => vec![path],
         Step::Replace { sources, .. } => sources.iter().collect(),
         Step::Switch { renames, removals, .. } => renames.iter().map(|(_, name)| name).chain(removals).collect(),
     };

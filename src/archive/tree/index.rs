@@ -1,4 +1,4 @@
-//! Which streams there are, and what they are called. All but the list of labels is made from the tree when it is needed.
+//! Which streams there are, and what they are called. All but the lists of labels and descriptions is made from the tree when it is needed.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
@@ -6,20 +6,25 @@ use std::sync::Arc;
 use parking_lot::RwLock;
 
 use super::catalog::Catalog;
+use super::descriptions::Descriptions;
 use super::file_list::FileRef;
 use super::labels::Labels;
 use super::layers::Freshness;
 use super::name_index::NameIndex;
+use super::year_index::YearIndexes;
 use crate::archive::env::Env;
 use crate::archive::memory::Buffers;
 use crate::file::{Content, Walker};
-use crate::model::{Channel, Result, Stream, StreamId, Window};
+use crate::format::description::Described;
+use crate::model::{Channel, Result, Revision, Stream, StreamId, Window};
 
 pub struct StreamIndex {
     pub(super) env: Arc<Env>,
     pub(super) catalog: Arc<Catalog>,
     pub(super) buffers: Arc<Buffers>,
     labels: Labels,
+    descriptions: Descriptions,
+    year_indexes: YearIndexes,
     pub(super) channels: RwLock<BTreeMap<i32, YearChannels>>,
     pub(super) by_name: NameIndex,
 }
@@ -40,6 +45,8 @@ impl StreamIndex {
             catalog: Arc::clone(catalog),
             buffers: Arc::clone(buffers),
             labels,
+            descriptions: Descriptions::open(Arc::clone(env.volume()), &env.control()),
+            year_indexes: YearIndexes::new(env, catalog),
             channels,
             by_name,
         }
@@ -49,15 +56,60 @@ impl StreamIndex {
         &self.labels
     }
 
+    pub fn descriptions(&self) -> &Descriptions {
+        &self.descriptions
+    }
+
+    pub fn year_indexes(&self) -> &YearIndexes {
+        &self.year_indexes
+    }
+
+    pub fn catalog(&self) -> &Arc<Catalog> {
+        &self.catalog
+    }
+
+    /// Rises whenever a stream gains or changes a name.
+    pub fn name_changes(&self) -> u64 {
+        self.labels.changes() + self.descriptions.changes()
+    }
+
+    /// Whether a stream has this very id: it has data, or has had a label or a description.
+    pub fn is_taken(&self, id: StreamId) -> bool {
+        let years = self.catalog.years_in(Window::ALL);
+        let is_buffered = || self.buffers.lock().of(id).next().is_some();
+        let (layers, _, is_buffered) =
+            self.catalog.layers(id, &years, [Window::ALL; 2], Freshness::Checked, is_buffered);
+        is_buffered
+            || layers.all().next().is_some()
+            || matches!(self.labels.get(id), Ok(Some(_)))
+            || !self.descriptions.of(id).is_empty()
+    }
+
+    /// Takes the description that a file carries, if it is later than the known one.
+    pub fn adopt(&self, id: StreamId, found: Option<Revision>) {
+        let is_later = |found: &Revision| self.descriptions.revision(id).is_none_or(|known| known.time < found.time);
+        if let Some(revision) = found.filter(is_later) {
+            let yields_name = revision.description.alias().is_some_and(|alias| alias != id && self.is_taken(alias));
+            self.descriptions.note(Described { id, revision, yields_name });
+            self.by_name.note_changed(id);
+        }
+    }
+
+    /// Takes the descriptions in the index of a year that has come from elsewhere.
+    pub fn adopt_year(&self, year: i32) {
+        self.year_indexes.descriptions(year).into_iter().for_each(|entry| self.adopt(entry.id, Some(entry.revision)));
+    }
+
     /// The stream has a file, which lies in the directory of `year` if that is given.
     pub fn note_file(&self, stream: &Stream, year: Option<i32>) {
+        self.descriptions.note_taken(stream.id());
         self.by_name.note_written(stream);
         year.into_iter().for_each(|year| self.note_channel(stream.id(), year));
     }
 
-    /// The stream has lost a file, which may have been its last.
-    pub fn note_shrunk(&self, id: StreamId) {
-        self.by_name.note_shrunk(id);
+    /// The stream has lost a file, which may have been its last, or has another name.
+    pub fn note_changed(&self, id: StreamId) {
+        self.by_name.note_changed(id);
     }
 
     pub(super) fn note_channel(&self, id: StreamId, year: i32) {

@@ -1,37 +1,30 @@
 //! The labels of all streams that the archive has ever had. Rules go by the label, so it must outlive the files.
 //!
-//! They are in two files that are only ever replaced whole: `names`, and a short `recent-names` that is folded into it
-//! now and then. If either is damaged or lost, every stream that may have had a label counts as having lost it.
+//! If the list is damaged or partly lost, every stream that may have had a label counts as having lost it.
 
-use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicU64};
 
 use foldhash::HashMap;
 use parking_lot::{MappedMutexGuard, Mutex, MutexGuard};
 use uuid::Uuid;
 
-use crate::archive::env::state;
-use crate::disk::{SyncKind, Volume};
-use crate::format::control;
+use super::list_files::{ListFiles, Loaded};
+use crate::disk::Volume;
 use crate::format::names::{self, Name};
 use crate::model::{Error, Result, Stream, StreamId};
 
-const FILES: [&str; 2] = ["names", "recent-names"];
-/// The short file is folded in when it has this many names, and this part of all.
-const MIN_FOLDED: usize = 4096;
-const PARTS_OF_ALL: usize = 16;
-
 pub struct Labels {
-    volume: Arc<Volume>,
-    paths: [PathBuf; 2],
+    files: ListFiles,
     /// Read when it is first needed.
     known: Mutex<Option<LabelList>>,
     /// Held while the files are written. Lookups go on.
     saving: Mutex<()>,
     has_failed: AtomicBool,
+    /// How many labels have become known.
+    changes: AtomicU64,
 }
 
 #[derive(Default)]
@@ -47,13 +40,17 @@ struct LabelList {
 
 impl Labels {
     pub fn new(volume: Arc<Volume>, control: &Path) -> Self {
-        let (known, saving, has_failed) = Default::default();
-        Self { volume, paths: FILES.map(|name| control.join(name)), known, saving, has_failed }
+        let (known, saving, has_failed, changes) = Default::default();
+        Self { files: ListFiles::new(volume, control, "names", names::MAGIC), known, saving, has_failed, changes }
+    }
+
+    pub fn changes(&self) -> u64 {
+        self.changes.load(Relaxed)
     }
 
     /// Returns whether there was no list, so that the tree has to be searched for labels. The next save makes one.
     pub fn begin_if_new(&self) -> bool {
-        let is_new = self.paths.iter().all(|path| matches!(self.volume.stat(path), Ok(None)));
+        let is_new = self.files.are_absent();
         *self.known.lock() = is_new.then(LabelList::default);
         is_new
     }
@@ -88,6 +85,7 @@ impl Labels {
                 let mut known = self.known();
                 if !matches!(known.labels.get(&uuid), Some(Some(_))) {
                     known.labels.insert(uuid, Some(label));
+                    self.changes.fetch_add(1, Relaxed);
                     known.recent.push(uuid);
                 }
             }
@@ -121,25 +119,14 @@ impl Labels {
             return Ok(());
         }
         let name = |uuid: &Uuid| Name { uuid: *uuid, label: known.labels.get(uuid).cloned().flatten() };
-        let folds = known.saved.is_none() || count >= MIN_FOLDED.max(known.labels.len() / PARTS_OF_ALL);
+        let folds = known.saved.is_none() || ListFiles::is_due_to_fold(count, known.labels.len());
         let body = if folds {
             names::encode(known.labels.keys().map(name))
         } else {
             names::encode(known.recent.iter().map(name))
         };
-        let is_first = known.saved.is_none();
         drop(guard);
-        let (kinds, [long, short]) = ([SyncKind::Labels, SyncKind::LabelsName], &self.paths);
-        let replace =
-            |path, body: &[u8]| state::replace_as(kinds, &self.volume, path, &control::wrap(names::MAGIC, body));
-        // One file without the other is a loss, unless it says that the first save has not ended.
-        if is_first && self.volume.stat(short)?.is_none() {
-            replace(short, &[names::UNFINISHED])?;
-        }
-        if folds {
-            replace(long, &body)?;
-        }
-        replace(short, if folds { &[] } else { &body })?;
+        if folds { self.files.save_all(&body) } else { self.files.save_recent(&body) }?;
         let mut known = self.known();
         known.recent.drain(..if folds { count } else { 0 });
         known.saved = Some(if folds { 0 } else { count });
@@ -157,7 +144,7 @@ impl Labels {
 
     /// The files that are there.
     pub fn paths(&self) -> impl Iterator<Item = &PathBuf> {
-        self.paths.iter().filter(|path| matches!(self.volume.stat(path), Ok(Some(_))))
+        self.files.paths()
     }
 
     fn known(&self) -> MappedMutexGuard<'_, LabelList> {
@@ -165,29 +152,14 @@ impl Labels {
     }
 
     fn load(&self) -> LabelList {
-        let read = |path: &PathBuf| -> Result<Option<Option<Vec<Name>>>> {
-            let Some(bytes) = self.volume.read_whole(path)? else { return Ok(None) };
-            match control::unwrap(names::MAGIC, &bytes, path)? {
-                [names::UNFINISHED] => Ok(Some(None)),
-                body => names::decode(body).map(|names| Some(Some(names))).map_err(|problem| problem.at(path, 0)),
-            }
-        };
-        // Whatever cannot be read closes streams until a repair, so a passing failure gets a second chance.
-        let [long, short] = self.paths.each_ref().map(|path| read(path).or_else(|_| read(path)));
-        let missing = |path: &PathBuf| Error::io("read", path, io::ErrorKind::NotFound.into());
-        let failure = match (&long, &short, &self.paths) {
-            (Err(cause), ..) | (_, Err(cause), _) => Some(cause.clone()),
-            (Ok(Some(_)), Ok(None), [_, path]) | (Ok(None), Ok(Some(Some(_))), [path, _]) => Some(missing(path)),
-            _ => None,
-        };
+        let Loaded { long, short, failure } = self.files.load(names::decode);
         if let Some(cause) = &failure {
             self.has_failed.store(true, Relaxed);
             tracing::error!("streams without a name are closed to rules and retention until a repair: {cause}");
         }
-        let [long, short] = [long, short].map(|names| names.ok().flatten().flatten());
         let (saved, recent) = (short.as_ref().map(Vec::len), short.iter().flatten().map(|name| name.uuid).collect());
         let mut labels = HashMap::default();
-        for Name { uuid, label } in long.into_iter().chain(short).flatten() {
+        for Name { uuid, label } in long.into_iter().chain(short.into_iter().flatten()) {
             let known: &mut Option<Arc<str>> = labels.entry(uuid).or_default();
             *known = label.or(known.take());
         }

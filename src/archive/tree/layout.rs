@@ -9,6 +9,8 @@ use crate::model::{Channel, Day, Days, Error, Result, Scheme, Stamp, StreamId, T
 /// Begins the name of a rewrite that has not taken its place yet.
 const TEMPORARY_PREFIX: &str = ".rewrite-";
 
+/// In the directory of a year.
+pub const YEAR_INDEX: &str = ".riffstore-index";
 const TSTORAGE: &str = "tstorage";
 pub const LINES: &str = "lines";
 pub const BLOBS: &str = "blobs";

@@ -3,6 +3,7 @@
 mod catalog;
 mod cold_layer;
 mod damage;
+mod descriptions;
 mod fences;
 mod file_list;
 mod filling;
@@ -11,11 +12,13 @@ mod index;
 mod labels;
 mod layers;
 pub mod layout;
+mod list_files;
 pub mod manifest;
 mod name_index;
 mod parking;
 mod safety_links;
 mod selector;
+mod year_index;
 mod years;
 
 pub use self::catalog::Catalog;

@@ -27,8 +27,8 @@ pub struct NameIndex {
 #[derive(Default)]
 struct News {
     written: HashSet<Stream>,
-    /// They lost a file, which may have been their last.
-    shrunk: HashSet<StreamId>,
+    /// They lost a file, which may have been their last, or have another name.
+    changed: HashSet<StreamId>,
 }
 
 #[derive(Default)]
@@ -64,9 +64,9 @@ impl NameIndex {
         }
     }
 
-    pub fn note_shrunk(&self, id: StreamId) {
+    pub fn note_changed(&self, id: StreamId) {
         if let Some(news) = &mut *self.news.lock() {
-            news.shrunk.insert(id);
+            news.changed.insert(id);
         }
     }
 }
@@ -78,13 +78,17 @@ impl ByName {
 
     /// Whether `stream` has nothing new to tell.
     fn knows(&self, stream: &Stream) -> bool {
-        self.by_id.get(&stream.id()).is_some_and(|name| stream.label().is_none_or(|label| label == &**name))
+        self.get(stream.id()).is_some_and(|known| stream.label().is_none() || stream.label() == known.stream.label())
     }
 
     fn insert(&mut self, stream: Stream, is_in_doubt: bool) {
         self.remove(stream.id());
         self.is_complete &= !is_in_doubt;
-        let name: Arc<str> = stream.to_string().into();
+        let mut name: Arc<str> = stream.to_string().into();
+        // A year from another archive may bring a name that is taken.
+        if self.by_name.contains_key(&name) {
+            name = format!("{name} ({})", stream.id()).into();
+        }
         self.by_id.insert(stream.id(), Arc::clone(&name));
         self.by_name.insert(Arc::clone(&name), NamedStream { name, stream, is_in_doubt });
     }
@@ -130,25 +134,29 @@ impl StreamIndex {
                 match id {
                     _ if names.get(id).is_some_and(|known| !known.is_in_doubt) => {}
                     StreamId::Uuid(_) => self.enrol(names, id, &years),
-                    _ => names.insert(id.into(), false),
+                    _ => self.enter(names, id.into(), false),
                 }
             }
             names.walked = Some(Instant::now());
         }
         // Before the news, where whatever leaves the buffers meanwhile is then found.
         let buffered = self.buffers.lock().labelled_streams();
-        let News { written, shrunk } = self.by_name.news.lock().replace(News::default()).unwrap_or_default();
+        let News { written, changed } = self.by_name.news.lock().replace(News::default()).unwrap_or_default();
         let years = self.catalog.years_in(Window::ALL);
         for stream in buffered.into_iter().chain(written).chain(self.catalog.cold().ids().into_iter().map(Stream::from))
         {
             match stream.label() {
                 _ if names.knows(&stream) => {}
-                Some(_) => names.insert(stream, false),
+                Some(_) => self.enter(names, stream, false),
                 None => self.enrol(names, stream.id(), &years),
             }
         }
-        shrunk.into_iter().for_each(|id| self.enrol(names, id, &years));
+        changed.into_iter().for_each(|id| self.enrol(names, id, &years));
         Ok(())
+    }
+
+    fn enter(&self, names: &mut ByName, stream: Stream, is_in_doubt: bool) {
+        names.insert(self.descriptions().named(stream), is_in_doubt || self.descriptions().failure().is_some());
     }
 
     /// Enters a stream with its label, or takes it out if it has nothing.
@@ -158,7 +166,7 @@ impl StreamIndex {
             self.catalog.layers(id, years, [Window::ALL; 2], Freshness::Checked, is_buffered);
         if is_buffered || layers.all().next().is_some() || unlisted.iter().any(|(_, cause)| cause.is_some()) {
             let labelled = self.labelled(id);
-            names.insert(labelled.clone().unwrap_or(id.into()), labelled.is_err());
+            self.enter(names, labelled.clone().unwrap_or(id.into()), labelled.is_err());
         } else {
             names.remove(id);
         }

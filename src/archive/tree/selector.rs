@@ -67,7 +67,9 @@ impl StreamIndex {
         match selector {
             Selector::Candidates(pattern) if let Some(named) = pattern.candidates() => {
                 self.catalog.years().notice_moves();
-                selected.streams.extend(named.iter().map(|id| (*id, self.catalog.years_in(Window::ALL))));
+                let ids =
+                    named.iter().map(|id| if pattern.is_settled() { *id } else { self.descriptions().resolve(*id) });
+                selected.streams.extend(ids.map(|id| (id, self.catalog.years_in(Window::ALL))));
             }
             Selector::All | Selector::Candidates(_) => self.select_all(&mut selected)?,
             Selector::Year(year) => self.walk(Some(year), &mut selected)?,

@@ -36,6 +36,8 @@ struct SavedYear {
     origin: Option<Origin>,
     /// Whether it was away, unreachable or filling.
     is_awaited: bool,
+    #[serde(default)]
+    has_index: bool,
 }
 
 /// The inode and birth of a directory. Unlike its device's number, they outlast a new mount.
@@ -76,6 +78,8 @@ struct Year {
     identity: Option<Identity>,
     is_on_other_device: bool,
     has_existed: bool,
+    /// Whether it had files, which an empty directory in its place therefore lacks.
+    has_index: bool,
     /// Of the directory that it last had complete.
     origin: Option<Origin>,
     filling: Option<Filling>,
@@ -103,7 +107,8 @@ impl Years {
     /// After a stop that was not clean, the journal may hold records of the years that have gone since.
     pub fn open(root: PathBuf, volume: Arc<Volume>, was_clean_stop: bool) -> Result<Self> {
         let saved: Saved = state::load_hint(&volume, &root, STATE_NAME).unwrap_or_default();
-        let year = |SavedYear { is_on_other_device, origin, is_awaited }| Year {
+        let year = |SavedYear { is_on_other_device, origin, is_awaited, has_index }| Year {
+            has_index,
             is_on_other_device,
             origin,
             filling: is_awaited.then_some(Filling::UNSEEN),
@@ -361,7 +366,10 @@ impl Years {
             let is_on_other_device = stat.identity.device != root_device;
             let is_another = before.identity.is_some_and(|identity| identity != stat.identity)
                 || (before.is_on_other_device && !is_on_other_device);
-            if is_another && self.volume.list(&path)?.unwrap_or_default().is_empty() {
+            let has_other_origin = before.identity.is_none() && before.origin != Some(origin_of(stat.identity));
+            if (is_another || (before.has_index && has_other_origin))
+                && self.volume.list(&path)?.unwrap_or_default().is_empty()
+            {
                 return Err(failure(
                     "an empty directory has taken its place; mount its disk, or remove that directory if the year is gone",
                 ));
@@ -371,11 +379,13 @@ impl Years {
             let is_taken = before.identity.is_none() && !before.saved().is_awaited;
             let origin = before.origin.filter(|_| !is_taken).unwrap_or(found);
             let filling = (origin != found).then(|| before.filling.filter(|_| !is_another).unwrap_or(Filling::UNSEEN));
+            let has_index = matches!(self.volume.stat(&path.join(layout::YEAR_INDEX)), Ok(Some(_)));
             Ok(Year {
                 identity: Some(stat.identity),
                 is_on_other_device,
                 origin: Some(origin),
                 filling,
+                has_index,
                 ..Year::here()
             })
         };
@@ -427,7 +437,12 @@ impl Year {
 
     fn saved(&self) -> SavedYear {
         let is_awaited = self.filling.is_some() || !matches!(self.whereabouts, Whereabouts::Here);
-        SavedYear { is_on_other_device: self.is_on_other_device, origin: self.origin, is_awaited }
+        SavedYear {
+            is_on_other_device: self.is_on_other_device,
+            origin: self.origin,
+            is_awaited,
+            has_index: self.has_index,
+        }
     }
 }
 

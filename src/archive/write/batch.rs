@@ -8,24 +8,16 @@ use uuid::Uuid;
 use super::item_writes::ItemWrites;
 use super::spool::Spool;
 use crate::format::journal::Batch;
-use crate::model::{Item, Packet, Result, Stamp, Stored, Stream, StreamId, Table};
-
-/// What a write does with points that the stream already has. RAW samples and whole records are never stored twice.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Repeats {
-    /// All points are kept.
-    #[default]
-    Keep,
-    /// A point is left out for each stored one with the same time and value, so the write is safe to repeat. It goes
-    /// straight into sealed files, which pays for large amounts, best in whole days.
-    Skip,
-}
+use crate::model::{Item, Packet, Repeats, Result, Stamp, Stored, Stream, StreamId, Table};
 
 /// Packets for any number of streams, which [`Archive::write`](crate::Archive::write) stores with the syncs of one.
+///
+/// The default treats repeated points as [`Options::repeats`](crate::Options::repeats) says for each stream.
 #[derive(Default)]
 pub struct WriteBatch {
-    pub(super) repeats: Repeats,
+    pub(super) repeats: Option<Repeats>,
+    /// Whether it goes straight into sealed files, each stream whole or not at all.
+    pub(super) is_import: bool,
     pub(super) parts: Vec<(Stream, Content)>,
     /// Where [`WriteBatch::add`] has put each stream among the parts.
     positions: HashMap<StreamId, usize>,
@@ -48,7 +40,14 @@ pub enum Content {
 impl WriteBatch {
     /// An empty batch that treats repeated points so.
     pub fn new(repeats: Repeats) -> Self {
-        Self { repeats, ..Self::default() }
+        Self { repeats: Some(repeats), ..Self::default() }
+    }
+
+    /// What a client sends of it.
+    pub(crate) fn into_packets(self) -> (Vec<(Stream, Vec<Packet>)>, Option<Repeats>) {
+        let packets =
+            |(stream, content)| if let Content::Packets(packets) = content { Some((stream, packets)) } else { None };
+        (self.parts.into_iter().filter_map(packets).collect(), self.repeats)
     }
 
     /// Adds a packet. It is checked when the batch is written.
@@ -69,14 +68,25 @@ impl WriteBatch {
 #[doc(hidden)]
 impl WriteBatch {
     /// Each stream must be named once.
-    pub fn of(writes: Vec<(Stream, Vec<Packet>)>, repeats: Repeats) -> Self {
+    pub fn of(writes: Vec<(Stream, Vec<Packet>)>, repeats: Option<Repeats>) -> Self {
         let parts = writes.into_iter().map(|(stream, packets)| (stream, Content::Packets(packets))).collect();
-        Self { parts, ..Self::new(repeats) }
+        Self { parts, repeats, ..Self::default() }
     }
 
-    /// Like [`WriteBatch::of`] with all points kept, but each stream succeeds or fails by itself.
+    /// Like [`WriteBatch::of`] for large amounts, of which what is stored already is left out.
+    pub fn imported(writes: Vec<(Stream, Vec<Packet>)>) -> Self {
+        Self { is_import: true, ..Self::of(writes, Some(Repeats::Skip)) }
+    }
+
+    /// Adds records that are coded for the journal already.
+    #[must_use]
+    pub fn with_frame(self, frame: Batch) -> Self {
+        Self { frame, ..self }
+    }
+
+    /// Like [`WriteBatch::of`] with the rules of the settings, and each stream succeeds or fails by itself.
     pub fn independent(writes: Vec<(Stream, Vec<Packet>)>) -> Self {
-        Self { is_independent: true, ..Self::of(writes, Repeats::Keep) }
+        Self { is_independent: true, ..Self::of(writes, None) }
     }
 
     /// The records of a plain PUT, which are stored in bounded memory.
@@ -86,7 +96,7 @@ impl WriteBatch {
 
     /// Items with their stamps, except those that the table has. It is quickest for items in key order.
     pub fn imported_items(table: Table, items: Vec<Item>) -> Self {
-        Self { parts: vec![(StreamId::Table(table).into(), Content::Items(items))], ..Self::new(Repeats::Skip) }
+        Self { parts: vec![(StreamId::Table(table).into(), Content::Items(items))], ..Self::imported(Vec::new()) }
     }
 }
 

@@ -1,7 +1,7 @@
 //! What a write can be refused for, whatever the archive holds.
 
 use crate::archive::read::check_has_packets;
-use crate::model::{Days, Error, Packet, Rate, Result, StreamId};
+use crate::model::{Days, Error, Packet, Points, Rate, Result, StreamId, Value};
 
 pub fn check_packets(id: StreamId, packets: &[Packet]) -> Result<()> {
     check_has_packets(id)?;
@@ -12,6 +12,9 @@ pub fn check_packets(id: StreamId, packets: &[Packet]) -> Result<()> {
         }
         Packet::Raw(raw) if raw.rate == Rate::INDIVIDUAL && raw.data.len() > Packet::MAX_BYTES => {
             Err(Error::invalid("a RAW packet of individual measurements is limited to 32 MiB"))
+        }
+        Packet::Points(points) if has_long_text(points) => {
+            Err(Error::invalid(format!("a point's text is limited to {} bytes", Value::MAX_TEXT_BYTES)))
         }
         Packet::Points(points) => points.times().iter().try_for_each(|time| time.storable().map(drop)),
         _ => Ok(()),
@@ -33,4 +36,9 @@ fn check_midnights(packets: &[Packet]) -> Result<()> {
             Err(Error::invalid(format!("the RAW packets of one write cross {count} midnights; the limit is {MOST}")))
         }
     }
+}
+
+fn has_long_text(points: &Points) -> bool {
+    points.text_bytes() > Value::MAX_TEXT_BYTES
+        && (0..points.len()).any(|index| points.values().text_bytes_at(index) > Value::MAX_TEXT_BYTES)
 }

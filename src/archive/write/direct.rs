@@ -3,7 +3,6 @@
 use std::collections::BTreeSet;
 
 use super::Committer;
-use super::batch::Repeats;
 use crate::archive::arrivals::FeedEntry;
 use crate::archive::change::{AppendOptions, Appender, Request};
 use crate::archive::env::DISK_BYTES_PER_FILE;
@@ -27,7 +26,7 @@ pub struct Direct {
 
 impl Committer {
     /// Stores writes to different streams under one plan, each whole or not at all. Returns the first failure.
-    pub fn write_directly(&self, writes: Vec<Direct>, repeats: Repeats) -> Result<()> {
+    pub fn write_directly(&self, writes: Vec<Direct>, is_import: bool) -> Result<()> {
         let mut plan = self.editor.lock_plan()?;
         // What is buffered arrived first, so it has to be in the files first.
         self.checkpointer.checkpoint(&mut plan, writes.iter().map(|write| write.stream.id()).collect())?;
@@ -40,11 +39,11 @@ impl Committer {
             let (since, days) = (next, std::mem::take(&mut write.days));
             next = since.plus(write.stamps);
             // An import could not leave out what a year has while that is away, so filing does it.
-            let since_if_away = if repeats == Repeats::Skip { Stamp(0) } else { since };
+            let since_if_away = if is_import { Stamp(0) } else { since };
             requests.push(Request { stream: write.stream.clone(), days, since, since_if_away });
             stamped.push((write, since));
         }
-        let new_files = if repeats == Repeats::Skip { State::Sealed } else { State::Live };
+        let new_files = if is_import { State::Sealed } else { State::Live };
         let options = AppendOptions { watermark: None, new_files };
         let outcomes = self.editor.append_or_park(&mut plan, &requests, options, |position, appender| {
             stamped.get_mut(position).map_or(Ok(()), |(write, first)| (write.fill)(appender, *first))
@@ -53,7 +52,7 @@ impl Committer {
         let (mut news, mut outcome) = (Vec::new(), Ok(()));
         for ((write, first), job) in stamped.into_iter().zip(outcomes) {
             outcome = outcome.and(job.map(|job| {
-                if repeats == Repeats::Skip {
+                if is_import {
                     self.editor.unsealed().note_imported(write.stream.id(), job.grown_files());
                 }
                 self.editor.publish(job, || ());

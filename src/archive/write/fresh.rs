@@ -3,7 +3,6 @@
 use foldhash::HashSet;
 
 use super::Committer;
-use super::batch::Repeats;
 use super::check::check_packets;
 use super::direct::Direct;
 use super::item_writes::ItemWrites;
@@ -12,7 +11,9 @@ use crate::archive::read::{Deduper, RAW_LOOK_BACK_NANOS, reach, unlimited};
 use crate::archive::tree::Freshness;
 use crate::format::Block;
 use crate::format::journal::{Batch, stamps_per_block};
-use crate::model::{Amount, Item, Packet, Points, Result, Selection, Stamp, Stored, Stream, StreamId, Table, Window};
+use crate::model::{
+    Amount, Item, Packet, Points, Repeats, Result, Selection, Stamp, Stored, Stream, StreamId, Table, Window,
+};
 
 /// What is new in a write.
 pub struct Fresh {
@@ -24,7 +25,9 @@ pub struct Fresh {
 
 impl Fresh {
     pub fn bytes(&self) -> usize {
-        self.points.len() * 16 + self.blocks.iter().map(|block| block.payload.len() + 64).sum::<usize>()
+        self.points.len() * 16
+            + self.points.text_bytes()
+            + self.blocks.iter().map(|block| block.payload.len() + 64).sum::<usize>()
     }
 
     pub fn add_to(self, frame: &mut Batch, stream: &Stream) {
@@ -75,19 +78,7 @@ impl Committer {
     pub fn dedupe(&self, id: StreamId, packets: Vec<Packet>, repeats: Repeats) -> Result<Fresh> {
         self.env.check_takes_writes()?;
         check_packets(id, &packets)?;
-        let (mut points, mut blocks) = (Points::default(), Vec::new());
-        for packet in packets {
-            match packet {
-                Packet::Points(more) if points.is_empty() => points = more,
-                Packet::Points(more) => points.append(&more),
-                Packet::Raw(mut raw) => {
-                    (raw.start, raw.phase) = (raw.start.floor_to_micros(), 0);
-                    Block::split(raw.into(), &mut blocks);
-                }
-                other => Block::split(other, &mut blocks),
-            }
-        }
-        points.sort();
+        let (mut points, blocks) = into_blocks(packets);
         let ends = [points.times().first(), points.times().last()];
         let compared_points = ends.into_iter().flatten().filter(|_| repeats == Repeats::Skip);
         let reaches = blocks.iter().map(|block| reach(&block.summary));
@@ -96,17 +87,21 @@ impl Committer {
         if let Some(window) = reaches.reduce(|all, one| Window::new(all.start.min(one.start), all.end.max(one.end))) {
             let compare = |freshness| self.compare(id, window, blocks.clone(), &points, repeats, freshness);
             // To call a record a duplicate is to vouch for its file, so that needs a look at the disk.
-            let first = if repeats == Repeats::Keep { Some(compare(Freshness::Cached)?) } else { None };
+            let first = if repeats != Repeats::Skip { Some(compare(Freshness::Cached)?) } else { None };
             let first = first.filter(|(fresh, is_complete)| *is_complete && fresh.counts.duplicate == 0);
             let (new, is_complete) = first.map_or_else(|| compare(Freshness::Checked), Ok)?;
             // A live write is not turned away for a file that is out of reach. It is compared when it is filed.
-            for block in new.blocks.iter().filter(|_| !is_complete && repeats == Repeats::Keep) {
+            for block in new.blocks.iter().filter(|_| !is_complete && repeats != Repeats::Skip) {
                 self.catalog.parking().mark_uncompared(id, block.summary.start.day());
             }
             points = if repeats == Repeats::Skip { new.points } else { points };
             (fresh.blocks, fresh.counts) = (new.blocks, new.counts);
         }
         fresh.counts.stored += points.len() as u64;
+        if repeats == Repeats::Replace {
+            points.replace_from(0);
+            points.sort();
+        }
         Ok(Fresh { points, ..fresh })
     }
 
@@ -133,10 +128,29 @@ impl Committer {
         } else if let Some(cause) = passing {
             return Err(cause.clone());
         }
-        let mut deduper = Deduper::new(&stored, repeats == Repeats::Keep);
+        let mut deduper = Deduper::new(&stored, repeats != Repeats::Skip);
         deduper.dedupe(blocks)?;
         let points = if repeats == Repeats::Skip { deduper.dedupe_points(points)? } else { Points::default() };
         let is_complete = is_listed && !deduper.skipped_unreadable.get();
         Ok((Fresh { points, blocks: deduper.new_blocks.into_blocks(), counts: deduper.counts }, is_complete))
     }
+}
+
+/// The points of `packets`, sorted and none of them replacing, and all else as blocks.
+pub fn into_blocks(packets: Vec<Packet>) -> (Points, Vec<Block>) {
+    let (mut points, mut blocks) = (Points::default(), Vec::new());
+    for packet in packets {
+        match packet {
+            Packet::Points(more) if points.is_empty() => points = more,
+            Packet::Points(more) => points.append(&more),
+            Packet::Raw(mut raw) => {
+                (raw.start, raw.phase) = (raw.start.floor_to_micros(), 0);
+                Block::split(raw.into(), &mut blocks);
+            }
+            other => Block::split(other, &mut blocks),
+        }
+    }
+    points.set_replacing(Vec::new());
+    points.sort();
+    (points, blocks)
 }

@@ -42,7 +42,7 @@ impl Spool {
     }
 
     /// A direct write of the spooled 8-byte records of a plain PUT.
-    pub(super) fn into_direct(self, stream: Stream) -> Result<Direct> {
+    pub(super) fn into_direct(self, stream: Stream, replaces: bool) -> Result<Direct> {
         let (mut days, mut last_day) = (BTreeSet::new(), None);
         self.each_piece(|pairs| {
             let all = pairs.iter().map(|pair| split_pair(pair).0).map(Time::day);
@@ -53,7 +53,7 @@ impl Spool {
         let fill = move |appender: &mut Appender, stamp| {
             self.each_piece(|pairs| {
                 let mut buffer = Buffer::default();
-                buffer.add_pairs(pairs, stamp);
+                buffer.add_pairs(pairs, replaces, stamp);
                 buffer.sort();
                 appender.write(&buffer)
             })
@@ -61,7 +61,7 @@ impl Spool {
         Ok(Direct { stream, days, bytes, stamps: 1, amount, fill: Box::new(fill) })
     }
 
-    fn each_piece(&self, mut visit: impl FnMut(&[Pair]) -> Result<()>) -> Result<()> {
+    pub(super) fn each_piece(&self, mut visit: impl FnMut(&[Pair]) -> Result<()>) -> Result<()> {
         let piece_bytes = self.env.env_options().spool_piece_records * PAIR_BYTES;
         (0..self.len).step_by(piece_bytes).try_for_each(|offset| {
             visit(self.file.read(offset, piece_bytes.min((self.len - offset) as usize))?.as_chunks().0)

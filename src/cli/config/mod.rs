@@ -8,8 +8,9 @@ use std::path::{Path, PathBuf};
 use anyhow::Context;
 
 use super::logging::{LogFormat, LogLevel};
-use crate::archive::{Options, Rule, ScrubOptions, SyncMode};
+use crate::archive::{NameRule, Options, Rule, ScrubOptions, SyncMode};
 use crate::disk::S3Options;
+use crate::model::{Pattern, Repeats, Texts};
 use crate::server::access::{AccessRule, AccessSettings, User};
 use crate::server::net::tls::TlsSettings;
 use crate::server::{Limits, UpstreamSettings};
@@ -38,11 +39,25 @@ pub(super) struct Config {
     s3: S3Options,
     pub acquire: Vec<UpstreamSettings>,
     pub retention: Vec<Rule>,
+    repeats: Vec<RepeatsRule>,
     open_loopback: bool,
     host_names: Vec<String>,
     users: Vec<User>,
     access: Vec<AccessRule>,
     pub tls: Option<TlsSettings>,
+}
+
+/// A `[[repeats]]` table.
+#[derive(Debug, serde::Deserialize)]
+#[serde(deny_unknown_fields)]
+struct RepeatsRule {
+    #[serde(deserialize_with = "patterns")]
+    streams: Vec<Pattern>,
+    rule: Repeats,
+}
+
+fn patterns<'de, D: serde::Deserializer<'de>>(deserializer: D) -> Result<Vec<Pattern>, D::Error> {
+    <Texts as serde::Deserialize>::deserialize(deserializer)?.into_patterns().map_err(serde::de::Error::custom)
 }
 
 impl Default for Config {
@@ -71,6 +86,7 @@ impl Default for Config {
             s3: S3Options::default(),
             acquire: Vec::new(),
             retention: Vec::new(),
+            repeats: Vec::new(),
             open_loopback: true,
             host_names: Vec::new(),
             users: Vec::new(),
@@ -118,6 +134,12 @@ impl Config {
         AccessSettings { open_loopback: self.open_loopback, host_names, users, rules }
     }
 
+    /// The rules that go by the names of streams.
+    pub fn name_rules(&self) -> Vec<NameRule> {
+        let access = (1..).zip(&self.access).map(|(number, rule)| rule.name_rule(number));
+        access.chain(self.retention.iter().map(Rule::name_rule)).collect()
+    }
+
     pub fn directory(&self) -> &Path {
         self.data_directory.as_deref().unwrap_or(Path::new("./data"))
     }
@@ -125,6 +147,20 @@ impl Config {
     /// `create` allows the archive to be new.
     pub fn options(&self, create: bool) -> Options {
         let Self { max_days_per_file, sync, buffer_bytes, journal_bytes, open_files, .. } = *self;
-        Options { max_days_per_file, sync, buffer_bytes, journal_bytes, open_files, create, s3: self.s3.clone() }
+        let repeats = self
+            .repeats
+            .iter()
+            .flat_map(|table| table.streams.iter().map(|streams| (streams.clone(), table.rule)))
+            .collect();
+        Options {
+            max_days_per_file,
+            sync,
+            buffer_bytes,
+            journal_bytes,
+            open_files,
+            create,
+            repeats,
+            s3: self.s3.clone(),
+        }
     }
 }

@@ -2,7 +2,7 @@
 
 use encoding_rs::Encoding;
 
-use crate::model::{Rate, SampleType, Stream, Tag, TypedTime};
+use crate::model::{Rate, Renaming, SampleType, Stream, Tag, TypedTime, ValueType};
 use crate::transfer::import::{
     self, ImportOptions, Zone, parse_delimiter, parse_encoding, parse_rate, parse_sample_type,
 };
@@ -17,6 +17,10 @@ pub(super) struct ImportFlags {
     /// The stream to store into: a name, a UUID or NET.STA.LOC.CHA [default: from the file]
     #[arg(long, value_name = "ID")]
     stream: Option<Stream>,
+
+    /// Store a stream under another name or other codes, as in XX.*.*.*=YY.*.*.* or old/*=new/*; may be repeated
+    #[arg(long, value_name = "OLD=NEW")]
+    rename: Vec<Renaming>,
 
     /// A column of values, by name or by number from 1; may be repeated [default: all with numbers]
     #[arg(long, value_name = "NAME", help_heading = CSV)]
@@ -74,9 +78,10 @@ pub(super) struct ImportFlags {
     #[arg(long, requires = "rate", help_heading = SAMPLES)]
     unit: Option<Tag>,
 
-    /// f64 or f32; with --rate also i64, i32, i16 or i8 [default: f64; with --rate i32 or i64 for whole numbers]
-    #[arg(long, value_name = "TYPE", value_parser = parse_sample_type, help_heading = SAMPLES)]
-    sample_type: Option<SampleType>,
+    /// f64, f32, i64, u64, bool or text; with --rate f64, f32, i64, i32, i16 or i8 [default: f64, unless that would round
+    /// an integer; with --rate i32 or i64 for whole numbers]
+    #[arg(long, value_name = "TYPE", value_parser = parse_sample_type, help_heading = CSV)]
+    sample_type: Option<(Option<SampleType>, Option<ValueType>)>,
 
     /// Store each file as one ANY packet with this content type of up to 4 characters, such as JPEG
     #[arg(long = "type", value_name = "TYPE", requires_all = ["stream", "start"], conflicts_with = "rate")]
@@ -110,7 +115,9 @@ impl From<ImportFlags> for ImportOptions {
             header_line: flags.header_line,
             rate: flags.rate,
             unit: flags.unit,
-            sample_type: flags.sample_type,
+            sample_type: flags.sample_type.and_then(|(of_samples, _)| of_samples),
+            value_type: flags.sample_type.and_then(|(_, of_points)| of_points),
+            renamings: flags.rename,
             content_type: flags.content_type,
             start: flags.start,
             end: flags.end,

@@ -1,32 +1,45 @@
 //! `riffstore import`
 
 mod flags;
+mod storing;
 
-use std::path::{Path, PathBuf};
-
-use indicatif::ProgressBar;
+use std::path::PathBuf;
 
 use self::flags::ImportFlags;
+use self::storing::{Finished, Storing};
 use super::Status;
 use super::closing::print_after_writing;
 use super::config::Config;
-use super::output::{counted, print, print_json, progress_bar, tell};
-use super::quota::{Quota, TOLD_PER_FILE};
+use super::corrected::{print_rows, tell_consequences, totals};
+use super::output::{counted, print, print_json, progress_bar, tell, with_spinner};
 use super::select::Times;
 use super::store::{Remote, Store};
 use super::tally::all_have_data;
-use crate::model::{Item, Packet, Result, Stored, Stream, Table};
-use crate::transfer::import::store::Loader;
-use crate::transfer::import::{self, ImportOptions, Outcome, Place, Sink, Skipped};
-
-/// A message may quote its input, which can be of any length.
-const MAX_MESSAGE_CHARS: usize = 2000;
+use crate::archive::Archive;
+use crate::model::{Corrected, Correction, Stored};
+use crate::transfer::import::{self, ImportOptions, Outcome};
 
 #[derive(Debug, clap::Args)]
 pub(super) struct Import {
     /// Files, directories, or - for standard input; the format is detected
     #[arg(required = true, value_name = "PATH")]
     paths: Vec<PathBuf>,
+
+    /// Put the data in the place of the times that it covers, whole or not at all. What it replaces is set aside
+    #[arg(long)]
+    replace: bool,
+
+    /// Add only what is missing, cutting records where needed, whole or not at all
+    #[arg(long, conflicts_with = "replace")]
+    fill: bool,
+
+    /// Say what would be stored and replaced, and change nothing
+    #[arg(long)]
+    dry_run: bool,
+
+    /// Take a name of four parts, such as site.b1.r101.temp, for a plain name and not for a channel
+    #[arg(long)]
+    plain_names: bool,
 
     /// Print the summary as JSON
     #[arg(long)]
@@ -46,39 +59,65 @@ struct Summary {
     records: Stored,
     /// Rows, damaged stretches and whole files.
     skipped: u64,
+    /// Only for --replace, --fill and --dry-run.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    correction: Option<Corrected>,
 }
 
 impl Import {
     pub fn run(self, config: &Config) -> anyhow::Result<Status> {
         let options = ImportOptions::from(self.flags.clone());
-        // A refusal must not leave a new archive behind.
-        if self.remote.is_missing(config) {
+        // A refusal must not leave a new archive behind, and neither must a dry run.
+        let is_missing = self.remote.is_missing(config);
+        if is_missing {
             check_times(&options, None)?;
         }
-        let mut store = self.remote.open(config, true)?;
+        let scratch = (is_missing && self.dry_run).then(tempfile::tempdir).transpose()?;
+        let mut store: Box<dyn Store> = match (&scratch, self.correction()) {
+            (Some(empty), _) => Box::new(Archive::open(empty)?),
+            (None, Some(_)) => self.remote.open_for_long(config, true)?,
+            (None, None) => self.remote.open(config, true)?,
+        };
         check_times(&options, Some(&mut *store))?;
         let bar = progress_bar(import::total_bytes(&self.paths));
-        let mut sink =
-            Storing { store, loader: Loader::default(), bar, summary: Summary::default(), quotas: Quotas::default() };
+        let mut sink = Storing::new(store, bar, &self);
         let outcome = import::import(&self.paths, &options, &mut sink);
-        let Storing { mut store, loader, bar, mut summary, quotas, .. } = sink;
-        bar.suspend(|| quotas.tell_the_rest());
+        let Finished { mut store, loader, staging, skipped } = sink.finish();
         let outcome = outcome?;
-        summary.records = loader.finish(&mut *store)?;
-        let closed = store.close();
-        drop(bar);
-        print_after_writing(closed, || self.print(&Summary { files: outcome.imported, ..summary }, outcome))
+        let mut summary =
+            Summary { files: outcome.imported, records: loader.finish(&mut *store)?, skipped, correction: None };
+        if let Some((correction, staging)) = self.correction().zip(staging) {
+            if self.replace && skipped > 0 {
+                anyhow::bail!("nothing is replaced, because some of the input was skipped; mend that or leave it out");
+            }
+            let corrected = with_spinner("correcting", || store.correct(correction, staging, self.dry_run))?;
+            summary.records = Stored { stored: totals(&corrected).1, duplicate: corrected.duplicate, differing: 0 };
+            summary.correction = Some(corrected);
+        }
+        print_after_writing(store.close(), || self.print(&summary, outcome))
+    }
+
+    /// `None` for an import that stores as it reads.
+    fn correction(&self) -> Option<Correction> {
+        let kinds =
+            [(self.replace, Correction::Replace), (self.fill, Correction::Fill), (self.dry_run, Correction::Import)];
+        kinds.into_iter().find(|(is_asked, _)| *is_asked).map(|(_, correction)| correction)
     }
 
     fn print(&self, summary: &Summary, outcome: Outcome) -> anyhow::Result<Status> {
-        let Summary { files, records: Stored { stored, duplicate, differing }, skipped } = *summary;
+        let Summary { files, records: Stored { stored, duplicate, differing }, skipped, ref correction } = *summary;
         if self.json {
             print_json(summary)?;
         } else {
+            correction.iter().try_for_each(print_rows)?;
             let files = counted(files, "file");
             print(format!(
                 "{files}: {stored} stored, {duplicate} duplicate, {differing} differing, {skipped} skipped"
             ))?;
+        }
+        correction.iter().for_each(tell_consequences);
+        if self.dry_run {
+            tell("this was a dry run, and nothing is stored");
         }
         if files == 0 && outcome.refused == 0 {
             anyhow::bail!("no file to import was found");
@@ -97,68 +136,5 @@ fn check_times(options: &ImportOptions, store: Option<&mut dyn Store>) -> anyhow
             times.check_for_change(|year| all_have_data(store, &streams, year))
         }
         _ => times.check_for_change(|_| Ok(false)),
-    }
-}
-
-struct Storing {
-    store: Box<dyn Store>,
-    loader: Loader,
-    bar: ProgressBar,
-    summary: Summary,
-    quotas: Quotas,
-}
-
-/// Each kind of message has its own bound, so that bad rows never hide a file that was refused.
-struct Quotas {
-    parts: Quota,
-    files: Quota,
-    notes: Quota,
-}
-
-impl Default for Quotas {
-    fn default() -> Self {
-        // A wide CSV file has a note for each column.
-        let notes = Quota::new(10 * TOLD_PER_FILE);
-        Self { parts: Quota::new(TOLD_PER_FILE), files: Quota::new(TOLD_PER_FILE), notes }
-    }
-}
-
-impl Quotas {
-    fn tell_the_rest(self) {
-        self.parts.tell_the_rest("more skipped");
-        self.files.tell_the_rest("more skipped in whole or in part");
-        self.notes.tell_the_rest("more notes");
-    }
-}
-
-impl Sink for Storing {
-    fn packets(&mut self, stream: &Stream, packets: Vec<Packet>) -> Result<()> {
-        self.loader.packets(&mut *self.store, stream, packets)
-    }
-
-    fn items(&mut self, table: Table, items: Vec<Item>) -> Result<()> {
-        self.loader.items(&mut *self.store, table, items)
-    }
-
-    fn begin_items(&mut self) {
-        self.loader.begin_items();
-    }
-
-    fn skipped(&mut self, skipped: Skipped) {
-        self.summary.skipped += 1;
-        let quota = if skipped.place == Place::File { &mut self.quotas.files } else { &mut self.quotas.parts };
-        if quota.admits(&skipped.path) {
-            self.bar.suspend(|| tell(format_args!("{:.MAX_MESSAGE_CHARS$}", skipped.to_string())));
-        }
-    }
-
-    fn note(&mut self, path: &Path, note: &str) {
-        if self.quotas.notes.admits(path) {
-            self.bar.suspend(|| tell(format_args!("{}: {note:.MAX_MESSAGE_CHARS$}", path.display())));
-        }
-    }
-
-    fn progress(&mut self, bytes: u64) {
-        self.bar.inc(bytes);
     }
 }

@@ -4,7 +4,7 @@ use std::path::Path;
 
 use binrw::binrw;
 
-use crate::format::{Cursor, Put, continue_crc, control};
+use crate::format::{Cursor, FORMAT_VERSION, Put, continue_crc, control};
 use crate::model::{Result, Stamp};
 
 const MAGIC: control::Magic = *b"RIFFJRNL";
@@ -28,7 +28,8 @@ impl SegmentHeader {
     pub fn encode(&self) -> Vec<u8> {
         let mut body = Vec::new();
         body.put_layout(self);
-        control::wrap(MAGIC, &body).repeat(2)
+        // A release of format 1 would take newer records for damage, and its repair would drop them.
+        control::wrap_as(FORMAT_VERSION, MAGIC, &body).repeat(2)
     }
 
     pub fn decode(bytes: &[u8], path: &Path) -> Result<Self> {

@@ -11,6 +11,8 @@ const ONE_PAIR: u8 = 1;
 const PAIRS: u8 = 2;
 const STREAM: u8 = 3;
 const BLOCK: u8 = 4;
+const ONE_REPLACING: u8 = 5;
+const REPLACING: u8 = 6;
 
 pub const PAIR_BYTES: usize = 8;
 /// u32 seconds and an f32, little-endian, as a plain PUT sends them.
@@ -50,16 +52,25 @@ impl Batch {
     /// Adds the 8-byte records of a plain PUT.
     #[inline]
     pub fn push_records(&mut self, uuid: Uuid, records: &[u8]) {
-        let pairs = records.as_chunks::<PAIR_BYTES>().0;
-        if pairs.len() < run::WORTHWHILE_POINTS { self.push_pairs(uuid, pairs) } else { self.push_runs(uuid, pairs) }
+        self.push_plain(uuid, records, false);
+    }
+
+    /// Like [`Batch::push_records`]. With `replaces`, each hides the earlier points of its time.
+    #[inline]
+    pub fn push_plain(&mut self, uuid: Uuid, records: &[u8], replaces: bool) {
+        match records.as_chunks::<PAIR_BYTES>().0 {
+            pairs if pairs.len() < run::WORTHWHILE_POINTS => self.push_pairs(uuid, pairs, replaces),
+            pairs => self.push_runs(uuid, pairs, replaces),
+        }
     }
 
     #[inline]
-    fn push_pairs(&mut self, uuid: Uuid, pairs: &[Pair]) {
+    fn push_pairs(&mut self, uuid: Uuid, pairs: &[Pair], replaces: bool) {
         if pairs.is_empty() {
             return;
         }
-        self.body.push(if pairs.len() == 1 { ONE_PAIR } else { PAIRS });
+        let [one, several] = if replaces { [ONE_REPLACING, REPLACING] } else { [ONE_PAIR, PAIRS] };
+        self.body.push(if pairs.len() == 1 { one } else { several });
         self.body.extend_from_slice(uuid.as_bytes());
         if pairs.len() > 1 {
             self.body.put_varint(pairs.len() as u64);
@@ -71,15 +82,21 @@ impl Batch {
 
     /// Points in time order are coded here, once, as the runs that their file will hold. At a regular step that halves
     /// the journal.
-    fn push_runs(&mut self, uuid: Uuid, mut pairs: &[Pair]) {
+    fn push_runs(&mut self, uuid: Uuid, mut pairs: &[Pair], replaces: bool) {
         let (id, mut points, mut payload) = (StreamId::Uuid(uuid), Points::default(), Vec::new());
         self.body.reserve(pairs.len() * 9 / 2);
         let mut unnamed = Some(Stream::from(id));
         while let Some(front) = pairs.chunks(run::MAX_POINTS).next() {
             points.clear();
             points.extend_f32(front.iter().map(split_pair));
-            let sorted =
-                front.array_windows().fold(true, |sorted, [pair, next]| sorted & (seconds(pair) <= seconds(next)));
+            // A run cannot hold a point together with one that replaces it.
+            let follows = |[pair, next]: &[Pair; 2]| {
+                (seconds(pair) < seconds(next)) | (!replaces & (seconds(pair) == seconds(next)))
+            };
+            let sorted = front.array_windows().fold(true, |sorted, neighbours| sorted & follows(neighbours));
+            if replaces {
+                points.replace_from(0);
+            }
             let run = run::cut(points.times()).next().filter(|run| sorted && run.len() >= run::WORTHWHILE_POINTS);
             // What is left of a day goes as pairs, and so do days with few points.
             let count = match run {
@@ -92,7 +109,7 @@ impl Batch {
                 }
                 None => {
                     let count = if sorted { front.len().min(run::WORTHWHILE_POINTS) } else { front.len() };
-                    self.push_pairs(uuid, front.get(..count).unwrap_or(front));
+                    self.push_pairs(uuid, front.get(..count).unwrap_or(front), replaces);
                     count
                 }
             };
@@ -143,7 +160,8 @@ impl Batch {
 }
 
 pub enum Record<'a> {
-    Pairs(Uuid, &'a [Pair]),
+    /// With whether they replace.
+    Pairs(Uuid, &'a [Pair], bool),
     Block(Stream, Box<Block>),
 }
 
@@ -159,13 +177,14 @@ impl<'a> Records<'a> {
     }
 
     /// The records of a body that has only single points, as most have that come from many sensors.
-    pub fn only_singles(body: &[u8]) -> Option<impl Iterator<Item = (Uuid, Pair)>> {
+    pub fn only_singles(body: &[u8]) -> Option<impl Iterator<Item = (Uuid, Pair, bool)>> {
         let (records, rest) = body.as_chunks::<{ 1 + size_of::<Uuid>() + PAIR_BYTES }>();
         let split = |record: &[u8; 25]| {
-            let [_, uuid @ .., _, _, _, _, _, _, _, _] = *record;
-            (Uuid::from_bytes(uuid), record.last_chunk().copied().unwrap_or_default())
+            let [tag, uuid @ .., _, _, _, _, _, _, _, _] = *record;
+            (Uuid::from_bytes(uuid), record.last_chunk().copied().unwrap_or_default(), tag == ONE_REPLACING)
         };
-        (rest.is_empty() && records.iter().all(|[tag, ..]| *tag == ONE_PAIR)).then(|| records.iter().map(split))
+        (rest.is_empty() && records.iter().all(|[tag, ..]| matches!(*tag, ONE_PAIR | ONE_REPLACING)))
+            .then(|| records.iter().map(split))
     }
 
     /// Each record with its stamp, in a frame whose stamps begin with `first`. All groups have that one.
@@ -182,10 +201,11 @@ impl<'a> Records<'a> {
     #[inline]
     fn read(&mut self) -> Decoded<Record<'a>> {
         match self.cursor.u8()? {
-            tag @ (ONE_PAIR | PAIRS) => {
+            tag @ (ONE_PAIR | PAIRS | ONE_REPLACING | REPLACING) => {
                 let uuid = Uuid::from_bytes(self.cursor.array()?);
-                let count: usize = if tag == PAIRS { self.cursor.varint()? } else { 1 };
-                Ok(Record::Pairs(uuid, self.cursor.take(count.saturating_mul(PAIR_BYTES))?.as_chunks().0))
+                let count: usize = if matches!(tag, PAIRS | REPLACING) { self.cursor.varint()? } else { 1 };
+                let pairs = self.cursor.take(count.saturating_mul(PAIR_BYTES))?.as_chunks().0;
+                Ok(Record::Pairs(uuid, pairs, matches!(tag, ONE_REPLACING | REPLACING)))
             }
             tag => self.read_block(tag),
         }

@@ -83,7 +83,7 @@ impl Group {
         }
         let key = |slot: Option<&Slot>| slot.and_then(|slot| keys.get(slot.key.clone())).unwrap_or_default();
         let (span, format) = (KeySpan::new(key(slots.first()), key(slots.last())), Format::Keyed { scheme });
-        let summary = Summary { keys: span, format, start, end, count: count as u32, phase: 0, stamp };
+        let summary = Summary { keys: span, format, start, end, count: count as u32, stamp, ..Summary::default() };
         Ok(Self { summary, keys: keys.into(), values: body.slice(body.len() - value_bytes..), slots })
     }
 }

@@ -80,8 +80,8 @@ impl Grouper {
             start: self.times.0,
             end: self.times.1,
             count: self.heads.len() as u32,
-            phase: 0,
             stamp: stamps.last().copied().unwrap_or_default(),
+            ..Summary::default()
         };
         let plain = self.plain(&stamps);
         let payload = self.compressed(&plain).unwrap_or(plain).into();

@@ -3,6 +3,7 @@
 mod builder;
 mod calendar;
 mod decode;
+pub mod edit;
 mod encode;
 mod frame;
 mod header;

@@ -5,7 +5,8 @@ use super::notes::Notes;
 use super::write::{Draft, Shape};
 use super::{Samples, v3};
 use crate::model::{
-    Channel, Error, MiniSeed, NANOS_PER_MICRO, NANOS_PER_SECOND, Packet, Points, Raw, Result, SampleType, Time, Values,
+    Channel, Error, MiniSeed, NANOS_PER_MICRO, NANOS_PER_SECOND, Packet, Points, Raw, Result, Sample, SampleType, Time,
+    ValueType, Values,
 };
 
 /// Too little to change a time that is rounded to the nanosecond.
@@ -143,6 +144,7 @@ impl Packer {
             let samples = match points.slice(first..first + count).values() {
                 Values::F32(values) => Samples::F32(values.clone()),
                 Values::F64(values) => Samples::F64(values.clone()),
+                typed => samples_of_typed(typed, self.draft.channel, *start)?,
             };
             let draft = Draft { hertz, drift_nanos: NO_DRIFT_NANOS, ..self.draft };
             self.write_all(draft, &samples, |index| *times.get(index).unwrap_or(start), out)?;
@@ -232,4 +234,19 @@ fn samples_of(raw: &Raw, channel: Channel) -> Result<Samples> {
             Samples::F64(wide.into_iter().map(|value| value as f64).collect())
         }
     })
+}
+
+/// Integers and booleans, in an encoding that holds them all exactly.
+fn samples_of_typed(values: &Values, channel: Channel, start: Time) -> Result<Samples> {
+    let exact = |index| match values.sample(index)? {
+        Sample::Int(value) => (value as f64 as i128 == i128::from(value)).then_some(value as f64),
+        float => (values.type_at(index) == ValueType::Float).then(|| float.to_f64()),
+    };
+    let Some(floats) = (0..values.len()).map(exact).collect::<Option<Vec<f64>>>() else {
+        return Err(Error::invalid(format!(
+            "{channel} has values from {start} on that miniSEED cannot hold; ask for csv"
+        )));
+    };
+    let narrow = floats.iter().map(|value| (f64::from(*value as i32) == *value).then_some(*value as i32));
+    Ok(narrow.collect::<Option<_>>().map_or(Samples::F64(floats), Samples::I32))
 }

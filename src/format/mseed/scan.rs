@@ -5,9 +5,9 @@
 
 use bytes::{Buf, Bytes, BytesMut};
 
+use super::edit::parse_renamed;
 use super::frame::{self, Frame, HEADER_BYTES, Stop, View};
-use super::header::parse;
-use crate::model::{Malformed, MiniSeed, Packet};
+use crate::model::{Malformed, MiniSeed, Packet, Renaming};
 
 /// What a [`Scanner`] finds.
 #[derive(Clone, Debug, PartialEq)]
@@ -64,9 +64,20 @@ pub struct Scanner {
     control_length: Option<usize>,
     unstated_length: Option<usize>,
     skipped: Skipped,
+    renamings: Vec<Renaming>,
 }
 
 impl Scanner {
+    /// It changes the codes of records before it judges them.
+    pub fn renaming(renamings: &[Renaming]) -> Self {
+        Self { renamings: renamings.to_vec(), ..Self::default() }
+    }
+
+    /// Where the last item ends in the stream. A record that was renamed may have another length than it had there.
+    pub fn offset(&self) -> u64 {
+        self.offset
+    }
+
     /// Adds the next bytes of the stream.
     pub fn push(&mut self, piece: Bytes) {
         self.widen(usize::MAX);
@@ -124,7 +135,7 @@ impl Scanner {
     }
 
     fn record(&mut self, length: usize) -> Option<Scanned> {
-        match parse(self.window.slice(..length)) {
+        match parse_renamed(self.window.slice(..length), &self.renamings) {
             // The record is found again by the next call.
             Ok(_) if self.damage.is_some() => self.damage.take().map(|(damage, _)| Scanned::Damage(damage)),
             Ok(record) => {

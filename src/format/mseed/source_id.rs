@@ -26,6 +26,15 @@ pub fn parse(id: &[u8]) -> Result<Channel, Malformed> {
     Ok(Channel::new(network, station, location, str::from_utf8(&letters).map_err(|_| foreign())?)?)
 }
 
+/// The four codes in an identifier, whether a channel may have them or not.
+pub fn raw_codes(id: &[u8]) -> Option<[Vec<u8>; 4]> {
+    if let Ok(channel) = parse(id) {
+        return Some(channel.codes().map(Vec::from));
+    }
+    let mut parts = id.strip_prefix(b"FDSN:").or_else(|| id.strip_prefix(b"XFDSN:"))?.split(|byte| *byte == b'_');
+    Some([parts.next()?.to_vec(), parts.next()?.to_vec(), parts.next()?.to_vec(), parts.flatten().copied().collect()])
+}
+
 /// The identifier that [`parse`] reads as `channel`.
 pub fn format(channel: Channel) -> Result<String> {
     let [network, station, location, code] = channel.codes();

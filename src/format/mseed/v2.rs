@@ -122,7 +122,23 @@ impl<'a> Fixed<'a> {
         [at::RATE_FACTOR, at::RATE_MULTIPLIER].map(|field| i16::from_be_bytes(self.order.field(self.head, field)))
     }
 
-    fn calendar(self) -> Calendar {
+    /// Network, station, location and channel, padded with blanks.
+    pub fn raw_codes(self) -> [Vec<u8>; 4] {
+        let codes: [u8; 12] = ByteOrder::Big.field(self.head, at::CODES);
+        let codes = codes.map(|byte| if byte == 0 { b' ' } else { byte });
+        [10..12, 0..5, 5..7, 7..10].map(|range| codes.get(range).unwrap_or_default().to_vec())
+    }
+
+    /// The record with another start in its header. Its corrections stay.
+    pub fn with_start(self, start: Calendar) -> Vec<u8> {
+        let word = |value: u16| if self.order == ByteOrder::Big { value.to_be_bytes() } else { value.to_le_bytes() };
+        let mut record = self.bytes.to_vec();
+        overwrite(&mut record, at::YEAR, &[&word(start.year)[..], &word(start.day), &start.clock].concat());
+        overwrite(&mut record, at::TICKS, &word((i64::from(start.nanos) / NANOS_PER_TICK) as u16));
+        record
+    }
+
+    pub fn calendar(self) -> Calendar {
         Calendar {
             year: self.order.u16(self.head, at::YEAR),
             day: self.order.u16(self.head, at::DAY),
@@ -205,4 +221,14 @@ pub fn read(record: &[u8]) -> Result<Header<'_>, Malformed> {
             bytes: record.get(data_offset..).filter(|_| data_offset >= FIXED_BYTES).unwrap_or_default(),
         },
     })
+}
+
+pub fn with_codes(record: &[u8], codes: &[u8]) -> Vec<u8> {
+    let mut record = record.to_vec();
+    overwrite(&mut record, at::CODES, codes);
+    record
+}
+
+pub fn overwrite(record: &mut [u8], offset: usize, bytes: &[u8]) {
+    record.iter_mut().skip(offset).zip(bytes).for_each(|(slot, byte)| *slot = *byte);
 }

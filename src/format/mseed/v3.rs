@@ -4,6 +4,7 @@ use super::calendar::Calendar;
 use super::header::{Encoding, Header, Payload};
 use super::order::ByteOrder::{self, Big, Little};
 use super::source_id;
+use super::v2::overwrite;
 use crate::model::Malformed;
 
 pub const SIGNATURE: &[u8] = b"MS\x03";
@@ -52,6 +53,38 @@ impl<'a> Fixed<'a> {
         self.bytes.get(self.extra_offset()..self.payload_offset()).unwrap_or_default()
     }
 
+    pub fn source_id(self) -> &'a [u8] {
+        self.bytes.get(FIXED_BYTES..self.extra_offset()).unwrap_or_default()
+    }
+
+    pub fn calendar(self) -> Calendar {
+        Calendar {
+            year: Little.u16(self.head, at::YEAR),
+            day: Little.u16(self.head, at::DAY),
+            clock: Big.field(self.head, at::CLOCK),
+            nanos: Little.u32(self.head, at::NANOS),
+        }
+    }
+
+    /// The record with another identifier, of at most 255 bytes.
+    pub fn with_source_id(self, id: &[u8]) -> Vec<u8> {
+        let mut record = [self.head, id, self.bytes.get(self.extra_offset()..).unwrap_or_default()].concat();
+        overwrite(&mut record, at::ID_LENGTH, &[id.len() as u8]);
+        seal(&mut record);
+        record
+    }
+
+    pub fn with_start(self, Calendar { year, day, clock, nanos }: Calendar) -> Vec<u8> {
+        let mut record = self.bytes.to_vec();
+        overwrite(
+            &mut record,
+            at::NANOS,
+            &[&nanos.to_le_bytes()[..], &year.to_le_bytes(), &day.to_le_bytes(), &clock].concat(),
+        );
+        seal(&mut record);
+        record
+    }
+
     fn extra_offset(self) -> usize {
         FIXED_BYTES + usize::from(self.head[at::ID_LENGTH])
     }
@@ -72,12 +105,6 @@ pub fn read(record: &[u8]) -> Result<Header<'_>, Malformed> {
     if stated != given {
         return Err(Malformed::new(format!("the record has {given} bytes, but its header says {stated}")));
     }
-    let calendar = Calendar {
-        year: Little.u16(head, at::YEAR),
-        day: Little.u16(head, at::DAY),
-        clock: Big.field(head, at::CLOCK),
-        nanos: Little.u32(head, at::NANOS),
-    };
     let rate = f64::from_be_bytes(Little.field(head, at::RATE));
     // A negative rate is a period in seconds.
     let hertz = if rate < 0.0 { -1.0 / rate } else { rate.abs() };
@@ -86,8 +113,8 @@ pub fn read(record: &[u8]) -> Result<Header<'_>, Malformed> {
     }
     let encoding = Encoding(head[at::ENCODING]);
     Ok(Header {
-        channel: source_id::parse(record.get(FIXED_BYTES..fixed.extra_offset()).unwrap_or_default())?,
-        start: calendar.time()?,
+        channel: source_id::parse(fixed.source_id())?,
+        start: fixed.calendar().time()?,
         hertz,
         format_version: 3,
         publication_version: head[at::PUBLICATION_VERSION],

@@ -178,7 +178,7 @@ impl Draft {
     }
 }
 
-fn version2_codes(channel: Channel) -> Result<String> {
+pub fn version2_codes(channel: Channel) -> Result<String> {
     let [network, station, location, code] = channel.codes();
     if network.len() > 2 || station.len() > 5 || location.len() > 2 || code.len() > 3 {
         return Err(Error::invalid(format!(

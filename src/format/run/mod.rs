@@ -1,7 +1,8 @@
 //! The payload of a points packet: a sorted run of times, then their values.
 
+mod floats;
 mod times;
-mod values;
+mod typed;
 
 use std::ops::Range;
 
@@ -13,6 +14,21 @@ pub const MAX_POINTS: usize = 4096;
 
 /// From this many points on, a run is kept as it is on its way to a file. Fewer wait for more to join them.
 pub const WORTHWHILE_POINTS: usize = 512;
+
+/// A run ends once it has this much text.
+pub const MAX_TEXT_BYTES: usize = 64 << 10;
+
+/// The types of values. Those of floats are their widths.
+const F32: u8 = 4;
+const F64: u8 = 8;
+const I64: u8 = 16;
+const U64: u8 = 17;
+const BOOL: u8 = 18;
+const TEXT: u8 = 19;
+/// Added to the type if every point replaces.
+const ALL_REPLACE: u8 = 0x80;
+/// Added to the type if a bit follows for each point, which tells whether it replaces.
+const SOME_REPLACE: u8 = 0x40;
 
 /// Whether to spend time on making a run small.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -33,13 +49,53 @@ pub fn cut(times: &[Time]) -> impl Iterator<Item = Range<usize>> {
     })
 }
 
-/// Appends the points in `range`, which is one of those that [`cut`] gives.
+/// Like [`cut`], and also where the type changes or there is too much text.
+pub fn cut_points(points: &Points) -> impl Iterator<Item = Range<usize>> {
+    cut(points.times()).flat_map(|run| points.parts(run, MAX_TEXT_BYTES))
+}
+
+/// Appends the points in `range`, which is one of those that [`cut_points`] gives.
 pub fn encode(points: &Points, range: Range<usize>, packing: Packing, out: &mut Vec<u8>) {
-    out.put_varint(range.len() as u64);
-    times::encode(points.times().get(range.clone()).unwrap_or_default(), packing, out);
+    fn part<T>(all: &[T], range: Range<usize>) -> &[T] {
+        all.get(range).unwrap_or_default()
+    }
+    let put_front = |value_type: u8, out: &mut Vec<u8>| {
+        out.put_varint(range.len() as u64);
+        times::encode(part(points.times(), range.clone()), packing, out);
+        let marks = range.clone().map(|index| points.replaces(index));
+        match points.count_replacing(range.clone()) {
+            0 => out.push(value_type),
+            all if all == range.len() => out.push(value_type | ALL_REPLACE),
+            _ => out.extend([value_type | SOME_REPLACE].into_iter().chain(typed::to_bits(marks))),
+        }
+    };
     match points.values() {
-        Values::F32(all) => values::encode(all.get(range).unwrap_or_default(), packing, out),
-        Values::F64(all) => values::encode(all.get(range).unwrap_or_default(), packing, out),
+        Values::F32(all) => {
+            put_front(F32, out);
+            floats::encode(part(all, range), packing, out);
+        }
+        Values::F64(all) => {
+            put_front(F64, out);
+            floats::encode(part(all, range), packing, out);
+        }
+        Values::I64(all) => {
+            put_front(I64, out);
+            typed::encode_integers(part(all, range), i64::to_le_bytes, packing, out);
+        }
+        Values::U64(all) => {
+            put_front(U64, out);
+            typed::encode_integers(part(all, range), u64::to_le_bytes, packing, out);
+        }
+        Values::Bool(all) => {
+            put_front(BOOL, out);
+            typed::encode_bools(part(all, range), packing, out);
+        }
+        Values::Text(all) => {
+            put_front(TEXT, out);
+            typed::encode_texts(part(all, range), packing, out);
+        }
+        // The range has one type, and so has its copy.
+        Values::Mixed(_) => encode(&points.slice(range.clone()), 0..range.len(), packing, out),
     }
 }
 
@@ -55,8 +111,28 @@ pub fn decode_before(payload: &[u8], end: Time) -> Decoded<Points> {
         return Err(Malformed::new(format!("a run claims {count} points")));
     }
     let times = times::decode(&mut cursor, count, end)?;
-    let values = values::decode(cursor, count, times.len())?;
-    Ok(Points::new(times, values)?)
+    let (code, wanted) = (cursor.u8()?, times.len());
+    let marks = match code & (ALL_REPLACE | SOME_REPLACE) {
+        0 => Vec::new(),
+        ALL_REPLACE => vec![true; wanted],
+        SOME_REPLACE => typed::from_bits(cursor.take(count.div_ceil(8))?, wanted),
+        _ => return Err(Malformed::new(format!("value type {code} is unknown"))),
+    };
+    let values = match code & !(ALL_REPLACE | SOME_REPLACE) {
+        F32 => Values::F32(floats::decode(cursor, count, wanted)?),
+        F64 => Values::F64(floats::decode(cursor, count, wanted)?),
+        I64 => Values::I64(typed::decode_integers(cursor, [count, wanted], i64::from_le_bytes)?),
+        U64 => Values::U64(typed::decode_integers(cursor, [count, wanted], u64::from_le_bytes)?),
+        BOOL => Values::Bool(typed::decode_bools(cursor, [count, wanted])?),
+        TEXT => Values::Text(typed::decode_texts(cursor, [count, wanted])?),
+        _ => return Err(Malformed::new(format!("value type {code} is unknown"))),
+    };
+    let mut points = Points::new(times, values)?;
+    points.set_replacing(marks);
+    if points.may_replace() && !points.is_sorted_from(0) {
+        return Err(Malformed::new("a run holds a point that it replaces"));
+    }
+    Ok(points)
 }
 
 #[cfg(test)]

@@ -7,7 +7,7 @@ use quick_cache::sync::Cache;
 
 use super::{AccessRule, Visitor};
 use crate::archive::Archive;
-use crate::model::{Error, Result, Stream, StreamId, StreamInfo};
+use crate::model::{DescriptionChange, Error, Result, Stream, StreamId, StreamInfo};
 
 const REMEMBERED_LABELS: usize = 1 << 17;
 
@@ -50,7 +50,7 @@ impl Policy {
         if let Some(stream) = self.labels.get(&id) {
             return Ok(stream);
         }
-        let stream = self.archive.labelled(id)?;
+        let stream = self.archive.labelled(id)?.named(None);
         if stream.label().is_some() {
             self.labels.insert(id, stream.clone());
         }
@@ -132,7 +132,8 @@ impl Rights {
 
     /// Whether it is closed to those who have no rule.
     pub fn is_restricted(&self, stream: &Stream) -> bool {
-        self.limits.as_ref().is_some_and(|limits| limits.is_restricted(stream))
+        let named = |limits: &Limits| limits.policy.archive.named(stream.clone());
+        self.limits.as_ref().is_some_and(|limits| named(limits).map_or(true, |stream| limits.is_restricted(&stream)))
     }
 
     #[inline]
@@ -140,6 +141,22 @@ impl Rights {
         let Some(limits) = self.limits_on(right) else { return Ok(()) };
         let stream = stream.into();
         if limits.allow(right, &stream) { Ok(()) } else { Err(self.denial(right, &stream)) }
+    }
+
+    /// An empty change only reads. A name needs `admin` on the stream and on that name, and any other part `write`.
+    pub fn check_describing(&self, stream: &Stream, change: &DescriptionChange) -> Result<()> {
+        match change.name.as_deref() {
+            _ if *change == DescriptionChange::default() => self.check(Right::Read, stream.clone()),
+            None => self.check(Right::Write, stream.clone()),
+            Some(name) => {
+                self.check(Right::Admin, stream.clone())?;
+                let Some(limits) = self.limits_on(Right::Admin) else { return Ok(()) };
+                // Without a name it goes back to its label or its id.
+                let own = || limits.policy.labelled(limits.policy.archive.resolve(stream.id()));
+                let new = if name.is_empty() { own() } else { name.parse() }?;
+                if limits.decide(Right::Admin, &new) { Ok(()) } else { Err(self.denial(Right::Admin, &new)) }
+            }
+        }
     }
 
     /// For what concerns the whole archive.
@@ -179,6 +196,17 @@ impl Limits {
     }
 
     fn allow(&self, right: Right, stream: &Stream) -> bool {
+        let archive = &self.policy.archive;
+        // The name that the client gives is not believed.
+        let stream = &stream.clone().named(None);
+        if archive.has_described_names() {
+            let id = archive.resolve(stream.id());
+            match archive.named(id.into()) {
+                Ok(named) if named.described_name().is_some() => return self.decide(right, &named),
+                Ok(_) => {}
+                Err(_) => return self.giving(right).any(|rule| rule.covers_any_label(id)),
+            }
+        }
         if !stream.may_lack_label() || (right != Right::Read && self.giving(right).next().is_none()) {
             return self.decide(right, stream);
         }

@@ -6,7 +6,8 @@ use ipnet::IpNet;
 use serde::Deserialize;
 
 use super::Right;
-use crate::model::{Error, Pattern, Result, Stream, StreamId};
+use crate::archive::NameRule;
+use crate::model::{Error, Pattern, Result, Stream, StreamId, Texts};
 
 /// In `users`: whoever has logged in.
 const ANY_USER: &str = "*";
@@ -29,31 +30,10 @@ pub struct AccessRule {
 #[serde(deny_unknown_fields)]
 struct RuleText {
     allow: Vec<Right>,
-    streams: Option<Patterns>,
-    except: Option<Patterns>,
+    streams: Option<Texts>,
+    except: Option<Texts>,
     from: Option<Vec<String>>,
     users: Option<Vec<String>>,
-}
-
-#[derive(Deserialize)]
-#[serde(untagged, expecting = "expected a pattern, or a list of them")]
-enum Patterns {
-    One(String),
-    Several(Vec<String>),
-}
-
-impl Patterns {
-    /// A comma may list names or codes, and a rule that is misread leaves streams open without a sign.
-    fn parse(self) -> Result<Vec<Pattern>> {
-        let parse = |text: String| match text.contains(',') {
-            true => Err(Error::invalid(format!(r#"{text:?}: a rule lists its patterns as in ["XX.*", "YY.*"]"#))),
-            false => text.parse(),
-        };
-        match self {
-            Self::One(text) => Ok(vec![parse(text)?]),
-            Self::Several(texts) => texts.into_iter().map(parse).collect(),
-        }
-    }
 }
 
 impl TryFrom<RuleText> for AccessRule {
@@ -72,11 +52,11 @@ impl TryFrom<RuleText> for AccessRule {
                 Error::invalid(format!("{text:?} is no address or range; write 192.0.2.7 or 192.0.2.0/24"))
             })
         };
-        let streams = streams.map(Patterns::parse).transpose()?;
+        let streams = streams.map(Texts::into_patterns).transpose()?;
         Ok(Self {
             allow,
             streams: streams.filter(|patterns| patterns.iter().all(|pattern| pattern.to_string() != "*")),
-            except: except.map_or(Ok(Vec::new()), Patterns::parse)?,
+            except: except.map_or(Ok(Vec::new()), Texts::into_patterns)?,
             from: from.map(|ranges| ranges.into_iter().map(range).collect()).transpose()?,
             users,
         })
@@ -84,6 +64,18 @@ impl TryFrom<RuleText> for AccessRule {
 }
 
 impl AccessRule {
+    /// `number` counts the rules from 1.
+    pub(crate) fn name_rule(&self, number: usize) -> NameRule {
+        let texts = |patterns: &[Pattern]| patterns.iter().map(Pattern::to_string).collect();
+        let rights = Vec::from_iter(self.allow.iter().map(Right::to_string)).join(", ");
+        NameRule {
+            effect: format!("access rule {number} ({rights})"),
+            streams: texts(self.streams.as_deref().unwrap_or(&[Pattern::all()])),
+            except: texts(&self.except),
+            is_retention: false,
+        }
+    }
+
     /// The users that it names.
     pub(super) fn users(&self) -> impl Iterator<Item = &str> {
         self.users.iter().flatten().map(String::as_str).filter(|name| *name != ANY_USER)

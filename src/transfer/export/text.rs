@@ -4,7 +4,7 @@ use std::io::{self, Write};
 
 use super::rfc3339::TimePrinter;
 use super::{Exported, Exporter};
-use crate::model::{Packet, Point, Stream, Window};
+use crate::model::{Packet, Stream, Time, Value, Window};
 use crate::transfer::spreadsheet;
 
 const BUFFER_BYTES: usize = 1 << 16;
@@ -92,19 +92,25 @@ impl<W: Write> TextExporter<W> {
     }
 
     /// Adds samples to the stream of the last packet, or to output that names no stream.
-    pub fn rows(&mut self, points: impl Iterator<Item = Point>) -> io::Result<()> {
-        for Point { time, value } in points {
+    pub fn rows(&mut self, points: impl Iterator<Item = (Time, Value)>) -> io::Result<()> {
+        for (time, value) in points {
             let text = &mut self.buffer;
             if self.style.is_json() && self.exported.written > 0 {
                 text.push(b',');
             }
             text.extend_from_slice(&self.row_start);
             self.times.print(time, text);
-            match (self.style, value.to_f64()) {
-                (Style::Csv | Style::CsvWithStreams, _) => writeln!(text, ",{value}"),
-                (Style::JsonForBrowsers, _) if value.is_wide_integer() => write!(text, "\",\"value\":\"{value}\"}}"),
-                (_, number) if number.is_finite() => write!(text, "\",\"value\":{value}}}"),
-                (_, number) => write!(text, "\",\"value\":\"{}\"}}", non_finite_name(number)),
+            match (self.style, &value, value.to_sample().to_f64()) {
+                (Style::Csv | Style::CsvWithStreams, Value::Text(cell), _) => {
+                    writeln!(text, ",{}", csv_cell(&spreadsheet::guard(cell)))
+                }
+                (Style::Csv | Style::CsvWithStreams, ..) => writeln!(text, ",{value}"),
+                (style, _, number)
+                    if number.is_finite() && !(style == Style::JsonForBrowsers && value.is_wide_integer()) =>
+                {
+                    write!(text, "\",\"value\":{value}}}")
+                }
+                _ => write!(text, "\",\"value\":{}}}", serde_json::to_string(&value)?),
             }?;
             self.exported.written += 1;
             if self.buffer.len() >= BUFFER_BYTES {
@@ -128,8 +134,10 @@ impl<W: Write> Exporter for TextExporter<W> {
         }
         match self.exported.columns_of(packet) {
             // Only a miniSEED record comes whole.
-            Some(columns) if matches!(packet, Packet::MiniSeed(_)) => self.rows(columns.cut(self.window).iter()),
-            Some(columns) => self.rows(columns.iter()),
+            Some(columns) if matches!(packet, Packet::MiniSeed(_)) => {
+                self.rows(columns.cut(self.window).take(usize::MAX))
+            }
+            Some(mut columns) => self.rows(columns.take(usize::MAX)),
             None => Ok(()),
         }
     }
@@ -145,17 +153,9 @@ impl<W: Write> Exporter for TextExporter<W> {
 
 /// Also quotes a semicolon, where spreadsheets of many locales would start a new cell, and with it a formula.
 fn csv_cell(text: &str) -> String {
-    if text.contains([',', ';', '"']) || text.trim() != text {
+    if text.contains([',', ';', '"']) || text.contains(char::is_control) || text.is_empty() || text.trim() != text {
         format!("\"{}\"", text.replace('"', "\"\""))
     } else {
         text.to_owned()
-    }
-}
-
-fn non_finite_name(number: f64) -> &'static str {
-    match number {
-        f64::INFINITY => "Infinity",
-        f64::NEG_INFINITY => "-Infinity",
-        _ => "NaN",
     }
 }

@@ -5,7 +5,7 @@ use std::path::Path;
 use super::store::Loader;
 use super::{ImportOptions, Sink, Skipped, import};
 use crate::archive::Archive;
-use crate::model::{Error, IoContext, Item, Packet, Result, Stored, Stream, Table};
+use crate::model::{Description, Error, IoContext, Item, Packet, Result, Stored, Stream, Table};
 
 /// A file can have millions of bad rows.
 const MOST_PROBLEMS: usize = 100;
@@ -97,6 +97,10 @@ impl Sink for Loading<'_> {
 
     fn items(&mut self, table: Table, items: Vec<Item>) -> Result<()> {
         self.loader.items(&mut self.archive, table, items)
+    }
+
+    fn describe(&mut self, stream: &Stream, description: &Description) {
+        self.loader.describe(&mut self.archive, stream, description).inspect(|problem| tracing::warn!("{problem}"));
     }
 
     fn begin_items(&mut self) {

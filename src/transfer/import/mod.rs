@@ -100,7 +100,7 @@ impl Format {
             Self::Riff
         } else if let Some(format) = Self::by_name(input, &head)? {
             format
-        } else if is_miniseed(&head) || mseed::has_early_record(input)? {
+        } else if is_miniseed(&head) || mseed::has_early_record(input, options)? {
             Self::MiniSeed
         } else if let Some(encoding) = options.encoding.or_else(|| csv::encoding_of(&head)) {
             // Text has no signature, so it comes after every format that has one.
@@ -137,7 +137,12 @@ struct Run<'a> {
 
 impl<'a> Run<'a> {
     fn new(options: &'a ImportOptions, sink: &'a mut dyn Sink) -> Self {
-        Self { options, feed: Feed::new(sink), ruby: ruby::Tree::default(), records: mseed::Backlog::default() }
+        Self {
+            options,
+            feed: Feed::new(sink).renaming(&options.renamings),
+            ruby: ruby::Tree::default(),
+            records: mseed::Backlog::default(),
+        }
     }
 
     fn found(&mut self, Found { path, input }: Found) -> Result<()> {
@@ -172,6 +177,7 @@ impl<'a> Run<'a> {
             return Ok(());
         }
         let input = Rc::new(input);
+        self.feed.begin_file();
         let result = format.and_then(|format| self.read(&format, &input));
         self.feed.complete_progress(input.len());
         self.feed.settle(input.path(), result)

@@ -7,7 +7,7 @@ use chrono::FixedOffset;
 use chrono_tz::Tz;
 use encoding_rs::Encoding;
 
-use crate::model::{NANOS_PER_SECOND, Rate, SampleType, Stream, Tag, TypedTime};
+use crate::model::{NANOS_PER_SECOND, Rate, Renaming, SampleType, Stream, Tag, TypedTime, ValueType};
 
 /// How to read the input. The default detects everything.
 #[derive(Clone, Debug, Default)]
@@ -44,6 +44,10 @@ pub struct ImportOptions {
     pub unit: Option<Tag>,
     /// f64 or f32; with a rate also i64, i32, i16 or i8. Default: f64; with a rate i32 or i64 for whole numbers.
     pub sample_type: Option<SampleType>,
+    /// The type of points that are no floats. Default: i64 or u64 for a column of integers that a float would round.
+    pub value_type: Option<ValueType>,
+    /// Changes names and codes on the way in. The first that means a stream counts.
+    pub renamings: Vec<Renaming>,
     /// Store each file as one ANY packet with this content type of up to 4 characters, such as JPEG.
     pub content_type: Option<Tag>,
     /// When the content begins; with a rate, the first sample's time in a file without times.
@@ -157,10 +161,13 @@ pub(crate) fn parse_encoding(text: &str) -> Result<&'static Encoding, &'static s
         .ok_or("write a name such as utf-8, utf-16le, windows-1252 or shift_jis")
 }
 
-/// Reads a name such as `f64`.
-pub(crate) fn parse_sample_type(text: &str) -> Result<SampleType, &'static str> {
-    let mut types = SampleType::ALL.into_iter();
-    types.find(|known| known.to_string().eq_ignore_ascii_case(text)).ok_or("write f64, f32, i64, i32, i16 or i8")
+/// Reads a name such as `f64`, as a type of RAW samples and of points. It may be only one of them.
+pub(crate) fn parse_sample_type(text: &str) -> Result<(Option<SampleType>, Option<ValueType>), &'static str> {
+    let sample_type = SampleType::ALL.into_iter().find(|known| known.to_string().eq_ignore_ascii_case(text));
+    match (sample_type, text.parse().ok().filter(|value_type| *value_type != ValueType::Float)) {
+        (None, None) => Err("write f64, f32, i64, u64, bool or text; with --rate also i32, i16 or i8"),
+        types => Ok(types),
+    }
 }
 
 /// Reads samples per second, as a decimal or a fraction.
@@ -181,4 +188,11 @@ pub(crate) fn parse_rate(text: &str) -> Result<Rate, &'static str> {
             Some(Rate::new((samples / divisor).try_into().ok()?, (seconds / divisor).try_into().ok()?))
         });
     exact.ok_or("write samples per second such as 100, 0.1 or 1/10; as a fraction both parts must be 1 to 65535")
+}
+
+impl ImportOptions {
+    /// The type of the values, if they are to be booleans or texts.
+    pub(super) fn words(&self) -> Option<ValueType> {
+        self.value_type.filter(|value_type| matches!(value_type, ValueType::Bool | ValueType::Text))
+    }
 }

@@ -4,13 +4,13 @@ use super::items::Batch;
 use super::{Feed, ImportOptions, Input, PIECE_POINTS, Place, aside};
 use crate::file::{Contents, Group, Mapped, Merge, MergedItems, Piece, Source, mergeable};
 use crate::format::{Entry, Format};
-use crate::model::{Error, Item, Packet, Points, Result, Scheme, Stream, StreamId, Table, Time};
+use crate::model::{Error, Item, Packet, Points, Result, Revision, Scheme, Stream, StreamId, Table, Time};
 
 const BATCH_BYTES: u64 = 16 << 20;
 /// What a packet takes in memory besides its payload, roughly.
 const PACKET_BYTES: u64 = 128;
 /// The longest SID chunk and a HEAD chunk.
-const FIRST_CHUNKS_BYTES: usize = 320;
+const FIRST_CHUNKS_BYTES: usize = Stream::MAX_LABEL_BYTES + 65;
 
 /// Whether a file that starts with `head` is one. Either of its first two chunks may be damaged.
 pub(super) fn is_riff(head: &[u8]) -> bool {
@@ -50,6 +50,11 @@ pub(super) fn import(input: &Input, options: &ImportOptions, feed: &mut Feed) ->
             _ => return Err(Error::invalid("neither a SID chunk nor the file's name tells the stream; give --stream")),
         },
     };
+    if let Some(Revision { description, .. }) =
+        contents.meta.and_then(|meta| meta.description).filter(|_| options.stream.is_none())
+    {
+        feed.describe(&stream, &description)?;
+    }
     let (runs, mut others): (Vec<_>, Vec<_>) =
         contents.entries.into_iter().partition(|entry| entry.summary.format == Format::Points);
     // Where samples overlap the first write wins, so they go in the order in which they were written.
@@ -110,7 +115,7 @@ fn import_runs(source: &Mapped, runs: &[Entry], stream: &Stream, feed: &mut Feed
         let piece = piece?;
         let Piece::Points(points, _) = &piece else { continue };
         let would_widen = std::mem::discriminant(held.values()) != std::mem::discriminant(points.values());
-        if would_widen || held.len() + points.len() > PIECE_POINTS {
+        if would_widen || held.len() + points.len() + held.text_bytes() / 16 > PIECE_POINTS {
             hand_over_before(&mut held, piece.start())?;
         }
         held.append(points);

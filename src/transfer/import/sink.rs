@@ -4,7 +4,8 @@ use std::fmt;
 use std::path::{Path, PathBuf};
 
 use super::Outcome;
-use crate::model::{Error, Item, Packet, Result, Stream, StreamId, Table};
+use crate::format::mseed::edit;
+use crate::model::{Description, Error, Item, Packet, Renaming, Result, Stream, StreamId, Table};
 
 /// Takes what an import finds.
 pub trait Sink {
@@ -18,6 +19,12 @@ pub trait Sink {
 
     /// The items that follow come from another file than those before.
     fn begin_items(&mut self) {}
+
+    /// The packets that follow come from another file than those before.
+    fn begin_file(&mut self) {}
+
+    /// A file says this about its stream. It comes before the file's packets.
+    fn describe(&mut self, _stream: &Stream, _description: &Description) {}
 
     /// Some input was not imported.
     fn skipped(&mut self, skipped: Skipped);
@@ -104,6 +111,7 @@ impl Sink for Collected {
 /// The importers' side of a sink. It tells the sink's failures from a file's, and keeps progress exact.
 pub(super) struct Feed<'a> {
     sink: &'a mut dyn Sink,
+    renamings: &'a [Renaming],
     sink_failed: bool,
     file_progress: u64,
     outcome: Outcome,
@@ -111,10 +119,45 @@ pub(super) struct Feed<'a> {
 
 impl<'a> Feed<'a> {
     pub fn new(sink: &'a mut dyn Sink) -> Self {
-        Self { sink, sink_failed: false, file_progress: 0, outcome: Outcome::default() }
+        Self { sink, renamings: &[], sink_failed: false, file_progress: 0, outcome: Outcome::default() }
+    }
+
+    pub fn renaming(self, renamings: &'a [Renaming]) -> Self {
+        Self { renamings, ..self }
+    }
+
+    pub fn renamings(&self) -> &'a [Renaming] {
+        self.renamings
+    }
+
+    fn renamed(&self, stream: &Stream) -> Result<Option<Stream>> {
+        self.renamings.iter().find_map(|renaming| renaming.of_stream(stream)).transpose()
     }
 
     pub fn packets(&mut self, stream: &Stream, packets: Vec<Packet>) -> Result<()> {
+        let Some(new) = self.renamed(stream)? else { return self.renamed_packets(stream, packets) };
+        let rename = |packet| match (packet, new.id()) {
+            (Packet::MiniSeed(record), StreamId::Channel(channel)) => edit::renamed(&record, channel).map(Packet::from),
+            (other, _) => Ok(other),
+        };
+        self.renamed_packets(&new, packets.into_iter().map(rename).collect::<Result<_>>()?)
+    }
+
+    /// A stream that is renamed on the way in does not bring its old name along.
+    pub fn describe(&mut self, stream: &Stream, description: &Description) -> Result<()> {
+        match self.renamed(stream)? {
+            Some(new) => self.sink.describe(&new, &Description { name: None, ..description.clone() }),
+            None => self.sink.describe(stream, description),
+        }
+        Ok(())
+    }
+
+    pub fn begin_file(&mut self) {
+        self.sink.begin_file();
+    }
+
+    /// For packets that have their new codes already.
+    pub fn renamed_packets(&mut self, stream: &Stream, packets: Vec<Packet>) -> Result<()> {
         self.sink.packets(stream, packets).inspect_err(|error| self.sink_failed = !matches!(error, Error::Invalid(_)))
     }
 

@@ -6,8 +6,9 @@ use crate::model::{Packet, Points, Stream, Time};
 const UUID: &str = "b731a7d0-774b-012f-582a-482a14096e91";
 
 /// The flags of the command line, which messages may name. A test there keeps this list true.
-pub const FLAGS: [&str; 19] = [
+pub const FLAGS: [&str; 20] = [
     "stream",
+    "rename",
     "column",
     "time-column",
     "stream-column",
@@ -38,6 +39,7 @@ pub fn options(flags: &str) -> ImportOptions {
             ("--column", _) => options.column.push(value.into()),
             ("--time-column", _) => options.time_column.push(value.into()),
             ("--stream", _) => options.stream = Some(value.parse().unwrap()),
+            ("--rename", _) => options.renamings.push(value.parse().unwrap()),
             ("--stream-column", _) => options.stream_column = Some(value.parse().unwrap()),
             ("--timezone", _) => options.timezone = Some(value.parse().unwrap()),
             ("--time-format", _) => options.time_format = Some(value.parse().unwrap()),
@@ -49,7 +51,7 @@ pub fn options(flags: &str) -> ImportOptions {
             ("--delimiter", _) => options.delimiter = Some(parse_delimiter(value).unwrap()),
             ("--encoding", _) => options.encoding = Some(parse_encoding(value).unwrap()),
             ("--rate", _) => options.rate = Some(parse_rate(value).unwrap()),
-            ("--sample-type", _) => options.sample_type = Some(parse_sample_type(value).unwrap()),
+            ("--sample-type", _) => (options.sample_type, options.value_type) = parse_sample_type(value).unwrap(),
             ("--dst", "earlier") => options.dst = Some(Dst::Earlier),
             ("--dst", "later") => options.dst = Some(Dst::Later),
             ("--dst", "in-order") => options.dst = Some(Dst::InOrder),

@@ -10,7 +10,7 @@ use super::place::ColdPlace;
 use super::recall::concerns_one_file;
 use crate::archive::change::are_same;
 use crate::archive::maintain::deletions::Purged;
-use crate::archive::maintain::purge::outside;
+use crate::archive::maintain::removal::Removal;
 use crate::archive::read::{Reconciler, Snapshot};
 use crate::archive::tree::{Manifest, ManifestEntry, files_in};
 use crate::format::Trailer;
@@ -44,8 +44,8 @@ impl<'a> Accountant<'a> {
         if metas.iter().any(|meta| summary(&meta.trailer) == summary(&trailer)) {
             return Ok(true);
         }
-        let purged = self.purged_windows(id, entry)?;
-        if purged.iter().any(|window| window.contains(trailer.first) && window.contains(trailer.last)) {
+        let purged = self.removals(id, entry)?;
+        if purged.iter().any(|removal| removal.takes_all(trailer.first, trailer.last)) {
             return Ok(true);
         }
         if metas.is_empty() && purged.is_empty() {
@@ -60,8 +60,8 @@ impl<'a> Accountant<'a> {
                 Err(error) if concerns_one_file(&error) => return Ok(!metas.is_empty()),
                 piece => piece?,
             };
-            let cut = |pieces: Vec<_>, window: &Window| {
-                pieces.into_iter().flat_map(|piece| outside(piece, *window)).collect()
+            let cut = |pieces: Vec<_>, removal: &Removal| {
+                pieces.into_iter().flat_map(|piece| removal.rest_of(piece)).collect()
             };
             for part in purged.iter().fold(vec![piece], cut) {
                 match reconciler.rest_of(part) {
@@ -86,7 +86,7 @@ impl<'a> Accountant<'a> {
         Finding { path, problem, ..Finding::default() }
     }
 
-    fn purged_windows(&mut self, id: StreamId, entry: &ManifestEntry) -> Result<Vec<Window>> {
+    fn removals(&mut self, id: StreamId, entry: &ManifestEntry) -> Result<Vec<Removal>> {
         let all = self.manifest;
         let is_listed = |id: StreamId| all.files.binary_search_by_key(&id, ManifestEntry::id).is_ok();
         // A purge may have run since the last look, and it is logged before it shows in the files.
@@ -97,10 +97,10 @@ impl<'a> Accountant<'a> {
     }
 }
 
-/// The purged windows that concern the file of stream `id` with this `trailer`.
-fn orders_for(purged: &Purged, id: StreamId, trailer: &Trailer) -> Vec<Window> {
+/// The purges that concern the file of stream `id` with this `trailer`.
+fn orders_for(purged: &Purged, id: StreamId, trailer: &Trailer) -> Vec<Removal> {
     let orders = purged.get(&id).into_iter().flatten();
-    orders.filter(|order| order.concerns(trailer)).map(|order| order.window).collect()
+    orders.filter(|order| order.concerns(trailer)).map(|order| order.removal()).collect()
 }
 
 impl ColdStore {
@@ -112,11 +112,19 @@ impl ColdStore {
         for (LocalFile { stream_files, file }, ManifestEntry { meta, .. }) in files {
             let Trailer { first, last, newest, .. } = meta.trailer;
             // While a first record is left that no purge covers, the loss of this file will be seen.
-            if orders_for(&purged, stream_files.id, &meta.trailer).iter().any(|window| window.contains(first))
+            if orders_for(&purged, stream_files.id, &meta.trailer).iter().any(|removal| removal.touches(first, first))
                 && are_same(stream_files.list.lock().files_in(file.days.window()), std::slice::from_ref(file))
             {
                 let (stream, window, years) = (meta.stream.clone(), Window::new(first, last.plus_nanos(1)), Vec::new());
-                kept.push(Deletion { time: self.env.now(), stream, window, up_to: newest, years, is_kept: true });
+                kept.push(Deletion {
+                    time: self.env.now(),
+                    stream,
+                    window,
+                    quality: None,
+                    up_to: newest,
+                    years,
+                    is_kept: true,
+                });
             }
         }
         if kept.is_empty() { Ok(()) } else { self.deletions.log_deletions(&rewriting, &kept) }

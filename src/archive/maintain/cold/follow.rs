@@ -97,6 +97,7 @@ impl ColdStore {
         let mut newest = Stamp(0);
         for (entry, _) in entries.iter().filter(|(entry, _)| !matches!(entry.id(), StreamId::Table(_))) {
             self.editor.announce(&FileChanged::found(Layer::Cold, &entry.meta));
+            self.index.adopt(entry.id(), entry.meta.description.clone());
             newest = newest.max(entry.meta.trailer.newest);
         }
         self.sequencer.advance_past(newest)?;

@@ -218,7 +218,7 @@ fn without_repeats(
     let (mut older, mut newer) =
         (Snapshot::of_files(stream_files, cold, Vec::new()).canonical().peekable(), rest.peekable());
     let mut serial = 0;
-    Box::new(Merge::new(std::iter::from_fn(move || {
+    let interleaved = std::iter::from_fn(move || {
         let is_newer = match (older.peek(), newer.peek()) {
             (Some(Ok(old)), Some(Ok(new))) => new.start() < old.start(),
             (Some(Err(_)), _) | (_, None) => false,
@@ -227,7 +227,8 @@ fn without_repeats(
         serial += 1;
         let (next, layer) = if is_newer { (newer.next()?, TREE_ARRIVAL) } else { (older.next()?, 0) };
         Some(next.map(|piece| (layer | serial, piece)))
-    })))
+    });
+    Box::new(Merge::new(interleaved))
 }
 
 pub fn concerns_one_file(error: &Error) -> bool {

@@ -87,6 +87,8 @@ impl ColdStore {
         if changes.is_empty() {
             return Ok((0, 0));
         }
+        let leaving = changes.iter().filter(|change| matches!(change.way, Way::Out(_)));
+        self.index.year_indexes().forget(leaving.map(|change| (change.stream_files.id, change.days)))?;
         let mut unlinked = self.editor.links().barrier();
         for change @ Change { stream_files, local, .. } in &changes {
             let draft = change.renaming().map(|(draft, _)| self.env.root().join(draft));
@@ -124,6 +126,11 @@ impl ColdStore {
         // This only tidies up: an empty marker or directory means nothing.
         if is_empty {
             self.env.volume().remove(&path)?;
+        }
+        if directories.iter().all(|directory| {
+            self.env.volume().list(directory).is_ok_and(|names| names.is_none_or(|names| names.is_empty()))
+        }) {
+            self.index.year_indexes().remove_if_empty(year);
         }
         let year = self.env.root().join(year.to_string());
         for directory in &directories {
@@ -187,6 +194,7 @@ impl ColdStore {
                 let (stream, now) = (&stream_files.id.into(), Some((Layer::Tree, &**draft)));
                 self.editor.announce(&FileChanged { stream, gone: local, now, is_append: false });
                 renamed?;
+                self.index.year_indexes().note(stream, draft);
             }
         }
         self.catalog.forget_missing(stream_files.id, *days);

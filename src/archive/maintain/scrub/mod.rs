@@ -15,7 +15,7 @@ use tracing::warn;
 use self::pass::Progress;
 use crate::archive::checkpoint::Checkpointer;
 use crate::archive::env::{Alarm, Env, yield_to_others};
-use crate::archive::maintain::Parts;
+use crate::archive::maintain::{Auditor, Parts};
 use crate::archive::tree::{Catalog, StreamIndex};
 use crate::model::{Error, Result};
 
@@ -62,6 +62,7 @@ impl ScrubOptions {
 }
 
 pub struct Scrubber {
+    auditor: Auditor,
     env: Arc<Env>,
     catalog: Arc<Catalog>,
     index: Arc<StreamIndex>,
@@ -72,6 +73,7 @@ pub struct Scrubber {
 impl Scrubber {
     pub fn new(parts: &Parts) -> Self {
         Self {
+            auditor: Auditor::new(parts),
             env: Arc::clone(&parts.env),
             catalog: Arc::clone(&parts.catalog),
             index: Arc::clone(&parts.index),

@@ -11,7 +11,7 @@ use tracing::{error, info, warn};
 use super::{ScrubOptions, Scrubber};
 use crate::archive::env::Env;
 use crate::archive::maintain::repair::problems_of;
-use crate::archive::tree::{FileRef, Selector, StreamFiles};
+use crate::archive::tree::{FileRef, Selector, StreamFiles, layout};
 use crate::file::{Source, check_frugally};
 use crate::model::{Error, Finding, Result, StreamId, Time, Window};
 
@@ -120,6 +120,14 @@ impl Scrubber {
                 }
             }
             findings.iter().for_each(|finding| warn!("scrub: {finding}"));
+            part.into_iter().try_for_each(|year| self.auditor.audit(year))?;
+            for (id, days) in
+                self.catalog.missing_files().into_iter().filter(|(_, days)| part == Some(days.first.year()))
+            {
+                let path = self.env.root().join(layout::file_path(id, days));
+                error!("scrub: {}: it has disappeared; restore it, or run \"riffstore forget\"", path.display());
+                progress.damaged_files += 1;
+            }
         }
         if progress.reached.take().is_none() {
             progress.began = Some(began);

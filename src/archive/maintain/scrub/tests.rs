@@ -42,7 +42,7 @@ fn filled() -> (TempDir, Archive) {
 
 fn tree(directory: &Path) -> BTreeMap<PathBuf, Vec<u8>> {
     let paths = fs::read_dir(directory).unwrap().map(|entry| entry.unwrap().path());
-    let shown = paths.filter(|path| !path.ends_with(".riffstore"));
+    let shown = paths.filter(|path| !path.ends_with(".riffstore") && !path.ends_with(".riffstore-index"));
     shown
         .flat_map(|path| if path.is_dir() { tree(&path) } else { [(path.clone(), fs::read(path).unwrap())].into() })
         .collect()

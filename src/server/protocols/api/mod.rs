@@ -43,7 +43,7 @@ type Answer = Result<Response, Failure>;
 pub(crate) fn routes() -> Router {
     let resources: [(&str, MethodRouter); 6] = [
         ("streams", get(handler(streams::list))),
-        ("stream", get(handler(streams::describe))),
+        ("stream", get(handler(streams::show)).merge(post(handler(streams::describe)))),
         ("coverage", get(handler(overview::coverage))),
         ("envelope", get(handler(overview::envelope))),
         ("samples", get(handler(samples::read)).merge(post(handler(samples::write)))),

@@ -1,11 +1,11 @@
 //! `coverage` and `envelope`: a window of a stream, in few numbers.
 
-use serde::{Serialize, Serializer};
+use serde::Serialize;
 use serde_json::json;
 
 use super::{Answer, Call, answer_in_steps, permitted_stream, to_json};
 use crate::archive::{Archive, Bin, Calendar, CoveredDay, Envelope};
-use crate::model::{Day, Error, NANOS_PER_DAY, NANOS_PER_SECOND, Result, Sample, Time};
+use crate::model::{Day, Error, NANOS_PER_DAY, NANOS_PER_SECOND, Result, Time, Value};
 use crate::server::access::Right;
 
 const MAX_COLUMNS: usize = 4000;
@@ -79,23 +79,9 @@ fn columns_as_json(envelope: &Envelope) -> Result<Vec<u8>> {
     }
 
     let row = |&Bin { first, last, samples, invalid, extremes, hertz }| {
-        let (min, max) = extremes.map(|[min, max]| (Value(min), Value(max))).unzip();
+        let (min, max) = extremes.map(|[min, max]| (Value::from(min), Value::from(max))).unzip();
         Row { first, last, min, max, samples, invalid, hertz }
     };
     let unit = envelope.unit().map(|unit| unit.to_string()).filter(|unit| !unit.is_empty());
     to_json(&Reply { unit, columns: envelope.columns().map(row).collect() })
-}
-
-/// A finite sample: a number, or a string if JavaScript would round it.
-struct Value(Sample);
-
-impl Serialize for Value {
-    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        match self.0 {
-            sample if sample.is_wide_integer() => serializer.collect_str(&sample),
-            Sample::Int(value) => serializer.serialize_i64(value),
-            Sample::F32(value) => serializer.serialize_f32(value),
-            Sample::F64(value) => serializer.serialize_f64(value),
-        }
-    }
 }

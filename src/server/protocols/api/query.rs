@@ -1,6 +1,7 @@
 //! The parameters of a request. Each is taken once, and one that is left over is an error.
 
 use std::ops::RangeInclusive;
+use std::str::FromStr;
 
 use crate::model::{Error, Result, Stream, Time, TypedTime, Window};
 
@@ -18,6 +19,10 @@ impl Query {
 
     pub fn stream(&mut self) -> Result<Stream> {
         self.text("stream").ok_or_else(|| missing("stream"))?.parse()
+    }
+
+    pub fn parsed<T: FromStr<Err = Error>>(&mut self, name: &str) -> Result<Option<T>> {
+        self.text(name).map(|text| text.parse()).transpose()
     }
 
     pub fn number(&mut self, name: &str, allowed: RangeInclusive<usize>, default: usize) -> Result<usize> {

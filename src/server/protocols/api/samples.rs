@@ -9,10 +9,10 @@ use parking_lot::Mutex;
 use serde_json::json;
 
 use super::{Answer, Call, JSON, json_response, permitted_stream, rows, to_json};
-use crate::archive::{Archive, Packets};
+use crate::archive::{Archive, Packets, WriteBatch};
 use crate::format::Columns;
 use crate::format::mseed::Target;
-use crate::model::{Error, Packet, Result, Stream, Time, Window};
+use crate::model::{Error, Packet, Result, Stored, Stream, Time, Window};
 use crate::server::access::Right;
 use crate::server::limits::work_limit::WorkLimit;
 use crate::server::protocols::http::{BodyWriter, PIECE_BYTES, Progress};
@@ -28,14 +28,27 @@ const STEP_WORK: usize = 1024;
 
 pub(super) async fn write(Call { caller, rights, mut query, body }: Call) -> Answer {
     rights.check_any(Right::Write)?;
-    let stream = query.stream()?;
+    let (stream, value_type, repeats) = (query.parsed("stream")?, query.parsed("type")?, query.parsed("repeats")?);
     query.finish()?;
-    let stream = permitted_stream(&caller, &rights, Right::Write, stream).await?;
+    let stream = match stream {
+        Some(stream) => Some(permitted_stream(&caller, &rights, Right::Write, stream).await?),
+        None => None,
+    };
     let body = caller.read_body(body, MAX_BODY_BYTES).await?;
     // Short rows take up to four times their length as points.
     let _slot = caller.shared.write_slot(4 * body.len()).await;
-    let stored = caller.shared.blocking(move |archive| archive.put(&stream, rows::parse(&body, Time::now())?)).await?;
-    Ok(json_response(to_json(&json!({ "stored": stored.stored }))?))
+    let store = move |archive: &Archive| {
+        let mut batch = repeats.map_or_else(WriteBatch::default, WriteBatch::new);
+        for (stream, points) in rows::parse(&body, &rows::Defaults { stream, value_type, now: Time::now() })? {
+            rights.check(Right::Write, stream.clone())?;
+            batch.add(&stream, points);
+        }
+        archive.write(batch)
+    };
+    Ok(json_response(match caller.shared.blocking(store).await? {
+        Stored { stored, duplicate: 0, .. } => to_json(&json!({ "stored": stored })),
+        Stored { stored, duplicate, .. } => to_json(&json!({ "stored": stored, "duplicate": duplicate })),
+    }?))
 }
 
 #[derive(Clone, Copy)]

@@ -78,12 +78,12 @@ impl Session<'_> {
         } else {
             cost.patience(&shared.limits)
         });
-        let own = limit.clone();
+        let (own, staged) = (limit.clone(), self.staged.get_or_insert_default().clone());
         let first = shared.blocking(move |archive| {
             let body = spool.map_or(Ok(body), |spool| load(&spool?, body_bytes))?;
             let request = Request::decode(&request, &body).map_err(Malformed::in_input)?;
             drop(body);
-            Ok(Answer::new(perform(archive, &rights, request, &own)?).advanced())
+            Ok(Answer::new(perform(archive, &rights, request, &own, &staged)?).advanced())
         });
         // Only reads look at the limit: a change is finished even if its client leaves.
         let mut next = self.link.attend(&limit, patience, first).await;

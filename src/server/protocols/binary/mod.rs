@@ -30,7 +30,7 @@ impl Handler for Binary {
     const BUSY: &'static [u8] = &FAILED.to_le_bytes();
 
     async fn serve(link: &mut Link, shared: &Shared) -> io::Result<()> {
-        Session { link, shared, error_classes: ErrorClasses::Basic }.run().await
+        Session { link, shared, error_classes: ErrorClasses::Basic, staged: None }.run().await
     }
 }
 
@@ -39,6 +39,8 @@ struct Session<'a> {
     link: &'a mut Link,
     shared: &'a Shared,
     error_classes: ErrorClasses,
+    /// Made by the first framed request, so that the many connections that only PUT stay small.
+    staged: Option<perform::Staging>,
 }
 
 impl<'a> Session<'a> {

@@ -2,31 +2,70 @@
 
 use std::collections::BTreeSet;
 use std::iter::{empty, once};
+use std::sync::Arc;
 
-use crate::archive::{Archive, Repeats, WriteBatch};
-use crate::model::{Error, Pattern, Report, Result, Stream, StreamId, StreamInfo, Window};
+use parking_lot::Mutex;
+
+use crate::archive::{Archive, Latest, Staged, WriteBatch};
+use crate::model::{
+    DescriptionChange, Error, Packet, Pattern, Points, Report, Result, Stream, StreamId, StreamInfo, Window,
+};
 use crate::server::access::{Right, Rights};
 use crate::server::limits::matching::Cost;
 use crate::server::limits::work_limit::WorkLimit;
-use crate::wire::{Reply, Request};
+use crate::wire::{CorrectionOrder, Reply, Request};
 
 /// Settling what a pattern means tries each wildcard on each stream that it matched, and cannot be cut short.
 const MAX_CHOOSING_TRIES: usize = 1 << 24;
 
 pub(super) type Frames = Box<dyn Iterator<Item = Result<Reply>> + Send>;
 
-pub(super) fn perform(archive: &Archive, rights: &Rights, request: Request, limit: &WorkLimit) -> Result<Frames> {
+/// What a connection has staged for its next correction.
+pub(super) type Staging = Arc<Mutex<Option<Staged>>>;
+
+pub(super) fn perform(
+    archive: &Archive,
+    rights: &Rights,
+    request: Request,
+    limit: &WorkLimit,
+    staging: &Staging,
+) -> Result<Frames> {
     check(rights, &request)?;
     Ok(match request {
         Request::PutPackets { stream, packets, import } => {
             let stored = if import { archive.import(&stream, packets) } else { archive.put_all(&stream, packets) }?;
             Box::new(once(Ok(Reply::Stored(stored))))
         }
-        Request::ImportMany(writes) => {
-            Box::new(once(Ok(Reply::Stored(archive.write(WriteBatch::of(writes, Repeats::Skip))?))))
+        Request::ImportMany(writes) => Box::new(once(Ok(Reply::Stored(archive.write(WriteBatch::imported(writes))?)))),
+        Request::Write { writes, repeats } => {
+            Box::new(once(Ok(Reply::Stored(archive.write(WriteBatch::of(writes, repeats))?))))
+        }
+        Request::Describe { stream, change } => {
+            let is_read = change == DescriptionChange::default();
+            let description =
+                if is_read { archive.description(stream.id()) } else { archive.describe(&stream, &change) };
+            Box::new(once(Ok(Reply::Description(description?))))
+        }
+        Request::Latest { id } => {
+            let point = archive.latest(id)?.map(|Latest { time, value }| Points::from_iter([(time, value)]));
+            Box::new(point.into_iter().map(|point| Ok(Reply::Packet(point.into()))))
+        }
+        Request::Stage { writes, is_new_input } => {
+            stage(archive, staging, writes, is_new_input).map(|()| Box::new(empty()))?
+        }
+        Request::Correct(CorrectionOrder { correction, dry_run, staged: expected }) => {
+            let staged = staging.lock().take();
+            if staged.as_ref().map_or(0, Staged::calls) != expected {
+                return Err(Error::invalid("nothing is changed, because this connection has not staged all of it"));
+            }
+            Box::new(once(Ok(Reply::Corrected(archive.correct(&correction, staged.as_ref(), dry_run)?))))
+        }
+        Request::Forget { path } => report_frames(archive.forget(path.as_ref())?),
+        Request::GetTyped { id, window } => {
+            Box::new(archive.query_within(id, window, &limit.hook())?.map(|next| next.map(Reply::Packet)))
         }
         Request::GetPackets { id, window } => {
-            Box::new(archive.query_within(id, window, &limit.hook())?.map(|next| next.map(Reply::Packet)))
+            Box::new(archive.query_within(id, window, &limit.hook())?.as_floats().map(|next| next.map(Reply::Packet)))
         }
         Request::Streams { pattern } => {
             Box::new(listed(archive, rights, &pattern, limit)?.into_iter().map(Reply::Stream).map(Ok))
@@ -60,7 +99,9 @@ pub(super) fn perform(archive: &Archive, rights: &Rights, request: Request, limi
 fn check(rights: &Rights, request: &Request) -> Result<()> {
     match request {
         Request::PutPackets { stream, .. } => rights.check(Right::Write, stream.clone()),
-        Request::ImportMany(writes) => {
+        Request::Describe { stream, change } => rights.check_describing(stream, change),
+        Request::GetTyped { id, .. } | Request::Latest { id } => rights.check(Right::Read, *id),
+        Request::ImportMany(writes) | Request::Write { writes, .. } => {
             writes.iter().try_for_each(|(stream, _)| rights.check(Right::Write, stream.clone()))
         }
         Request::PutItems(writes) => writes.parts().try_for_each(|(table, _)| rights.check(Right::Write, table)),
@@ -71,6 +112,18 @@ fn check(rights: &Rights, request: &Request) -> Result<()> {
         Request::Streams { .. } | Request::Purge { .. } | Request::Login(_) => Ok(()),
         _ => rights.check_all(Right::Admin),
     }
+}
+
+fn stage(archive: &Archive, staging: &Staging, writes: Vec<(Stream, Vec<Packet>)>, is_new_input: bool) -> Result<()> {
+    let mut staging = staging.lock();
+    let staged = match &mut *staging {
+        Some(staged) => staged,
+        none => none.insert(archive.stage()?),
+    };
+    if is_new_input {
+        staged.begin_input();
+    }
+    writes.into_iter().try_for_each(|(stream, packets)| staged.add(&stream, packets))
 }
 
 /// Of the pattern with this text. Names without wildcards are looked up, and cost nothing.

@@ -2,11 +2,13 @@
 
 use std::io;
 
+use indexmap::IndexMap;
 use uuid::Uuid;
 
 use super::{Session, may_look_up_label};
-use crate::archive::{Batch, WriteBatch};
-use crate::model::{Malformed, Result, StreamId};
+use crate::archive::{Batch, Receipt, WriteBatch};
+use crate::format::journal::split_pair;
+use crate::model::{Error, Malformed, Points, Repeats, Result, StreamId};
 use crate::server::Protocol;
 use crate::server::access::Right;
 use crate::wire::{FAILED, Header, Verb};
@@ -18,6 +20,16 @@ const MAX_HELD_BYTES: usize = Batch::MAX_BYTES - 2 * BATCH_INPUT_BYTES;
 /// Beyond this a thread hop costs nothing by comparison, and waiting for room in the buffers gets likely.
 const MAX_INLINE_BYTES: usize = 64 << 10;
 
+/// A run of PUTs.
+#[derive(Default)]
+struct Run {
+    batch: Batch,
+    /// Those that have to be compared with what is stored, one for each stream, with the position of its reply.
+    compared: IndexMap<Uuid, (usize, Points)>,
+    /// What is due once they are stored.
+    replies: Vec<[u8; 4]>,
+}
+
 impl Session<'_> {
     /// Handles the PUT at the front of the input, and the whole ones behind it.
     pub(super) async fn put(&mut self, header: &Header, body_bytes: usize) -> io::Result<()> {
@@ -26,9 +38,12 @@ impl Session<'_> {
         }
         let turn = self.begin_turn()?;
         let (shared, may_block) = (self.shared, self.needs_label(header));
-        let (batch, mut replies) = shared.briefly_if(may_block, || self.take_batch(may_block)).await;
+        let Run { batch, compared, mut replies } = shared.briefly_if(may_block, || self.take_batch(may_block)).await;
         if let further @ 1.. = replies.len().saturating_sub(1) {
             self.shared.traffic.count_requests(Protocol::Binary, further);
+        }
+        if !compared.is_empty() {
+            return Box::pin(self.put_compared(Run { batch, compared, replies })).await;
         }
         let archive = &shared.archive;
         let is_brief = batch.bytes() <= MAX_INLINE_BYTES && turn.alone && archive.has_room();
@@ -43,21 +58,59 @@ impl Session<'_> {
         self.link.send(replies.as_flattened()).await
     }
 
-    /// Consumes a run of whole PUTs. Returns their records, and the replies that are due once those are stored.
+    /// Stores a run of which some streams skip the points that they have.
+    async fn put_compared(&mut self, Run { batch, compared, mut replies }: Run) -> io::Result<()> {
+        let bytes = batch.bytes() + compared.values().map(|(_, points)| points.heap_bytes()).sum::<usize>();
+        let write = |(uuid, (position, points)): (Uuid, (usize, Points))| {
+            (position, (StreamId::Uuid(uuid).into(), vec![points.into()]))
+        };
+        let (positions, writes): (Vec<_>, _) = compared.into_iter().map(write).unzip();
+        let slot = self.shared.write_slot(bytes).await;
+        let receipt =
+            self.shared.blocking(|archive| Ok(archive.store(WriteBatch::independent(writes).with_frame(batch)))).await;
+        drop(slot);
+        let outcomes = receipt.and_then(|Receipt { outcomes, stamp }| stamp.map(|_| outcomes));
+        if let Err(error) = &outcomes {
+            self.log(error);
+            replies.fill(FAILED.to_le_bytes());
+        }
+        for (position, outcome) in positions.into_iter().zip(outcomes.unwrap_or_default()) {
+            if let (Err(error), Some(reply)) = (outcome, replies.get_mut(position)) {
+                self.log(&error);
+                *reply = FAILED.to_le_bytes();
+            }
+        }
+        self.link.send(replies.as_flattened()).await
+    }
+
+    /// Consumes a run of whole PUTs.
     ///
     /// Unless it `may_block`, the run ends before a PUT whose rights depend on files.
-    fn take_batch(&mut self, may_block: bool) -> (Batch, Vec<[u8; 4]>) {
-        let (mut batch, mut replies) = (Batch::default(), Vec::new());
+    fn take_batch(&mut self, may_block: bool) -> Run {
+        let Run { mut batch, mut compared, mut replies } = Run::default();
         let input = self.link.unread();
         let (mut rest, takes_any) = (input, may_block || self.link.rights().check_all(Right::Write).is_ok());
         while input.len() - rest.len() < BATCH_INPUT_BYTES
             && (takes_any || Header::split(rest).is_none_or(|(header, _)| !self.needs_label(&header)))
+            && let before = rest
             && let Some((header, body)) = split_put(&mut rest, self.shared.limits.put_records.get())
         {
             let reply = match self.writable_stream(&header) {
                 Ok(_) if header.count() == 0 => 0,
                 Ok(uuid) => {
-                    batch.push_records(uuid, header.records(body));
+                    let records = header.records(body);
+                    match self.shared.archive.repeats_of(StreamId::Uuid(uuid)) {
+                        // It may be the same PUT again, so the first has to be stored before it is compared.
+                        Repeats::Skip if compared.contains_key(&uuid) => {
+                            rest = before;
+                            break;
+                        }
+                        Repeats::Skip => {
+                            compared
+                                .insert(uuid, (replies.len(), records.as_chunks().0.iter().map(split_pair).collect()));
+                        }
+                        repeats => batch.push_plain(uuid, records, repeats == Repeats::Replace),
+                    }
                     header.count()
                 }
                 Err(error) => {
@@ -68,7 +121,7 @@ impl Session<'_> {
             replies.push(reply.to_le_bytes());
         }
         self.link.consume(input.len() - rest.len());
-        (batch, replies)
+        Run { batch, compared, replies }
     }
 
     async fn put_spooled(&mut self, header: &Header, body_bytes: usize) -> io::Result<()> {
@@ -97,7 +150,12 @@ impl Session<'_> {
     fn writable_stream(&self, header: &Header) -> Result<Uuid> {
         let uuid = header.uuid().map_err(Malformed::in_input)?;
         self.link.rights().check(Right::Write, StreamId::Uuid(uuid))?;
-        self.shared.archive.refusal(StreamId::Uuid(uuid)).map_or(Ok(uuid), Err)
+        match self.shared.archive.resolve(StreamId::Uuid(uuid)) {
+            id @ StreamId::Uuid(uuid) => self.shared.archive.refusal(id).map_or(Ok(uuid), Err),
+            channel => {
+                Err(Error::invalid(format!("{uuid} stands for the channel {channel}, which takes no plain PUT")))
+            }
+        }
     }
 }
 

@@ -124,17 +124,30 @@ impl Acquirer {
                 Err(bad) => return Arrivals { end: Some(bad.in_input().to_string()), ..arrivals },
             };
             match frame {
-                Frame::Data { code, sequence, station, payload } => match frame::decode_payload(code, payload) {
-                    Ok((channel, packet)) => {
-                        let station = if station.is_empty() { Some(station_id(channel)) } else { plain_name(station) };
-                        arrivals.marks.push((channel, station, Mark { numbering, sequence, time: start_of(&packet) }));
-                        arrivals.packets.entry(channel).or_default().push(packet);
+                Frame::Data { code, sequence, station, payload } => {
+                    match frame::decode_payload(code, payload, &self.source.rename) {
+                        Ok((channel, packet)) => {
+                            // The position goes by what the source calls the station.
+                            let sent =
+                                || frame::decode_payload(code, payload, &[]).ok().map(|(sent, _)| station_id(sent));
+                            let station = match (station.is_empty(), self.source.rename.is_empty()) {
+                                (true, true) => Some(station_id(channel)),
+                                (true, false) => sent(),
+                                (false, _) => plain_name(station),
+                            };
+                            arrivals.marks.push((
+                                channel,
+                                station,
+                                Mark { numbering, sequence, time: start_of(&packet) },
+                            ));
+                            arrivals.packets.entry(channel).or_default().push(packet);
+                        }
+                        Err(bad) => {
+                            let error = Error::invalid(format!("packet {sequence} is left out: {}", bad.in_input()));
+                            self.shared.log_failure(self.source.name(), &error);
+                        }
                     }
-                    Err(bad) => {
-                        let error = Error::invalid(format!("packet {sequence} is left out: {}", bad.in_input()));
-                        self.shared.log_failure(self.source.name(), &error);
-                    }
-                },
+                }
                 Frame::Info(_) | Frame::Ok => {}
                 Frame::Error(text) => arrivals.end = Some(format!("it reports {:?}", String::from_utf8_lossy(text))),
                 Frame::End => arrivals.end = Some("the server ended the transfer".to_owned()),

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use serde::Deserialize;
 
-use crate::model::{Error, Result, Time};
+use crate::model::{Error, Renaming, Result, Texts, Time};
 use crate::server::protocols::seedlink::wire::{Selector, Version};
 use crate::wire::{Trust, Verifier};
 
@@ -21,6 +21,8 @@ pub struct UpstreamSettings {
     select: Vec<String>,
     #[serde(default)]
     pub(super) start: Beginning,
+    #[serde(default, deserialize_with = "one_or_several")]
+    pub(super) rename: Vec<Renaming>,
     protocol: Option<u8>,
     user: Option<String>,
     password: Option<Secret>,
@@ -52,6 +54,14 @@ pub enum Beginning {
     Now,
     All,
     At(Time),
+}
+
+fn one_or_several<'de, D: serde::Deserializer<'de>>(deserializer: D) -> Result<Vec<Renaming>, D::Error> {
+    Texts::deserialize(deserializer)?
+        .into_vec()
+        .iter()
+        .map(|text| text.parse().map_err(serde::de::Error::custom))
+        .collect()
 }
 
 fn all_stations() -> Vec<String> {

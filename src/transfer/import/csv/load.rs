@@ -7,7 +7,7 @@ use super::layout::Layout;
 use super::scan::Plan;
 use super::series::{self, Series};
 use super::{Example, Fault, number, shorten};
-use crate::model::{Error, Rate, Result, SampleType, Time};
+use crate::model::{Error, Rate, Result, Time, Value};
 use crate::transfer::import::{Feed, ImportOptions, Input, PIECE_POINTS, Place};
 
 const MAX_STREAMS: usize = 1 << 20;
@@ -88,19 +88,15 @@ impl<'a> Loader<'a> {
                 feed.progress_to(body.bytes_read());
             }
             let series = self.sources.get_mut(source).into_iter().flat_map(|source| &mut source.series);
-            for (&(column, sample_type), series) in plan.columns.iter().zip(series) {
+            for (&(column, cell_type), series) in plan.columns.iter().zip(series) {
                 let cell = body.row.cell(column);
-                if let Some(value) = series::parse(cell, plan.decimal, sample_type) {
+                if let Some(value) = cell_type.parse(cell, plan.decimal) {
+                    // A request to a server has to hold what is handed over together.
+                    held += 1 + if let Value::Text(text) = &value { text.len() / 16 } else { 0 };
                     series.push(time, value);
-                    held += 1;
                 } else if !number::is_missing(cell) {
-                    let kind =
-                        if sample_type == SampleType::F64 { String::new() } else { format!(" of type {sample_type}") };
-                    feed.skip(
-                        path,
-                        line,
-                        format!("{:?} in {} is not a number{kind}", shorten(cell), layout.describe(column)),
-                    );
+                    let kind = cell_type.in_words();
+                    feed.skip(path, line, format!("{:?} in {} is not {kind}", shorten(cell), layout.describe(column)));
                 }
             }
         }

@@ -36,8 +36,15 @@ pub(super) fn import(
     if options.rate.is_none() && options.start.is_some() {
         return Err(Error::invalid("--start needs --rate, for samples without times, or --type, for a file as it is"));
     }
-    if options.rate.is_none() && !matches!(options.sample_type, None | Some(SampleType::F64 | SampleType::F32)) {
-        return Err(Error::invalid("without --rate, --sample-type must be f64 or f32"));
+    match (options.rate, options.sample_type, options.value_type) {
+        (None, None | Some(SampleType::F64 | SampleType::F32), _) | (None, _, Some(_)) => {}
+        (None, ..) => {
+            return Err(Error::invalid("without --rate, --sample-type must be f64, f32, i64, u64, bool or text"));
+        }
+        (Some(_), None, Some(_)) => {
+            return Err(Error::invalid("with --rate, --sample-type must be f64, f32, i64, i32, i16 or i8"));
+        }
+        _ => {}
     }
     if is_json(&input.head(64)?) {
         return Err(Error::invalid("this is JSON, which is not imported; save the data as CSV"));

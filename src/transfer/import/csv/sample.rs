@@ -79,10 +79,11 @@ impl<'a> Sample<'a> {
             return false;
         }
         let numbers = row.cells.iter().filter(|cell| is_number(cell)).count();
+        let has_word = self.options.words().is_some() && row.cells.iter().filter(|cell| !cell.is_empty()).count() > 1;
         if self.has_date(row) {
-            return numbers > 0;
+            return numbers > 0 || has_word;
         }
-        let needs_one_number = self.options.start.is_some() || self.options.time_column.len() > 1;
+        let needs_one_number = has_word || self.options.start.is_some() || self.options.time_column.len() > 1;
         numbers >= if needs_one_number { 1 } else { 2 } && !names_time(row.cell(0))
     }
 
@@ -136,7 +137,8 @@ impl<'a> Sample<'a> {
             Error::invalid("the file holds no rows")
         } else if dated * 2 >= self.rows.len() {
             Error::invalid(
-                "the first rows have times but no numbers; look for empty cells, or units beside the numbers",
+                "the first rows have times but no numbers; look for empty cells, or units beside the numbers, or give \
+                 --sample-type bool or text",
             )
         } else if self.rows.iter().filter(|row| self.has_datum(row)).count() * 2 >= self.rows.len() {
             self.no_time()

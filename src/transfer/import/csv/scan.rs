@@ -6,8 +6,9 @@ use super::layout::Layout;
 use super::naming::Naming;
 use super::number::{self, Shape};
 use super::rows::Row;
+use super::series::CellType;
 use super::timing::{Evidence, Timing};
-use crate::model::{Error, Result, SampleType};
+use crate::model::{Error, Result, SampleType, ValueType};
 use crate::transfer::import::{Decimal, ImportOptions, Input, PIECE_POINTS};
 
 /// How to read every row.
@@ -15,7 +16,7 @@ pub struct Plan {
     pub timing: Timing,
     pub decimal: Decimal,
     /// The columns to import.
-    pub columns: Vec<(usize, SampleType)>,
+    pub columns: Vec<(usize, CellType)>,
     pub naming: Naming,
     pub notes: Vec<String>,
     /// The first number of each column that is left out for being mostly text.
@@ -28,7 +29,7 @@ pub fn scan(input: &Input, layout: &Layout, options: &ImportOptions) -> Result<P
     if let Some(column) = picked.iter().find(|column| !is_free(column)) {
         return Err(Error::invalid(format!("--column: {} holds the times or the streams", layout.describe(*column))));
     }
-    let mut columns: Vec<Column> = (0..layout.width).filter(is_free).map(Column::new).collect();
+    let mut columns: Vec<Column> = (0..layout.width).filter(is_free).map(|index| Column::new(index, options)).collect();
     let evidence = survey(Body::open(input, layout, options)?, &mut columns)?;
 
     let mut notes = Vec::new();
@@ -53,7 +54,8 @@ pub fn scan(input: &Input, layout: &Layout, options: &ImportOptions) -> Result<P
     }
     let indexes: Vec<usize> = chosen.iter().map(|column| column.index).collect();
     let naming = Naming::new(input, layout, options, &indexes, offered, &mut notes)?;
-    let columns = chosen.iter().map(|column| (column.index, column.sample_type(options))).collect();
+    let columns = chosen.iter().map(|column| (column.index, column.cell_type(options))).collect();
+    notes.extend(chosen.iter().filter_map(|column| column.note_on_digits(layout, options)));
     Ok(Plan { timing, decimal, columns, naming, notes, passed_over })
 }
 
@@ -95,17 +97,29 @@ struct Column {
     tells_rows_apart: Option<Example>,
     exceeds_i32: bool,
     exceeds_i64: bool,
+    exceeds_u64: bool,
+    /// The first integer that a float would round.
+    wide: Option<Example>,
+    /// The first of those that no 64 bits hold.
+    too_wide: Option<Example>,
+    /// Set if booleans or texts are asked for. They then count as numbers.
+    words: Option<ValueType>,
 }
 
 impl Column {
-    fn new(index: usize) -> Self {
-        Self { index, ..Self::default() }
+    fn new(index: usize, options: &ImportOptions) -> Self {
+        Self { index, words: options.words(), ..Self::default() }
     }
 
     fn add(&mut self, row: &Row, same_time: Option<&Row>) {
         let cell = row.cell(self.index);
         let keep = |slot: &mut Option<Example>| Example::keep_first(slot, row.line, cell);
-        let shape = Shape::of(cell);
+        let shape = match self.words.map(|words| CellType::Value(words).parse(cell, Decimal::Point)) {
+            Some(Some(_)) => Shape::Plain,
+            Some(None) if number::is_missing(cell) => Shape::Missing,
+            Some(None) => Shape::Text,
+            None => Shape::of(cell),
+        };
         match shape {
             Shape::Empty | Shape::Missing => self.missing += 1,
             Shape::Text => {
@@ -124,8 +138,13 @@ impl Column {
             self.numbers += 1;
             keep(&mut self.first_number);
             let whole = number::normalize(cell, Decimal::Point).filter(|_| shape == Shape::Plain);
-            let whole = whole.and_then(|text| text.parse::<i64>().ok());
-            self.exceeds_i64 |= whole.is_none();
+            let whole = whole.and_then(|text| text.parse::<i128>().ok()).filter(|_| self.words.is_none());
+            let [is_i64, is_u64] =
+                whole.map_or([false; 2], |whole| [i64::try_from(whole).is_ok(), u64::try_from(whole).is_ok()]);
+            (self.exceeds_i64, self.exceeds_u64) = (self.exceeds_i64 | !is_i64, self.exceeds_u64 | !is_u64);
+            if whole.is_some_and(|whole| number::is_rounded(cell, Decimal::Point, whole as f64)) {
+                keep(if is_i64 || is_u64 { &mut self.wide } else { &mut self.too_wide });
+            }
             self.exceeds_i32 |= whole.is_none_or(|whole| i32::try_from(whole).is_err());
         }
     }
@@ -137,11 +156,33 @@ impl Column {
         self.numbers >= self.texts && (is_named || (layout.header.is_none() && self.numbers > 0))
     }
 
-    fn sample_type(&self, options: &ImportOptions) -> SampleType {
-        options.sample_type.unwrap_or(match options.rate {
-            Some(_) if !self.exceeds_i32 => SampleType::I32,
-            Some(_) if !self.exceeds_i64 => SampleType::I64,
-            _ => SampleType::F64,
+    fn cell_type(&self, options: &ImportOptions) -> CellType {
+        match (options.rate, options.sample_type, options.value_type) {
+            (None, _, Some(value_type)) => CellType::Value(value_type),
+            (_, Some(sample_type), _) => CellType::Sample(sample_type),
+            (Some(_), ..) if !self.exceeds_i32 => CellType::Sample(SampleType::I32),
+            (Some(_), ..) if !self.exceeds_i64 => CellType::Sample(SampleType::I64),
+            (Some(_), ..) => CellType::Sample(SampleType::F64),
+            _ if self.wide.is_some() && !self.exceeds_i64 => CellType::Value(ValueType::I64),
+            _ if self.wide.is_some() && !self.exceeds_u64 => CellType::Value(ValueType::U64),
+            _ => CellType::Number,
+        }
+    }
+
+    /// Tells what becomes of the integers that a float would round.
+    fn note_on_digits(&self, layout: &Layout, options: &ImportOptions) -> Option<String> {
+        let (name, example) = (layout.describe(self.index), self.too_wide.as_ref().or(self.wide.as_ref())?);
+        Some(match self.cell_type(options) {
+            CellType::Value(value_type) if options.value_type.is_none() => {
+                format!("{name} is stored as {value_type}, since a float would round {example}")
+            }
+            CellType::Number if self.too_wide.is_none() => {
+                format!("{name} keeps {example} and its like as integers among floats")
+            }
+            CellType::Number | CellType::Sample(SampleType::F64 | SampleType::F32) => {
+                format!("{name} is stored as floats, which round {example}; --sample-type text keeps every digit")
+            }
+            _ => return None,
         })
     }
 }

@@ -1,11 +1,53 @@
 //! Gathers one stream's values into packets.
 
 use super::number;
-use crate::model::{NANOS_PER_SECOND, Packet, Points, Rate, Raw, Result, Sample, SampleType, Stream, Tag, Time};
+use crate::model::{
+    NANOS_PER_SECOND, Packet, Points, Rate, Raw, Result, Sample, SampleType, Stream, Tag, Time, Value, ValueType,
+};
 use crate::transfer::import::{Decimal, ImportOptions};
+use crate::transfer::spreadsheet;
 
-/// The cell as a value of `sample_type`, if it is one.
-pub fn parse(cell: &str, decimal: Decimal, sample_type: SampleType) -> Option<Sample> {
+/// What the cells of a column are read as.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum CellType {
+    /// A float, unless that would round an integer which fits 64 bits.
+    Number,
+    Sample(SampleType),
+    Value(ValueType),
+}
+
+impl CellType {
+    /// The cell as such a value, if it is one.
+    pub fn parse(self, cell: &str, decimal: Decimal) -> Option<Value> {
+        let integer = |value_type| Value::parse(&number::normalize(cell, decimal)?, value_type);
+        match self {
+            Self::Number => match number::parse(cell, decimal)? {
+                float if number::is_rounded(cell, decimal, float) => {
+                    integer(ValueType::I64).or_else(|| integer(ValueType::U64)).or(Some(Value::F64(float)))
+                }
+                float => Some(Value::F64(float)),
+            },
+            Self::Sample(sample_type) => parse_sample(cell, decimal, sample_type).map(Value::from),
+            Self::Value(ValueType::Text) => {
+                Value::parse(spreadsheet::unguard(cell), ValueType::Text).filter(|_| !cell.is_empty())
+            }
+            Self::Value(ValueType::Bool) => Value::parse(cell.trim(), ValueType::Bool),
+            Self::Value(ValueType::I64) => parse_sample(cell, decimal, SampleType::I64).map(Value::from),
+            Self::Value(value_type) => integer(value_type),
+        }
+    }
+
+    /// What follows "is not".
+    pub fn in_words(self) -> String {
+        match self {
+            Self::Number | Self::Sample(SampleType::F64) => "a number".to_owned(),
+            Self::Sample(sample_type) => format!("a number of type {sample_type}"),
+            Self::Value(value_type) => format!("a value of type {value_type}"),
+        }
+    }
+}
+
+fn parse_sample(cell: &str, decimal: Decimal, sample_type: SampleType) -> Option<Sample> {
     let value = number::parse(cell, decimal)?;
     match sample_type {
         SampleType::F64 => Some(Sample::F64(value)),
@@ -33,17 +75,18 @@ pub struct Series {
 }
 
 impl Series {
-    pub fn new(stream: Stream, sample_type: SampleType, options: &ImportOptions) -> Self {
+    pub fn new(stream: Stream, cell_type: CellType, options: &ImportOptions) -> Self {
+        let sample_type = if let CellType::Sample(sample_type) = cell_type { sample_type } else { SampleType::F64 };
         let unit = options.unit.unwrap_or_default();
         let grid =
             options.rate.map(|rate| Grid { rate, sample_type, unit, origin: Time::MIN, count: 0, runs: Vec::new() });
         Self { stream, points: Points::default(), grid }
     }
 
-    pub fn push(&mut self, time: Time, value: Sample) {
+    pub fn push(&mut self, time: Time, value: Value) {
         match &mut self.grid {
-            Some(grid) => grid.push(time, value),
-            None => self.points.push(time, value),
+            Some(grid) => grid.push(time, value.to_sample()),
+            None => self.points.push_typed(time, value),
         }
     }
 

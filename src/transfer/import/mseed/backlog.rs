@@ -1,13 +1,14 @@
 //! The records that were scanned and are not stored yet, as places in their files.
 
 use std::collections::hash_map::Entry;
+use std::ops::Range;
 use std::rc::Rc;
 
 use bytes::Bytes;
 use foldhash::HashMap;
 
 use crate::format::mseed;
-use crate::model::{Channel, Day, Error, MiniSeed, Packet, Result};
+use crate::model::{Channel, Day, Error, MiniSeed, Packet, Renaming, Result};
 use crate::transfer::import::{Feed, Input, Place};
 
 /// What a record takes in memory besides its bytes while it is being stored, roughly.
@@ -65,9 +66,10 @@ impl Backlog {
         Self { limits, ..Self::default() }
     }
 
-    /// Notes the `record` at `offset`, and hands over what is due.
-    pub fn add(&mut self, input: &Rc<Input>, offset: u64, record: &MiniSeed, feed: &mut Feed) -> Result<()> {
-        let (key, bytes) = ((record.channel, record.start.day()), record.bytes.len() as u32);
+    /// Notes the `record` that these bytes of the input hold, and hands over what is due.
+    pub fn add(&mut self, input: &Rc<Input>, place: Range<u64>, record: &MiniSeed, feed: &mut Feed) -> Result<()> {
+        let (key, offset, bytes) =
+            ((record.channel, record.start.day()), place.start, (place.end - place.start) as u32);
         if !self.last_input.as_ref().is_some_and(|last| Rc::ptr_eq(last, input)) {
             self.last_input = Some(Rc::clone(input));
             self.note_bytes += size_of::<Input>() + input.path().as_os_str().len();
@@ -136,23 +138,29 @@ impl Batch {
         for of_one_file in self.stretches.chunk_by(|left, right| Rc::ptr_eq(&left.input, &right.input)) {
             let Some(Stretch { input, offset, .. }) = of_one_file.first() else { continue };
             let before = records.len();
-            if let Err(error) = fetch(input, of_one_file, channel, &mut records) {
+            if let Err(error) = fetch(input, of_one_file, channel, feed.renamings(), &mut records) {
                 records.truncate(before);
                 let reason = format!("records of {channel} cannot be read a second time ({error}); import it again");
                 feed.skip(input.path(), Place::Byte(*offset), reason);
             }
         }
-        if records.is_empty() { Ok(()) } else { feed.packets(&channel.into(), records) }
+        if records.is_empty() { Ok(()) } else { feed.renamed_packets(&channel.into(), records) }
     }
 }
 
 /// The records share one buffer.
-fn fetch(input: &Input, stretches: &[Stretch], channel: Channel, records: &mut Vec<Packet>) -> Result<()> {
+fn fetch(
+    input: &Input,
+    stretches: &[Stretch],
+    channel: Channel,
+    renamings: &[Renaming],
+    records: &mut Vec<Packet>,
+) -> Result<()> {
     let ranges = stretches.chunk_by(Stretch::adjoins).filter_map(|run| Some(run.first()?.offset..run.last()?.end()));
     let mut bytes = Bytes::from(input.gather(ranges)?);
     for stretch in stretches {
         for _ in 0..stretch.bytes / stretch.record_bytes {
-            let record = mseed::parse(bytes.split_to(stretch.record_bytes as usize));
+            let record = mseed::edit::parse_renamed(bytes.split_to(stretch.record_bytes as usize), renamings);
             let record = record.ok().filter(|record| record.channel == channel);
             records.push(record.ok_or_else(|| Error::invalid("the file has changed"))?.into());
         }

@@ -21,8 +21,8 @@ const PIECE_BYTES: u64 = 256 << 10;
 const SEARCH_BYTES: u64 = 64 << 10;
 
 /// Whether a record lies near the start, as in a file whose first records are damaged.
-pub(super) fn has_early_record(input: &Input) -> Result<bool> {
-    let mut scanner = Scanner::default();
+pub(super) fn has_early_record(input: &Input, options: &ImportOptions) -> Result<bool> {
+    let mut scanner = Scanner::renaming(&options.renamings);
     scanner.push(input.head(SEARCH_BYTES)?.into());
     scanner.finish();
     Ok(scanner.any(|found| matches!(found, Scanned::Record { .. })))
@@ -30,7 +30,7 @@ pub(super) fn has_early_record(input: &Input) -> Result<bool> {
 
 /// Reports what is no record, and leaves the records to `backlog`.
 pub(super) fn import(input: &Rc<Input>, options: &ImportOptions, backlog: &mut Backlog, feed: &mut Feed) -> Result<()> {
-    let (path, mut reader, mut scanner) = (input.path(), input.open()?, Scanner::default());
+    let (path, mut reader, mut scanner) = (input.path(), input.open()?, Scanner::renaming(feed.renamings()));
     let (mut bytes_read, mut unwanted, mut first_unwanted) = (0, 0_u64, None);
     let wanted = options.stream.as_ref();
     loop {
@@ -41,7 +41,7 @@ pub(super) fn import(input: &Rc<Input>, options: &ImportOptions, backlog: &mut B
             0 => scanner.finish(),
             _ => scanner.push(piece.into()),
         }
-        for found in &mut scanner {
+        while let Some(found) = scanner.next() {
             match found {
                 Scanned::Record { record, .. }
                     if wanted.is_some_and(|s| s.id() != StreamId::Channel(record.channel)) =>
@@ -49,7 +49,7 @@ pub(super) fn import(input: &Rc<Input>, options: &ImportOptions, backlog: &mut B
                     unwanted += 1;
                     first_unwanted.get_or_insert(record.channel);
                 }
-                Scanned::Record { offset, record } => backlog.add(input, offset, &record, feed)?,
+                Scanned::Record { offset, record } => backlog.add(input, offset..scanner.offset(), &record, feed)?,
                 Scanned::Damage(Damage { offset, length, problem }) => {
                     feed.skip(path, Place::Byte(offset), format!("{problem}; skipped {length} bytes"));
                 }

@@ -4,12 +4,13 @@ mod gather;
 mod timeless;
 
 use std::borrow::Borrow;
+use std::collections::BTreeSet;
 
 use self::gather::Gathered;
 pub(crate) use self::gather::MOST_STREAMS;
 use self::timeless::Restorer;
-use crate::archive::{Archive, ItemWrites, Repeats, WriteBatch};
-use crate::model::{Item, Packet, Result, Selection, Stored, Stream, Table};
+use crate::archive::{Archive, ItemWrites, WriteBatch};
+use crate::model::{Description, DescriptionChange, Item, Packet, Result, Selection, Stored, Stream, StreamId, Table};
 
 pub(crate) type Items<'a> = Box<dyn Iterator<Item = Result<Item>> + 'a>;
 
@@ -17,6 +18,8 @@ pub(crate) type Items<'a> = Box<dyn Iterator<Item = Result<Item>> + 'a>;
 pub(crate) trait Destination {
     fn import(&mut self, stream: &Stream, packets: Vec<Packet>) -> Result<Stored>;
     fn import_many(&mut self, writes: Vec<(Stream, Vec<Packet>)>) -> Result<Stored>;
+    /// An empty change only reads the description.
+    fn describe(&mut self, stream: &Stream, change: &DescriptionChange) -> Result<Description>;
     fn write_items(&mut self, writes: ItemWrites) -> Result<()>;
     fn import_items(&mut self, table: Table, items: Vec<Item>) -> Result<Stored>;
     fn items(&mut self, table: Table, selection: Selection) -> Result<Items<'_>>;
@@ -28,7 +31,11 @@ impl<A: Borrow<Archive>> Destination for A {
     }
 
     fn import_many(&mut self, writes: Vec<(Stream, Vec<Packet>)>) -> Result<Stored> {
-        A::borrow(self).write(WriteBatch::of(writes, Repeats::Skip))
+        A::borrow(self).write(WriteBatch::imported(writes))
+    }
+
+    fn describe(&mut self, stream: &Stream, change: &DescriptionChange) -> Result<Description> {
+        Archive::describe(A::borrow(self), stream, change)
     }
 
     fn write_items(&mut self, writes: ItemWrites) -> Result<()> {
@@ -50,6 +57,8 @@ pub(crate) struct Loader {
     gathered: Gathered,
     restorer: Restorer,
     items: Stored,
+    /// The streams that have their description from this import.
+    described: BTreeSet<StreamId>,
 }
 
 impl Loader {
@@ -64,6 +73,23 @@ impl Loader {
             false => to.import_items(table, items)?,
         };
         Ok(())
+    }
+
+    /// Gives a stream the description that its file has, unless it has one of its own. Returns what was not taken, and why.
+    pub fn describe(&mut self, to: &mut dyn Destination, stream: &Stream, found: &Description) -> Option<String> {
+        // The files of a stream come in time order, so what this import has given is older than `found`.
+        let own = to.describe(stream, &DescriptionChange::default());
+        let own = own.ok().filter(|own| own != found && (own.is_empty() || self.described.contains(&stream.id())))?;
+        self.described.insert(stream.id());
+        let untagged = own.tags.into_keys().map(|key| (key, None));
+        let tags = untagged.chain(found.tags.iter().map(|(key, value)| (key.clone(), Some(value.clone())))).collect();
+        let [unit, note] = [&found.unit, &found.note].map(|text| Some(text.clone().unwrap_or_default()));
+        let changes = [
+            DescriptionChange { unit, tags, note, ..Default::default() },
+            DescriptionChange { name: found.name.clone(), ..Default::default() },
+        ];
+        let failure = changes.iter().find_map(|change| to.describe(stream, change).err());
+        failure.map(|error| format!("{stream} does not get all of its description: {error}"))
     }
 
     /// The items that follow come from another file than those before.

@@ -3,8 +3,9 @@
 use bytes::{Buf, BufMut, Bytes};
 
 use super::{END, OK, Version};
+use crate::format::mseed::edit::parse_renamed;
 use crate::format::mseed::{self, Builder, Purpose, Samples};
-use crate::model::{Channel, Malformed, MiniSeed, Packet, Result, Time};
+use crate::model::{Channel, Malformed, Packet, Renaming, Result, Time};
 use crate::wire as binary;
 
 /// The only record length that every client of version 3 reads.
@@ -139,17 +140,22 @@ fn bounded(length: usize) -> Result<usize, Malformed> {
 }
 
 /// What the payload of a data frame holds, and the channel that it names itself. It owns a copy of its bytes.
-pub fn decode_payload(code: [u8; 2], payload: &[u8]) -> Result<(Channel, Packet), Malformed> {
+pub fn decode_payload(code: [u8; 2], payload: &[u8], renamings: &[Renaming]) -> Result<(Channel, Packet), Malformed> {
     match code {
         [b'2' | b'3', _] => {
-            let record = MiniSeed::parse(Bytes::copy_from_slice(payload))?;
+            let record = parse_renamed(Bytes::copy_from_slice(payload), renamings)?;
             Ok((record.channel(), record.into()))
         }
         STORED => {
             let named = payload.split_first().and_then(|(length, rest)| rest.split_at_checked(usize::from(*length)));
             let (name, frame) = named.ok_or_else(|| Malformed::new("a channel's name is cut short"))?;
             match binary::decode_packet(frame)? {
-                packet @ (Packet::Raw(_) | Packet::Any(_)) => Ok((String::from_utf8_lossy(name).parse()?, packet)),
+                packet @ (Packet::Raw(_) | Packet::Any(_)) => {
+                    let channel: Channel = String::from_utf8_lossy(name).parse()?;
+                    let renamed =
+                        renamings.iter().find_map(|renaming| renaming.of_codes(channel.codes().map(str::as_bytes)));
+                    Ok((renamed.unwrap_or(Ok(channel))?, packet))
+                }
                 _ => Err(Malformed::new("format R carries only RAW and ANY packets")),
             }
         }

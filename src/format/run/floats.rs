@@ -1,4 +1,4 @@
-//! The values of a run. Readings with a few decimals compress best as the integers that they stand for.
+//! The floats of a run. Readings with a few decimals compress best as the integers that they stand for.
 
 use pco::ChunkConfig;
 use pco::data_types::Number;
@@ -6,7 +6,7 @@ use pco::data_types::Number;
 use super::Packing;
 use crate::format::numbers::{compress, decompress};
 use crate::format::{Cursor, Decoded};
-use crate::model::{Malformed, Values};
+use crate::model::Malformed;
 
 const PLAIN: u8 = 0;
 const PCO_FLOATS: u8 = 1;
@@ -58,7 +58,6 @@ float!(f32, i32);
 float!(f64, i64);
 
 pub fn encode<T: Float>(values: &[T], packing: Packing, out: &mut Vec<u8>) {
-    out.push(size_of::<T>() as u8);
     if packing == Packing::Compressed {
         if let Some((decimals, bytes)) = compress_decimals(values) {
             out.extend([PCO_DECIMALS, decimals]);
@@ -82,15 +81,7 @@ fn compress_decimals<T: Float>(values: &[T]) -> Option<(u8, Vec<u8>)> {
 }
 
 /// The first `wanted` of `count` values, which take all that is left of the payload.
-pub fn decode(mut cursor: Cursor, count: usize, wanted: usize) -> Decoded<Values> {
-    match cursor.u8()? {
-        4 => decode_as(cursor, count, wanted).map(Values::F32),
-        8 => decode_as(cursor, count, wanted).map(Values::F64),
-        width => Err(Malformed::new(format!("values of {width} bytes are unknown"))),
-    }
-}
-
-fn decode_as<T: Float>(mut cursor: Cursor, count: usize, wanted: usize) -> Decoded<Vec<T>> {
+pub fn decode<T: Float>(mut cursor: Cursor, count: usize, wanted: usize) -> Decoded<Vec<T>> {
     match cursor.u8()? {
         PLAIN if cursor.rest().len() == count * size_of::<T>() => {
             Ok(T::read_all(cursor.take(wanted * size_of::<T>())?))

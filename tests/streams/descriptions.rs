@@ -1,0 +1,114 @@
+use std::fs;
+use std::process::Command;
+
+use riffstore::{DescriptionChange, Stream};
+use serde_json::{Value, json};
+
+use crate::common::Site;
+use crate::{SENSOR, import, names, rows};
+
+#[test]
+fn name_of_a_bare_uuid_works_wherever_a_name_does_and_moves_no_file() {
+    let site = Site::new();
+    import(&site, "2024-01-01,1", &format!("--stream {SENSOR}"));
+    let files = site.files();
+    site.ok(&format!("describe --stream {SENSOR} --name hall/flow --unit l/s --tag floor=2 --note new"));
+    assert_eq!((names(&site, ""), site.files()), (vec!["hall/flow".into()], files.clone()));
+    let dump =
+        Command::new(env!("CARGO_BIN_EXE_riffdump")).arg("chunks").arg(site.path("data").join(&files[0])).output();
+    let dump = String::from_utf8(dump.unwrap().stdout).unwrap();
+    assert!(dump.contains(r#"name "hall/flow", unit "l/s", note "new", tag "floor=2""#), "{dump}");
+
+    import(&site, "2024-01-02,2", "--stream hall/flow");
+    let (server, named) = (site.serve(""), "hall/flow".parse::<Stream>().unwrap().id());
+    server.client().put_records(named, &[(1_704_240_000, 3.0)]).unwrap();
+    assert_eq!(server.http_post("/api/v1/samples?stream=hall/flow", "time,value\n2024-01-04,4").0, 200);
+    assert_eq!(server.client().get_records(named, 0..=u32::MAX).unwrap().len(), 4);
+    server.kill();
+    for stream in [SENSOR, "hall/flow", "hall/*"] {
+        assert!(rows(&site, stream).replace("hall/flow,", "") == "2024-01-01,1 2024-01-02,2 2024-01-03,3 2024-01-04,4");
+    }
+    assert_eq!(site.ok("purge --stream hall/flow --yes"), "deleted 4 records\n");
+}
+
+#[test]
+fn tags_select_streams_and_a_channel_has_its_codes_as_tags() {
+    let site = Site::new();
+    for (stream, tags) in [("a", "--tag site=b1"), ("b", "--tag site=b2 --tag kind=gas"), ("XX.ONE..LHZ", "--unit m")] {
+        import(&site, "2024-01-01,1", &format!("--stream {stream}"));
+        site.ok(&format!("describe --stream {stream} {tags}"));
+    }
+    for (filters, wanted) in [
+        ("site=b1", "a"),
+        ("site=b*", "a b"),
+        ("site=b* --where kind!=gas", "a"),
+        ("site=", "XX.ONE..LHZ"),
+        ("station=ONE", "XX.ONE..LHZ"),
+    ] {
+        assert_eq!(names(&site, &format!("--where {filters}")).join(" "), wanted, "{filters}");
+    }
+    assert_eq!(site.ok("export --where kind=gas --format json").matches(r#""stream":"b""#).count(), 1);
+    site.ok("describe --stream b --untag site");
+    let listed: Value = serde_json::from_str(&site.serve("").http_get("/api/v1/streams?where=site%3Db*").1).unwrap();
+    assert_eq!((&listed["total"], &listed["streams"][0]["tags"]), (&json!(1), &json!({ "site": "b1" })));
+}
+
+#[test]
+fn name_is_refused_if_it_is_taken_and_must_be_confirmed_if_it_changes_retention() {
+    let site = Site::new();
+    ["kept/a", "kept/b"]
+        .into_iter()
+        .for_each(|stream| drop(import(&site, "2100-01-01,1", &format!("--stream {stream}"))));
+    site.serve_with("[[retention]]\nstreams = 'brief/*'\nkeep_days = 7").stop();
+    for (name, reason) in [("kept/b", "another stream has"), ("brief/a", "instead of for ever"), (SENSOR, "is a UUID")]
+    {
+        let ran = site.run(&format!("describe --stream kept/a --name {name}"));
+        assert!(ran.code != 0 && ran.stderr.contains(reason), "{ran:?}");
+    }
+    assert_eq!(names(&site, ""), ["kept/a", "kept/b"]);
+    site.ok("describe --stream kept/a --name brief/a --yes");
+    assert_eq!(names(&site, ""), ["brief/a", "kept/b"]);
+}
+
+#[test]
+fn client_and_json_api_change_one_description_and_tell_the_last_value() {
+    let site = Site::new();
+    import(&site, "2024-01-02,2 2024-01-01,1", "--stream flow");
+    let (server, stream, mut change) =
+        (site.serve(""), "flow".parse::<Stream>().unwrap(), DescriptionChange::default());
+    change.unit = Some("l/s".into());
+    server.client().describe(&stream, &change).unwrap();
+    let (status, reply) = server.http_post("/api/v1/stream?stream=flow", r#"{"tags": {"site": "b1"}}"#);
+    assert_eq!((status, serde_json::from_str(&reply).unwrap()), (200, json!({"unit": "l/s", "tags": {"site": "b1"}})));
+    assert_eq!(server.http_post("/api/v1/stream?stream=flow", r#"{"units": "m"}"#).0, 400);
+    server.kill();
+    let server = site.serve("");
+    let shown: Value = serde_json::from_str(&server.http_get("/api/v1/stream?stream=flow").1).unwrap();
+    assert_eq!([&shown["unit"], &shown["latest"]["time"]], ["l/s", "2024-01-02T00:00:00Z"], "{shown}");
+    assert_eq!(server.client().latest(stream.id()).unwrap().unwrap().value.to_sample().to_f64(), 2.0);
+}
+
+#[test]
+fn year_brings_its_descriptions_to_another_archive_also_without_its_index() {
+    for has_index in [true, false] {
+        let (old, new) = (Site::new(), Site::new());
+        import(&old, "2023-01-01,1 2024-01-01,2", &format!("--stream {SENSOR}"));
+        old.ok(&format!("describe --stream {SENSOR} --name hall/flow --tag floor=2"));
+        import(&new, "2024-01-01,1", "--stream other");
+        fs::rename(old.path("data/2023"), new.path("data/2023")).unwrap();
+        if !has_index {
+            fs::remove_file(new.path("data/2023/.riffstore-index")).unwrap();
+        }
+        assert_eq!(names(&new, "--where floor=2"), ["hall/flow"]);
+        assert_eq!(rows(&new, "hall/flow"), "2023-01-01,1");
+    }
+}
+
+#[test]
+fn name_of_four_parts_is_a_channel_with_a_warning_unless_it_is_meant_plainly() {
+    let site = Site::new();
+    let warning = import(&site, "2024-01-01,1 2024-01-02,2", "--stream site.b1.r101.temp").stderr;
+    assert!(warning.contains("--plain-names") && site.files().len() == 2, "{warning}");
+    import(&site, "2024-01-01,3 2024-01-02,4", "--stream site.b2.r101.temp --plain-names");
+    assert_eq!((site.files().len(), rows(&site, "site.b2.r101.temp")), (3, "2024-01-01,3 2024-01-02,4".into()));
+}
