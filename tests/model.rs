@@ -219,9 +219,9 @@ impl Run {
     }
 
     /// Of one type, or now and then of several.
-    fn typed_points(&mut self) -> Points {
+    fn typed_points(&mut self, most: usize) -> Points {
         let (usual, is_mixed) = (self.random.u8(..6), self.random.u8(..4) == 0);
-        let pairs = self.pairs().into_iter().map(|(second, float)| {
+        let pairs = self.pairs().into_iter().take(most).map(|(second, float)| {
             let serial = (float * 4.0) as u32;
             let value = match if is_mixed { self.random.u8(..6) } else { usual } {
                 0 => Value::I64(i64::MIN + i64::from(serial)),
@@ -239,8 +239,11 @@ impl Run {
     fn write_typed(&mut self, archive: &Archive) {
         let repeats = [Repeats::Keep, Repeats::Skip, Repeats::Replace, Repeats::Replace][self.random.usize(..4)];
         let (mut batch, first) = (WriteBatch::new(repeats), self.random.usize(..self.streams.len()));
-        for which in first..self.random.usize(first + 1..=self.streams.len()) {
-            let (mut points, content) = (self.typed_points(), &mut self.model[which]);
+        let end = self.random.usize(first + 1..=self.streams.len());
+        // Several streams have to fit one frame of the journal, which is small here.
+        let most = if end > first + 1 { 8 } else { usize::MAX };
+        for which in first..end {
+            let (mut points, content) = (self.typed_points(most), &mut self.model[which]);
             let stream =
                 content.description.name.as_ref().map_or(self.streams[which].clone(), |name| name.parse().unwrap());
             match repeats {
@@ -248,7 +251,7 @@ impl Run {
                 Repeats::Skip => {
                     // Booleans are the only values that are equal by chance.
                     let new = Vec::from_iter(typed(&points).filter(|(_, value)| !matches!(value, Value::Bool(_))));
-                    points = points_of(content.points.iter().step_by(7).chain(&new).cloned());
+                    points = points_of(content.points.iter().step_by(7).take(most).chain(&new).cloned());
                     content.add_points(new.into_iter());
                 }
                 _ => content.add_points(typed(&points)),

@@ -4,8 +4,8 @@ use std::fs;
 
 use riffstore::internals::archive::EnvOptions;
 use riffstore::internals::file::{Mapped, Source, read_meta};
-use riffstore::internals::format::run::{self, Packing};
 use riffstore::internals::format::control;
+use riffstore::internals::format::run::{self, Packing};
 use riffstore::internals::model::Correction;
 use riffstore::internals::wire::{CorrectionOrder, Reply, Request};
 use riffstore::{Archive, DescriptionChange, Options, Points, Repeats, Stream, Time, Value, Window, WriteBatch};
@@ -81,7 +81,11 @@ impl Stored {
 
 /// A line for each text that the target reads, and then a record.
 pub fn corrections(records: Seeds) -> Seeds {
-    let orders = ["XX.*.*.B?Z=YY.*.00.*\n-1h30m\nsite=b*\n", "X\\x58.TEST.--.*=XX.A.*.*\n0.25s\nnetwork!=XX\n", "a/*=b/*\n1d\na=\n"];
+    let orders = [
+        "XX.*.*.B?Z=YY.*.00.*\n-1h30m\nsite=b*\n",
+        "X\\x58.TEST.--.*=XX.A.*.*\n0.25s\nnetwork!=XX\n",
+        "a/*=b/*\n1d\na=\n",
+    ];
     orders.iter().cycle().zip(records).map(|(orders, record)| [orders.as_bytes(), &record].concat()).collect()
 }
 

@@ -61,6 +61,13 @@ pub(super) fn tell_consequences(corrected: &Corrected) {
         effects.iter().for_each(|effect| tell(format_args!("warning: as {stream} {effect}")));
     }
     if let Some(directory) = &corrected.set_aside {
-        tell(format_args!("what was removed is in {}; \"riffstore import\" restores it", directory.display()));
+        let is_replaced = corrected.streams.iter().any(|stream| stream.removed > 0 && stream.added > 0);
+        let is_moved = corrected.streams.iter().any(|stream| stream.added > 0);
+        let way_back = match (is_replaced, is_moved) {
+            (true, _) => "\"riffstore import --replace\" puts it back in the place of what has those times now",
+            (_, true) => "\"riffstore import\" restores it, and leaves what was added",
+            _ => "\"riffstore import\" restores it",
+        };
+        tell(format_args!("what was removed is in {}; {way_back}", directory.display()));
     }
 }

@@ -51,7 +51,8 @@ pub(super) struct Describe {
 #[derive(serde::Serialize)]
 struct Shown {
     stream: Stream,
-    id: String,
+    /// Without data, a stream that is asked for by its described name does not tell it.
+    id: Option<String>,
     #[serde(flatten)]
     description: Description,
     latest: Option<Latest>,
@@ -77,10 +78,11 @@ impl Describe {
             tell(format_args!("warning: {} has no tag \"{key}\"", self.stream));
         }
         store.go_by_rules(&config.name_rules())?;
+        let is_alias = info.is_none() && before.alias() == Some(self.stream.id());
         let (stream, received) = info.map_or((self.stream.clone(), None), |info| (info.stream, info.received));
         let description = store.describe(&stream, &self.change())?;
         let latest = store.latest(stream.id()).ok().flatten();
-        let (id, stream) = (stream.id().to_string(), stream.named(description.name.as_deref()));
+        let (id, stream) = ((!is_alias).then(|| stream.id().to_string()), stream.named(description.name.as_deref()));
         print_after_closing(store.close(), || self.print(Shown { stream, id, description, latest, received }))
     }
 
@@ -101,11 +103,11 @@ impl Describe {
             return Ok(print_json(&shown).map(|()| Status::Success)?);
         }
         let Shown { stream, id, description: Description { unit, tags, note, .. }, latest, received } = shown;
-        let label = stream.label().filter(|_| stream.described_name().is_some()).map(str::to_owned);
+        let label = stream.label().filter(|_| stream.described_name().is_some() && id.is_some()).map(str::to_owned);
         let tags = tags.iter().map(|(key, value)| ("tag", Some(format!("{key}={value}"))));
         let notes = note.iter().flat_map(|note| note.lines()).map(|line| ("note", Some(line.to_owned())));
         let latest = latest.map(|Latest { time, value }| format!("{:.200} at {time}", value.to_string()));
-        let rows = [("id", Some(id)), ("first name", label), ("unit", unit)].into_iter().chain(tags).chain(notes);
+        let rows = [("id", id), ("first name", label), ("unit", unit)].into_iter().chain(tags).chain(notes);
         let rows = rows.chain([("latest", latest), ("received", received.map(|time| time.to_string()))]);
         print_table(["stream", &stream.to_string()], rows.filter_map(|(title, text)| Some([title.to_owned(), text?])))?;
         Ok(Status::Success)

@@ -41,7 +41,7 @@ pub(super) fn check_in_parts(source: &impl Source, part_entries: usize) -> Check
 }
 
 /// Like [`check`], unless the index has over `most_entries`. Then it holds none of them, and checks just what reads
-/// rely on: META, the pages and the blocks, and not the chunk headers and dead bytes between them.
+/// rely on: META, the pages, the blocks and the extras, and not the chunk headers and dead bytes between them.
 pub fn check_frugally(source: &impl Source, most_entries: usize) -> Checked {
     let (mut checker, mut count) = (Checker { source, problems: Vec::new() }, 0);
     let meta = match read_meta(source) {
@@ -54,7 +54,8 @@ pub fn check_frugally(source: &impl Source, most_entries: usize) -> Checked {
     });
     let result = match is_small {
         Ok(true) => checker.file(&meta, PART_ENTRIES),
-        Ok(false) => all_entries(source, &meta, &mut |entry| checker.block(entry, &mut None).map(|()| true)).map(drop),
+        Ok(false) => all_entries(source, &meta, &mut |entry| checker.block(entry, &mut None).map(|()| true))
+            .and_then(|_| meta.extras.iter().try_for_each(|field| source.extra(field).map(drop))),
         Err(error) => Err(error),
     };
     Checked { meta: Some(meta), problems: checker.finish(result) }

@@ -110,8 +110,8 @@ impl Value {
         let is_among = |words: [&str; 5]| words.iter().any(|word| word.eq_ignore_ascii_case(text));
         match value_type {
             ValueType::Float => text.parse().ok().map(Self::F64),
-            ValueType::I64 => text.parse().ok().map(Self::I64),
-            ValueType::U64 => text.parse().ok().map(Self::U64),
+            ValueType::I64 => without_zero_fraction(text).parse().ok().map(Self::I64),
+            ValueType::U64 => without_zero_fraction(text).parse().ok().map(Self::U64),
             ValueType::Bool if is_among(["true", "t", "1", "on", "yes"]) => Some(Self::Bool(true)),
             ValueType::Bool => is_among(["false", "f", "0", "off", "no"]).then_some(Self::Bool(false)),
             ValueType::Text => (text.len() <= Self::MAX_TEXT_BYTES).then(|| Self::Text(text.to_owned())),
@@ -176,4 +176,16 @@ impl Serialize for Value {
             (Self::Bool(value), _) => serializer.serialize_bool(*value),
         }
     }
+}
+
+/// Whether `text` is an integer of which `float` has lost digits. The shortest text of a large float ends in zeros.
+pub(crate) fn is_rounded(text: &str, float: f64) -> bool {
+    let digits = without_zero_fraction(text);
+    digits.parse::<i128>().is_ok_and(|whole| whole != float as i128) && digits != float.to_string()
+}
+
+fn without_zero_fraction(text: &str) -> &str {
+    text.split_once('.')
+        .filter(|(_, fraction)| fraction.bytes().all(|digit| digit == b'0'))
+        .map_or(text, |(whole, _)| whole)
 }

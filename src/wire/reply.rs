@@ -13,6 +13,7 @@ use crate::model::{
 /// One frame of a reply, which ends with [`Reply::End`] or [`Reply::Error`].
 #[derive(Clone, Debug)]
 #[expect(missing_docs, reason = "formats/protocol.md describes each")]
+#[expect(clippy::large_enum_variant, reason = "a frame is made, coded and dropped one at a time")]
 pub enum Reply {
     End,
     Error(Error),
@@ -29,13 +30,13 @@ pub enum Reply {
     Corrected(Corrected),
 }
 
-/// A described name does not tell its stream's id, so the label or the id comes with it.
+/// `stream` has only what the first release reads: no described name, and the id in the place of a long label.
 #[derive(Serialize, serde::Deserialize)]
-struct Listed<Info> {
+struct Listed {
     #[serde(flatten)]
-    info: Info,
+    info: StreamInfo,
     #[serde(default, skip_serializing_if = "Option::is_none")]
-    written_as: Option<Stream>,
+    long_label: Option<Stream>,
 }
 
 impl Reply {
@@ -55,8 +56,10 @@ impl Reply {
                 [counts.stored, counts.duplicate, counts.differing].into_iter().for_each(|count| out.put_u64_le(count));
             }),
             Self::Stream(info) => {
-                let written_as = info.stream.described_name().map(|_| info.stream.clone().named(None));
-                encode_json(frame::STREAM, &Listed { info, written_as }, out)?;
+                let stream = info.stream.clone().named(None);
+                let long_label = stream.label().filter(|label| label.len() > u8::MAX.into()).map(|_| stream.clone());
+                let stream = if long_label.is_some() { stream.id().into() } else { stream };
+                encode_json(frame::STREAM, &Listed { info: StreamInfo { stream, ..info.clone() }, long_label }, out)?;
             }
             Self::Description(description) => encode_json(frame::DESCRIPTION, description, out)?,
             Self::Corrected(corrected) => encode_json(frame::CORRECTED, corrected, out)?,
@@ -86,9 +89,9 @@ impl Reply {
             }),
             frame::ITEM => Self::Item(item::decode(payload)?),
             frame::STREAM => {
-                let Listed::<StreamInfo> { info, written_as } = decode_json(payload)?;
-                let stream = written_as.map(|stream| stream.named(info.description.name.as_deref()));
-                Self::Stream(StreamInfo { stream: stream.unwrap_or(info.stream), ..info })
+                let Listed { info, long_label } = decode_json(payload)?;
+                let stream = long_label.unwrap_or(info.stream).named(info.description.name.as_deref());
+                Self::Stream(StreamInfo { stream, ..info })
             }
             frame::DESCRIPTION => Self::Description(decode_json(payload)?),
             frame::CORRECTED => Self::Corrected(decode_json(payload)?),

@@ -7,7 +7,7 @@ use riffstore::internals::wire::{CorrectionOrder, Request};
 use riffstore::{Archive, Packet, Points, Stream, Table, Time, Window};
 
 use crate::common::plain::{FAILED, get_request, put_request};
-use crate::protocols::{binary, caps, datalink, datalink_ask, framed, frames, seedlink, tstorage};
+use crate::protocols::{binary, caps, datalink, datalink_ask, framed, frames, refusal, seedlink, tstorage};
 use crate::stage::{Proof, Role, SHUT, SHUT_POINTS, STRANGER, Stage, Who, record, stream};
 
 /// Whether it succeeded, or `None` if the protocol has no such login.
@@ -218,8 +218,10 @@ const ADMINISTRATION: &[(&str, Probe)] = &[
     }),
     ("FORGET", |stage, who| {
         let (header, body) = Request::Forget { path: "1999".into() }.encode().unwrap();
-        let refusal = frames(binary(stage, who).send([header.as_bytes(), &body].concat())).unwrap_err();
-        Some(refusal.contains("no file at 1999 is missing"))
+        Some(
+            refusal(binary(stage, who).send([header.as_bytes(), &body].concat()))
+                .contains("no file at 1999 is missing"),
+        )
     }),
     ("YEARS", |stage, who| ask_binary(stage, who, 81, "", b"")),
     ("/add_free_volume", |stage, who| {
@@ -320,15 +322,17 @@ fn an_admin_of_some_streams_purges_only_those_and_runs_nothing_else() {
 fn a_name_that_opens_a_stream_must_be_confirmed_and_then_counts_under_every_id() {
     let (stage, admin) = (Stage::new(false), Who(Role::Admin, Proof::Token));
     let rename = |json| ask_with(&stage, admin, describe(SHUT_POINTS, json));
-    let readable =
-        || [SHUT_POINTS, &uuid(), "public/flow"].map(|name| ask_binary(&stage, STRANGER, 4, name, &ALL_TIME).unwrap());
-    assert_eq!(rename(r#"{"name": "public/flow"}"#), Some(false));
-    assert_eq!(readable()[..2], [false; 2]);
+    let may_read = |name| ask_binary(&stage, STRANGER, 4, &stream(name).id().to_string(), &ALL_TIME).unwrap();
+    let (header, body) = describe(SHUT_POINTS, r#"{"name": "public/flow"}"#).encode().unwrap();
+    assert!(
+        refusal(binary(&stage, admin).send([header.as_bytes(), &body].concat())).contains("it leaves access rule 1")
+    );
+    assert!(!may_read(SHUT_POINTS));
     assert_eq!(rename(r#"{"name": "public/flow", "confirm": true}"#), Some(true));
-    assert_eq!(readable(), [true; 3]);
+    assert_eq!([SHUT_POINTS, "public/flow"].map(may_read), [true; 2]);
     assert_eq!(rename(r#"{"name": "shut/again", "confirm": true}"#), Some(true));
-    assert_eq!(readable()[..2], [false; 2]);
-    assert_eq!(ask_binary(&stage, STRANGER, 4, "shut/again", &ALL_TIME), Some(false));
+    assert!(!may_read(SHUT_POINTS));
+    assert!(!may_read("shut/again"));
 }
 
 #[test]

@@ -86,3 +86,10 @@ pub fn tstorage(stage: &Stage, who: Who, command: u32, extra: &[u8], rest: &[u8]
     let request = [&command.to_le_bytes()[..], &(extra.len() as u64).to_le_bytes(), extra, rest].concat();
     (who.1 == Proof::Address).then(|| stage.connect("TStorage", who).send(request).u32() == 0)
 }
+
+/// The error that is the whole reply, of whatever class.
+pub fn refusal(wire: &mut Wire) -> String {
+    assert_eq!(wire.u32(), FAILED);
+    let len = wire.u32() as usize;
+    String::from_utf8_lossy(&wire.take(len)).into_owned()
+}

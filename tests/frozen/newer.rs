@@ -89,6 +89,14 @@ fn an_archive_with_a_newer_journal_plan_or_stamp_does_not_open() {
 fn an_archive_with_a_newer_marker_does_not_open() {
     let site = unpacked(FROZEN_VERSION, "sealed");
     let path = site.path("data/2019.cold");
-    fs::write(&path, fs::read_to_string(&path).unwrap().replacen("\"version\": 1", "\"version\": 2", 1)).unwrap();
+    fs::write(
+        &path,
+        fs::read_to_string(&path).unwrap().replacen(
+            "\"version\": 1",
+            &format!("\"version\": {}", FORMAT_VERSION + 1),
+            1,
+        ),
+    )
+    .unwrap();
     assert_refuses(&site, "streams", &path);
 }

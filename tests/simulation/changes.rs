@@ -294,7 +294,7 @@ fn change_is_whole_or_absent_after_any_failing_operation() -> Verdict {
                 if let Ok(shown) = copy.unseen(state_of)
                     && !allowed.contains(&&shown)
                 {
-                    return Err(place(format!("the running archive shows {shown:?}")));
+                    return Err(place(format!("the running archive shows {shown:?}\nand not one of {allowed:?}")));
                 }
                 let cut = copy.now().after_power_cut(&mut Fate::random(&mut copy.random));
                 [copy.now(), cut]
@@ -325,9 +325,16 @@ fn missing_file_is_named_after_a_power_cut_and_one_that_was_forgotten_is_not() {
         world
             .start()
             .and_then(|()| put_days(&mut world, 2, &[0, 1]))
-            .and_then(|()| workload::reopen(&mut world))
+            .and_then(|()| workload::compact(&mut world))
             .unwrap();
-        let (path, _) = world.archive_files().remove(0);
+        // That writes the index, and after a clean stop no safety link could bring the file back.
+        world.unseen(Archive::verify).unwrap();
+        workload::reopen(&mut world)
+            .and_then(|()| put_days(&mut world, 2, &[2]))
+            .and_then(|()| workload::flush(&mut world))
+            .unwrap();
+        world.unseen(Archive::verify).unwrap();
+        let (path, _) = world.archive_files().into_iter().min().unwrap();
         world.disk.remove(&path).unwrap();
         {
             let image = &mut world.disk.machine().image;

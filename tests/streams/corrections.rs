@@ -1,5 +1,7 @@
+use riffstore::internals::file::{Contents, Mapped};
+use riffstore::internals::model::Correction;
 use riffstore::internals::mseed::Builder;
-use riffstore::{Archive, MiniSeed, Packet, Samples, Stream, Time, Window};
+use riffstore::{Archive, MiniSeed, Packet, Rate, Raw, SampleType, Samples, Stream, Tag, Time, Window};
 
 use crate::common::{Site, files_under};
 use crate::{import, names, rows};
@@ -95,6 +97,7 @@ fn amend_that_cannot_be_done_for_one_record_changes_none() {
         let ran = site.run(&format!("amend --stream {CHANNEL} {order} --yes"));
         assert!(ran.code != 0 && ran.stderr.contains(reason), "{ran:?}");
         assert_eq!((stored(&site, CHANNEL), names(&site, "").len()), (records.to_vec(), 1));
+        assert_eq!(site.path("data/.riffstore/replaced").read_dir().map_or(0, Iterator::count), 0);
     }
     site.ok("cold move 2023 --to shelf");
     let ran = site.run(&format!("amend --stream {CHANNEL} --rename YY.*.*.* --yes"));
@@ -144,4 +147,47 @@ fn reader_sees_all_the_data_at_every_moment_of_corrections() {
             assert_eq!(client.query(id, Window::ALL).unwrap().map(count).sum::<usize>(), 40);
         }
     });
+}
+
+#[test]
+fn records_that_overlap_stay_in_order_when_they_are_cut() {
+    let site = Site::new();
+    import_records(
+        &site,
+        &[(20, 1), (30, 2)].map(|(at, value)| builder(CHANNEL, at).record(&samples(value, 50)).unwrap()),
+        "",
+    );
+    import_records(&site, &[builder(CHANNEL, 40).record(&samples(3, 20)).unwrap()], "--replace");
+    let file = Mapped::open(&site.path("data").join(&site.files()[0])).unwrap();
+    let mut entries = Contents::of(&file).unwrap().entries;
+    entries.sort_by_key(|entry| entry.offset);
+    assert_eq!(Vec::from_iter(entries.iter().map(|entry| entry.summary.start.seconds() - EVE)), [20, 30, 40, 60, 60]);
+}
+
+#[test]
+fn fill_beside_a_write_of_the_same_samples_stores_them_once() {
+    let directory = tempfile::tempdir().unwrap();
+    let archive = Archive::open(&directory).unwrap();
+    let raw =
+        Raw::new(Time::from_seconds(EVE), Rate::new(100, 1), SampleType::I8, Tag::default(), vec![1; 500]).unwrap();
+    for round in 0..40 {
+        let (stream, mut staged) = (format!("race/{round}").parse::<Stream>().unwrap(), archive.stage().unwrap());
+        staged.add(&stream, vec![raw.clone().into()]).unwrap();
+        std::thread::scope(|scope| {
+            scope.spawn(|| archive.correct(&Correction::Fill, Some(&staged), false).unwrap());
+            archive.import(&stream, vec![raw.clone().into()]).unwrap();
+        });
+    }
+    assert_eq!(archive.verify().unwrap().records, 40 * 500);
+}
+
+#[test]
+fn rename_of_an_imported_archive_goes_by_the_described_name() {
+    let site = Site::new();
+    import(&site, "2024-01-01,1", "--stream plant/flow --data old");
+    site.ok("describe --stream plant/flow --name plant/other --unit m --data old");
+    site.ok("import old --rename plant/*=new/*");
+    assert_eq!(names(&site, ""), ["new/other"]);
+    site.ok("import old");
+    assert_eq!((names(&site, "").len(), rows(&site, "plant/other")), (2, "2024-01-01,1".into()));
 }

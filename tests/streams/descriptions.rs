@@ -50,7 +50,7 @@ fn tags_select_streams_and_a_channel_has_its_codes_as_tags() {
     assert_eq!(site.ok("export --where kind=gas --format json").matches(r#""stream":"b""#).count(), 1);
     site.ok("describe --stream b --untag site");
     let listed: Value = serde_json::from_str(&site.serve("").http_get("/api/v1/streams?where=site%3Db*").1).unwrap();
-    assert_eq!((&listed["total"], &listed["streams"][0]["tags"]), (&json!(1), &json!({ "site": "b1" })));
+    assert_eq!((&listed["total"], &listed["streams"][0]["stream"]), (&json!(1), &json!("a")));
 }
 
 #[test]
@@ -111,4 +111,79 @@ fn name_of_four_parts_is_a_channel_with_a_warning_unless_it_is_meant_plainly() {
     assert!(warning.contains("--plain-names") && site.files().len() == 2, "{warning}");
     import(&site, "2024-01-01,3 2024-01-02,4", "--stream site.b2.r101.temp --plain-names");
     assert_eq!((site.files().len(), rows(&site, "site.b2.r101.temp")), (3, "2024-01-01,3 2024-01-02,4".into()));
+}
+
+#[test]
+fn year_from_elsewhere_does_not_rename_a_stream_into_the_open_or_into_retention() {
+    let (old, new) = (Site::new(), Site::new());
+    import(&old, "2023-01-01,1", "--stream secret/t");
+    old.ok("describe --stream secret/t --name lab/t --unit K");
+    import(&new, "2024-01-01,2", "--stream secret/t");
+    let config = "open_loopback = false\naccess = [{ allow = ['read'], streams = 'secret/*', from = ['192.0.2.1'] }]\n\
+                  retention = [{ streams = 'lab/*', keep_days = 30 }]";
+    new.serve_with(config).stop();
+    fs::rename(old.path("data/2023"), new.path("data/2023")).unwrap();
+    let server = new.serve_with(config);
+    assert_eq!(server.http_get("/api/v1/samples?stream=secret/t").0, 401);
+    assert!(server.stop().contains("secret/t keeps its name"));
+    assert_eq!(
+        (names(&new, ""), rows(&new, "secret/t")),
+        (vec!["secret/t".into()], "2023-01-01,1 2024-01-01,2".into())
+    );
+    assert!(new.ok("describe --stream secret/t").contains(" K\n"));
+}
+
+#[test]
+fn name_must_be_confirmed_if_it_changes_repeats_or_the_rules_are_lost() {
+    let site = Site::new();
+    import(&site, "2024-01-01,1", "--stream a");
+    let (server, rules) =
+        (site.serve_with("repeats = [{ streams = 'last/*', rule = 'replace' }]"), "data/.riffstore/rules.state");
+    let refusal = || site.run("describe --stream a --name last/a").stderr;
+    fs::remove_file(site.path(rules)).unwrap();
+    assert!(refusal().contains("its repeats go by replace instead of keep"));
+    server.stop();
+    site.write(rules, "garbled");
+    assert!(refusal().contains("those of the last server cannot be read"));
+}
+
+#[test]
+fn name_still_leads_to_its_stream_while_the_list_of_descriptions_is_damaged() {
+    let site = Site::new();
+    import(&site, "2024-01-01,1", &format!("--stream {SENSOR}"));
+    site.ok(&format!("describe --stream {SENSOR} --name boiler"));
+    site.write("data/.riffstore/descriptions", "garbled");
+    let server = site.serve("");
+    assert_eq!(server.http_post("/api/v1/samples?stream=boiler", "time,value\n2024-01-02,2").0, 200);
+    assert_eq!(server.client().get_records("boiler".parse::<Stream>().unwrap().id(), 0..=u32::MAX).unwrap().len(), 2);
+    server.stop();
+    assert_eq!(site.run("repair").code, 3);
+    assert_eq!((names(&site, ""), rows(&site, SENSOR)), (vec!["boiler".into()], "2024-01-01,1 2024-01-02,2".into()));
+}
+
+#[test]
+fn writer_that_may_not_read_learns_nothing_by_describing() {
+    let site = Site::new();
+    import(&site, "2024-01-01,1", "--stream secret/t");
+    site.ok("describe --stream secret/t --note hidden");
+    let server = site.serve_with(
+        "open_loopback = false\n\
+         access = [{ allow = ['read'], from = ['192.0.2.1'] }, { allow = ['write'], from = ['127.0.0.1'] }]",
+    );
+    assert_eq!(server.http_post("/api/v1/stream?stream=secret/t", r#"{"unit": "K"}"#), (200, "{}\n".into()));
+    let mut change = DescriptionChange::default();
+    change.confirm = true;
+    assert!(server.client().describe(&"secret/t".parse().unwrap(), &change).unwrap().is_empty());
+}
+
+#[test]
+fn import_with_plain_names_leaves_a_later_name() {
+    let site = Site::new();
+    import(&site, "2024-01-01,1", "--stream site.b1.r1.temp --plain-names");
+    site.ok("describe --stream site.b1.r1.temp --name secret/t");
+    import(&site, "2024-01-02,2", "--stream site.b1.r1.temp --plain-names");
+    assert_eq!(
+        (names(&site, ""), rows(&site, "secret/t")),
+        (vec!["secret/t".into()], "2024-01-01,1 2024-01-02,2".into())
+    );
 }

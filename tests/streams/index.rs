@@ -69,3 +69,21 @@ fn empty_mount_point_is_a_fault_and_a_year_that_was_shelved_is_none() {
     fs::rename(site.path("2023"), site.path("data/2023")).unwrap();
     assert_eq!(site.ok("verify"), "3 files, 3 records: no damage\n");
 }
+
+#[test]
+fn older_copy_of_a_file_does_not_pass_for_the_whole() {
+    let site = Site::new();
+    import(&site, "2023-01-01,1", "--stream flow");
+    let old = site.files().remove(0);
+    let bytes = fs::read(site.path("data").join(&old)).unwrap();
+    import(&site, "2023-01-09,9", "--stream flow");
+    site.ok("compact");
+    site.files().iter().for_each(|file| fs::remove_file(site.path("data").join(file)).unwrap());
+    site.write(&format!("data/{old}"), bytes);
+    for _ in 0..2 {
+        let ran = site.run("verify");
+        assert!(ran.code == 3 && ran.stdout.contains("2023-01-02T00:00:00Z to 2023-01-10"), "{ran:?}");
+    }
+    site.ok("forget data/2023");
+    site.ok("verify");
+}

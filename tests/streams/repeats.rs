@@ -1,4 +1,4 @@
-use riffstore::{ErrorKind, Points, Repeats, Stream, Time, Value, WriteBatch};
+use riffstore::{ErrorKind, Points, Rate, Raw, Repeats, SampleType, Stream, Tag, Time, Value, WriteBatch};
 
 use crate::common::Site;
 use crate::{SENSOR, names, rows};
@@ -31,8 +31,8 @@ fn request_chooses_its_own_rule_and_writes_all_its_streams_or_none() {
     let server = site.serve("");
     let post = |parameters: &str, body: &str| server.http_post(&format!("/api/v1/samples?{parameters}"), body);
     let both = r#"[{"stream": "a", "time": 0, "value": 1}, {"stream": "b", "time": 0, "value": "on", "type": "text"}]"#;
-    assert_eq!(post("", both), (200, r#"{"stored":2}"#.into()));
-    assert_eq!(post("repeats=skip", both), (200, r#"{"duplicate":2,"stored":0}"#.into()));
+    assert_eq!(post("", both), (200, "{\"stored\":2}\n".into()));
+    assert_eq!(post("repeats=skip", both), (200, "{\"duplicate\":2,\"stored\":0}\n".into()));
     assert_eq!(post("repeats=replace", "stream,time,value\na,0,5\na,86400,6").0, 200);
     let (status, reason) = post("", "stream,time,value\nc,0,1\nd,0,x");
     assert!(status == 400 && reason.contains("row 2"), "{reason}");
@@ -51,4 +51,18 @@ fn request_chooses_its_own_rule_and_writes_all_its_streams_or_none() {
     server.kill();
     assert_eq!(names(&site, ""), ["a", "b"]);
     assert_eq!(["a", "b"].map(|name| rows(&site, name)), ["1970-01-01,5 1970-01-02,7", "1970-01-01,on 1970-01-02,7"]);
+}
+
+#[test]
+fn replacing_point_hides_no_raw_sample_in_a_short_get_or_a_long_one() {
+    let site = Site::new();
+    let (server, stream) = (site.serve(""), "mixed".parse::<Stream>().unwrap());
+    let raw = Raw::new(Time::from_seconds(0), Rate::new(1, 1), SampleType::I8, Tag::default(), vec![3; 40_000]);
+    let (mut client, mut batch) = (server.client(), WriteBatch::new(Repeats::Replace));
+    client.put(&stream, raw.unwrap()).unwrap();
+    client.put(&stream, Points::from_iter([(Time::from_seconds(5), 1.0)])).unwrap();
+    batch.add(&stream, Points::from_iter([(Time::from_seconds(5), 2.0)]));
+    client.write(batch).unwrap();
+    assert_eq!(client.get_records(stream.id(), 5..=5).unwrap(), [(5, 3.0), (5, 2.0)]);
+    assert_eq!(client.get_records(stream.id(), 0..=DAY).unwrap().len(), 40_001);
 }

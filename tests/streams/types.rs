@@ -18,7 +18,7 @@ fn every_type_comes_back_from_csv_and_from_the_json_api_as_it_went_in() {
         import(&site, given, &format!("--stream csv/{name} --sample-type {name}"));
         let (_, json) = server.http_get(&format!("/api/v1/samples?stream=csv/{name}"));
         let posted = server.http_post(&format!("/api/v1/samples?stream=api/{name}&type={name}"), &json);
-        assert_eq!(posted, (200, "{\"stored\":2}".into()), "{json}");
+        assert_eq!(posted, (200, "{\"stored\":2}\n".into()), "{json}");
     }
     server.kill();
     for command in ["verify", "compact", "verify"] {
@@ -35,10 +35,16 @@ fn integer_that_a_float_would_round_is_kept_whole_or_refused() {
     let given = "2024-01-01,1 2024-01-02,9007199254740993";
     assert!(import(&site, given, "--stream pulses").stderr.contains("stored as i64"));
     assert_eq!(rows(&site, "pulses"), given);
+    import(&site, &given.replace("993", "993.0"), "--stream fraction");
+    assert_eq!(rows(&site, "fraction"), given);
     let server = site.serve("");
-    for (parameters, value) in
-        [("", "9007199254740993"), ("&type=i64", "1.5"), ("&type=u64", "-1"), ("&type=text", "1")]
-    {
+    for (parameters, value) in [
+        ("", "9007199254740993"),
+        ("", "9007199254740993.0"),
+        ("&type=i64", "1.5"),
+        ("&type=u64", "-1"),
+        ("&type=text", "1"),
+    ] {
         let body = format!(r#"[{{"time": 1, "value": {value}}}]"#);
         assert_eq!(server.http_post(&format!("/api/v1/samples?stream=pulses{parameters}"), &body).0, 400, "{value}");
     }
@@ -66,7 +72,8 @@ fn client_gets_types_when_it_asks_for_them_and_floats_otherwise() {
 #[test]
 fn sealed_points_of_every_type_are_compressed() {
     let site = Site::new();
-    let values: [(&str, fn(u64) -> String); 4] = [
+    type Series = fn(u64) -> String;
+    let values: [(&str, Series); 4] = [
         ("i64", |step| (i64::MIN + 3 * step as i64).to_string()),
         ("u64", |step| (u64::MAX - step).to_string()),
         ("bool", |step| (step % 100 < 50).to_string()),
@@ -78,4 +85,17 @@ fn sealed_points_of_every_type_are_compressed() {
     }
     let sizes = Vec::from_iter(site.files().iter().map(|file| site.path("data").join(file).metadata().unwrap().len()));
     assert!(sizes.len() == 4 && sizes.iter().all(|bytes| *bytes < 10_000), "{sizes:?}");
+}
+
+#[test]
+fn column_of_words_gets_a_stream_of_its_own_and_a_raw_export_tells_what_no_float_holds() {
+    let site = Site::new();
+    site.write("t.csv", "time,n,door\n2024-01-01,9007199254740993,on\n");
+    ["", "--column door --sample-type bool"]
+        .into_iter()
+        .for_each(|flags| drop(site.ok(&format!("import t.csv {flags}"))));
+    assert_eq!(crate::names(&site, ""), ["t", "t/door"]);
+    site.ok("export --stream t/door --format raw --output door");
+    let ran = site.run("export --stream t --format raw --output n");
+    assert!(ran.code == 3 && ran.stderr.contains("no float holds"), "{ran:?}");
 }

@@ -5,8 +5,8 @@ use std::time::Duration;
 
 use super::Archive;
 use crate::archive::env::{CONTROL_DIRECTORY, Env};
-use crate::archive::maintain::{ColdProgress, ColdTask, NameRule, Rule, Staged, YearInfo};
-use crate::archive::tree::foreign;
+use crate::archive::maintain::{ColdProgress, ColdTask, Rule, Staged, YearInfo};
+use crate::archive::tree::{NameRule, foreign};
 use crate::archive::write::{Receipt, Spool, WriteBatch};
 use crate::file::Source;
 use crate::format::journal::Batch;
@@ -159,6 +159,6 @@ impl Archive {
 
     /// The rules whose change a new name has to be confirmed for, from now on and in later runs.
     pub fn save_name_rules(&self, rules: &[NameRule]) -> Result<()> {
-        self.open_engine()?.describer.save_rules(rules)
+        self.open_engine()?.index.name_rules().set(rules)
     }
 }

@@ -180,7 +180,7 @@ impl Archive {
     ///
     /// All points come as floats: integers and booleans as the nearest one, and text as NaN. See [`Archive::query_typed`].
     pub fn query(&self, id: StreamId, window: Window) -> Result<Packets> {
-        self.query_typed(id, window).map(Packets::as_floats)
+        self.query_typed(id, window).map(Packets::into_floats)
     }
 
     /// Like [`Archive::query`], with each point in the type that it was written in.

@@ -47,6 +47,7 @@ pub fn recover(env: &Arc<Env>, on_damage: &mut dyn FnMut(Error) -> Result<()>) -
     if has_timeless {
         table.note_timeless();
     }
+    let replayed_streams = if env.options().repeats.is_empty() { Vec::new() } else { table.labelled_streams() };
     let buffers = Arc::new(Buffers::new(table));
     let index = Arc::new(StreamIndex::new(env, &catalog, &buffers));
     let (moved_in, lacks_labels) = (catalog.years().take_moved_in(), index.labels().begin_if_new());
@@ -54,6 +55,8 @@ pub fn recover(env: &Arc<Env>, on_damage: &mut dyn FnMut(Error) -> Result<()>) -
     for year in catalog.years_in(Window::ALL).into_iter().filter(|year| lacks_descriptions || moved_in.contains(year)) {
         index.adopt_year(year);
     }
+    // The rules for repeats go by the list alone, so it needs the labels that only the journal has.
+    index.labels().note(&replayed_streams);
     let is_empty = catalog.years_in(Window::ALL).is_empty() && !has_timeless;
     unsealed.set_complete(is_empty || (unsealed.is_complete() && !has_new_years && !lacks_labels));
     // On a full disk this fails, and the first write tries again. What is served meanwhile should outlast a power cut.

@@ -69,6 +69,23 @@ impl FileEditor {
         }
     }
 
+    pub fn announce(&self, &FileChanged { stream, gone, now, is_append }: &FileChanged) {
+        let id = stream.id();
+        gone.iter().filter(|file| file.parked.is_none()).for_each(|file| self.unsealed().forget((id, file.days.first)));
+        let Some((layer, trailer)) = now else { return self.index.note_changed(id) };
+        let year = (layer == Layer::Tree && !id.is_timeless()).then(|| trailer.first.day().year());
+        year.into_iter().for_each(|year| self.catalog.years().note_written(year));
+        self.index.note_file(stream, year);
+        self.sequencer.recent().note(id, trailer);
+        if layer == Layer::Tree && !gone.is_empty() {
+            self.index.year_indexes().note(stream, trailer);
+        }
+        // A sealed file that an import has made may still have a neighbour to join.
+        if layer == Layer::Tree && (is_append || !trailer.sealed) {
+            self.unsealed().note(id, trailer, self.env.now(), self.env.options().max_days_per_file);
+        }
+    }
+
     /// The right to change files, unless the archive is closing or writes have stopped.
     pub fn lock_plan(&self) -> Result<MutexGuard<'_, Plan>> {
         let plan = self.plan.lock();

@@ -76,6 +76,7 @@ impl Plan {
     }
 
     pub fn begin(&mut self, steps: &[Step]) -> Result<()> {
+        self.guard_labels();
         self.check_ended()?;
         if let Err(error) = self.file.write(0, &plan::wrap(steps)) {
             return self.end().and(Err(error));
@@ -86,10 +87,18 @@ impl Plan {
 
     /// A plan that cannot be ended would undo later work at the next start, so a failure stops all writes.
     pub fn end(&mut self) -> Result<()> {
+        self.guard_labels();
         self.env.volume().writable()?;
         self.file.truncate(0).map_err(|cause| self.env.volume().stop_writes(cause))?;
         self.is_begun = false;
         self.env.volume().sync(&self.file, SyncKind::PlanEnd)
+    }
+
+    /// A failure holds up no change. The next plan tries again, and until then the journal keeps the first release out.
+    fn guard_labels(&mut self) {
+        if self.env.has_hidden_label() && self.env.volume().writable().is_ok() {
+            let _ = self.guard.raise_for_good(self.env.volume());
+        }
     }
 
     /// Fails once writes have stopped. They stop here if the last holder panicked between its steps.
@@ -116,7 +125,9 @@ impl Plan {
     /// Lets an older riffstore open the archive again, if nothing is parked or unsettled. Described names keep it out.
     pub fn admit_older_releases(&mut self, has_names: bool) -> Result<()> {
         self.env.volume().writable()?;
-        if has_names {
+        if self.env.has_hidden_label() {
+            self.guard.raise_for_good(self.env.volume())
+        } else if has_names {
             self.bar_older_releases()
         } else if self.catalog.parking().has_any() || self.has_unsettled() {
             Ok(())

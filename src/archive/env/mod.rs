@@ -21,6 +21,7 @@ pub use self::reserve::ReserveInUse;
 pub use self::space::{DISK_BYTES_PER_FILE, PLAN_BYTES};
 pub use self::state::CONTROL_DIRECTORY;
 use crate::disk::{Address, Barrier, SyncKind, Volume};
+use crate::format::Meta;
 use crate::model::{Error, Result, Time};
 
 pub struct Env {
@@ -35,6 +36,7 @@ pub struct Env {
     /// Set when closing begins: no new work is taken, and long work gives up.
     is_closing: AtomicBool,
     has_panicked: AtomicBool,
+    has_hidden_label: AtomicBool,
 }
 
 impl Env {
@@ -42,7 +44,18 @@ impl Env {
     pub fn new(root: PathBuf, options: Options, env_options: EnvOptions, follows: Option<Address>) -> Arc<Self> {
         let volume = Arc::new(Volume::new(Arc::clone(&env_options.disk)));
         let (counters, reserve, is_closing, has_panicked) = Default::default();
-        Arc::new(Self { root, options, env_options, volume, counters, follows, reserve, is_closing, has_panicked })
+        Arc::new(Self {
+            root,
+            options,
+            env_options,
+            volume,
+            counters,
+            follows,
+            reserve,
+            is_closing,
+            has_panicked,
+            has_hidden_label: false.into(),
+        })
     }
 
     /// An empty data directory for the test of one part, with its control directory.
@@ -52,6 +65,19 @@ impl Env {
         let env = Self::new(directory.path().to_owned(), Options::default(), EnvOptions::default(), None);
         env.volume.create_directories(&env.control()).unwrap();
         (directory, env)
+    }
+
+    /// To be called with the META of each file that is written.
+    pub fn note_written(&self, meta: &Meta) {
+        if meta.stream.label().is_some() && meta.version() > 1 {
+            self.has_hidden_label.store(true, Relaxed);
+        }
+    }
+
+    /// Whether this run has written a label into a file that the first release cannot read. That release would leave
+    /// the stream out of what a pattern selects, without a word.
+    pub fn has_hidden_label(&self) -> bool {
+        self.has_hidden_label.load(Relaxed)
     }
 
     /// The data directory.

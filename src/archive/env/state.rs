@@ -50,7 +50,7 @@ pub fn save_hint(volume: &Volume, root: &Path, name: &str, value: &impl Serializ
     replace(volume, &hint_path(root, name), &control::wrap(MAGIC, &json))
 }
 
-fn hint_path(root: &Path, name: &str) -> PathBuf {
+pub fn hint_path(root: &Path, name: &str) -> PathBuf {
     root.join(CONTROL_DIRECTORY).join(format!("{name}.state"))
 }
 

@@ -8,7 +8,7 @@ use super::Parts;
 use super::deletions::DeletionLog;
 use crate::archive::change::{FileEditor, Rewriting};
 use crate::archive::env::Env;
-use crate::archive::tree::{Catalog, Selector, StreamIndex, files_in, layout};
+use crate::archive::tree::{Catalog, FileRef, Selector, StreamIndex, files_in, layout};
 use crate::format::Trailer;
 use crate::format::description::Described;
 use crate::format::year_index::{IndexChange, IndexedFile, YearIndex};
@@ -61,7 +61,7 @@ impl Auditor {
                 continue;
             }
             let indexed = index.files.range((id, all.first)..=(id, all.last)).map(|(_, file)| file);
-            absent.extend(indexed.filter(|file| files_in(&files, file.days.window()).is_empty()).cloned());
+            let lacking = Vec::from_iter(indexed.filter_map(|file| lacking_part(file, &files)));
             for file in &files {
                 let known = index.files.get(&(id, file.days.first));
                 if known.is_none_or(|known| (known.days, known.bytes) != (file.days, file.view.len))
@@ -71,6 +71,9 @@ impl Auditor {
                     index.apply(IndexChange::File(IndexedFile::of(meta.stream.clone(), &meta.trailer)));
                 }
             }
+            // An older copy has taken the place of its file in the index, and the rest is still expected.
+            lacking.iter().for_each(|part| index.apply(IndexChange::File(part.clone())));
+            absent.extend(lacking);
             let revision = self.index.descriptions().revision(id).filter(|_| !files.is_empty());
             index.descriptions.extend(revision.map(|revision| (id, Described { id, revision, yields_name: false })));
         }
@@ -124,4 +127,19 @@ impl Auditor {
         tracing::info!("{} files at {} were removed on purpose", files.len(), path.display());
         Ok(Report { files: files.len() as u64, changed: files.len() as u64, ..Report::default() })
     }
+}
+
+/// All of an `indexed` file if none of the `files` shares a day with it, or else the days at an end that none has.
+fn lacking_part(indexed: &IndexedFile, files: &[FileRef]) -> Option<IndexedFile> {
+    let (present, Days { first, last }) = (files_in(files, indexed.days.window()), indexed.days);
+    let days = match present.first().zip(present.last()) {
+        None => indexed.days,
+        Some((_, tail)) if tail.days.last < last => Days { first: tail.days.last.end().day(), last },
+        Some((head, _)) if head.days.first > first => {
+            Days { first, last: head.days.first.start().plus_nanos(-1).day() }
+        }
+        Some(_) => return None,
+    };
+    let (first, last) = (indexed.first.max(days.first.start()), indexed.last.min(days.last.end().plus_nanos(-1)));
+    Some(IndexedFile { days, first, last, ..indexed.clone() })
 }

@@ -3,50 +3,14 @@
 use std::sync::Arc;
 
 use parking_lot::Mutex;
-use serde::{Deserialize, Serialize};
 
 use super::Parts;
 use crate::archive::change::{Draft, FileEditor, FileKey, Hold, Outcome, Rewrite, Rewriting, Sources};
-use crate::archive::env::{Env, state};
-use crate::archive::tree::{Catalog, StreamIndex};
+use crate::archive::env::Env;
+use crate::archive::tree::{Catalog, StreamIndex, in_words};
 use crate::disk::Barrier;
 use crate::format::description::Described;
-use crate::model::{Description, DescriptionChange, Error, Pattern, Result, Revision, Stream, StreamId, Window};
-
-const RULES_STATE: &str = "rules";
-
-/// A rule of the server that goes by names. The last ones are saved, so that a command knows them without a server.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct NameRule {
-    /// What it does, in words.
-    pub effect: String,
-    /// The patterns that it covers.
-    pub streams: Vec<String>,
-    /// The patterns that it leaves out.
-    pub except: Vec<String>,
-    /// Of the rules of retention only the first that matches counts, and of those of access all.
-    pub is_retention: bool,
-}
-
-impl NameRule {
-    fn covers(&self, stream: &Stream) -> bool {
-        let matches = |text: &String| text.parse().is_ok_and(|pattern: Pattern| pattern.matches(stream));
-        self.streams.iter().any(matches) && !self.except.iter().any(matches)
-    }
-}
-
-/// What else changes if data that was known as `before` is known as `after`.
-pub fn effects_of_renaming(env: &Env, before: &Stream, after: &Stream) -> Vec<String> {
-    let rules: Vec<NameRule> = state::load_hint(env.volume(), env.root(), RULES_STATE).unwrap_or_default();
-    let access = rules.iter().filter(|rule| !rule.is_retention && rule.covers(before) != rule.covers(after));
-    let verb = |rule: &NameRule| if rule.covers(after) { "comes under" } else { "leaves" };
-    let mut effects = Vec::from_iter(access.map(|rule| format!("it {} {}", verb(rule), rule.effect)));
-    let [kept, keeps] = [before, after].map(|stream| {
-        rules.iter().find(|rule| rule.is_retention && rule.covers(stream)).map_or("for ever", |rule| &rule.effect)
-    });
-    effects.extend((kept != keeps).then(|| format!("it is kept {keeps} instead of {kept}")));
-    effects
-}
+use crate::model::{Description, DescriptionChange, Error, Result, Revision, Stream, StreamId, Window};
 
 pub struct Describer {
     env: Arc<Env>,
@@ -66,12 +30,6 @@ impl Describer {
             editor: Arc::clone(&parts.editor),
             changing: Mutex::default(),
         }
-    }
-
-    pub fn save_rules(&self, rules: &[NameRule]) -> Result<()> {
-        let (volume, root) = (self.env.volume(), self.env.root());
-        let saved: Vec<NameRule> = state::load_hint(volume, root, RULES_STATE).unwrap_or_default();
-        if saved == rules { Ok(()) } else { state::save_hint(volume, root, RULES_STATE, &rules) }
     }
 
     /// Returns the new description. `stream` must not be an alias.
@@ -123,10 +81,10 @@ impl Describer {
         }
         let labelled = self.index.labelled(id)?.max(stream.clone());
         let [before, after] = [old, new].map(|description| labelled.clone().named(description.name.as_deref()));
-        match effects_of_renaming(&self.env, &before, &after).join(", and ") {
+        match in_words(&self.index.name_rules().effects(&before, &after)) {
             effects if effects.is_empty() || is_confirmed => Ok(()),
             effects => Err(Error::invalid(format!(
-                "nothing is changed, because as {after} {effects}; confirm that with --yes, or confirm = true"
+                "nothing is changed, because as {after} {effects}; confirm that with --yes, or \"confirm\": true"
             ))),
         }
     }

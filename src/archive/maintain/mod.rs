@@ -24,7 +24,7 @@ use std::sync::Arc;
 pub use self::audit::Auditor;
 pub use self::cold::{ColdProgress, ColdStore, ColdTask, YearInfo};
 pub use self::correct::{Corrector, Staged};
-pub use self::describe::{Describer, NameRule};
+pub use self::describe::Describer;
 pub use self::flush::Flusher;
 pub use self::pack::Packer;
 pub use self::purge::Purger;

@@ -1,5 +1,6 @@
 //! Deleting a window of some streams.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::Parts;
@@ -12,7 +13,7 @@ use crate::archive::checkpoint::Checkpointer;
 use crate::archive::env::{Env, PLAN_BYTES};
 use crate::archive::journal::Journal;
 use crate::archive::memory::Buffers;
-use crate::archive::read::Reader;
+use crate::archive::read::{Reader, Snapshot, unlimited};
 use crate::archive::tree::{Catalog, Inventory, Link, StreamIndex, files_in, layout};
 use crate::disk::Barrier;
 use crate::format::Trailer;
@@ -134,7 +135,7 @@ impl Purger {
                 report.files += files.len() as u64;
                 report.findings.append(&mut unlisted);
             }
-            let mut task = Purge { purger: self, window, only_whole, is_parked, report };
+            let mut task = Purge { purger: self, window, only_whole, is_parked, hidden: BTreeMap::new(), report };
             self.editor.rewrite(rewriting, &files, Hold::Always, &mut task)?;
         }
         report.findings.extend(streams.keys().flat_map(|id| self.out_of_reach(*id, window)));
@@ -220,6 +221,8 @@ struct Purge<'a> {
     window: Window,
     only_whole: bool,
     is_parked: bool,
+    /// The points in each file that others hide. They go with any rewrite, and no reader has counted them.
+    hidden: BTreeMap<FileKey, u64>,
     report: &'a mut Report,
 }
 
@@ -235,17 +238,23 @@ impl Rewrite for Purge<'_> {
     fn draft(&mut self, rewriting: &Rewriting, sources: Sources, barrier: &mut Barrier) -> Result<Option<Draft>> {
         let (Purger { env, editor, .. }, before) = (self.purger, sources.trailer()?);
         let removal = Removal::of(self.window, None);
+        let file = Snapshot::of_files(&sources.stream_files, Vec::new(), sources.files.clone());
+        // A file that goes whole need not be readable.
+        let hidden = file.count_hidden(&unlimited()).unwrap_or(0);
+        self.hidden.extend((hidden > 0).then_some(((file.id(), sources.days.first), hidden)));
+        drop(file);
         let draft = match is_inside(&before, self.window) {
             true => Draft::of_nothing(env.root(), sources),
             false => editor.draft_as(rewriting, sources, None, barrier, |piece| removal.rest_of(piece))?,
         };
-        Ok(editor.keep_if(draft, |after| after.records < before.records))
+        Ok(editor.keep_if(draft, |after| after.records + hidden < before.records))
     }
 
-    fn note(&mut self, (id, _): FileKey, outcome: Outcome) {
+    fn note(&mut self, file @ (id, _): FileKey, outcome: Outcome) {
         match outcome {
             Outcome::Replaced { records_before, records } => {
-                self.purger.count(id, self.window, records_before.saturating_sub(records), self.report);
+                let deleted = records_before.saturating_sub(records + self.hidden.remove(&file).unwrap_or(0));
+                self.purger.count(id, self.window, deleted, self.report);
                 self.report.files += u64::from(self.only_whole);
             }
             // The pass for the other files meets it again.

@@ -3,8 +3,8 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
-use super::describe::NameRule;
 use super::purge::Purger;
+use crate::archive::tree::{NameRule, NameRuleKind};
 use crate::model::{
     Choice, Day, Error, NANOS_PER_DAY, Pattern, Report, Result, Stream, StreamId, StreamInfo, Time, Window,
 };
@@ -89,7 +89,7 @@ impl Rule {
             effect,
             streams: self.patterns.iter().map(Pattern::to_string).collect(),
             except: Vec::new(),
-            is_retention: true,
+            kind: NameRuleKind::Retention,
         }
     }
 

@@ -59,8 +59,9 @@ impl Watcher {
                     self.index.labels().note(&label_in_sid(id, file));
                     continue;
                 };
-                self.index.labels().note([&meta.stream]);
+                // A label that comes with the description is no name that the stream has had here.
                 self.index.adopt(id, meta.description.clone());
+                self.index.labels().note([&meta.stream]);
                 self.editor.announce(&FileChanged::found(Layer::Tree, &meta));
             }
         }

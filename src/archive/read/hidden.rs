@@ -7,12 +7,13 @@ use crate::format::{Format, Summary};
 use crate::model::{Result, Window};
 
 impl Snapshot {
-    /// False if no point can be hidden. A file that cannot be read fails the read that needs it.
+    /// False if no point can be hidden.
     fn may_hide(&self, step: &StepHook) -> Result<bool> {
         let is_alone = self.layers().count() == 1 && self.buffer.bytes() == 0;
         for file in self.all_files() {
             step()?;
-            if file.meta(self.id()).is_ok_and(|meta| meta.trailer.replaces() && !(meta.trailer.sealed && is_alone)) {
+            let trailer = file.meta(self.id()).map(|meta| meta.trailer);
+            if trailer.ok().is_none_or(|trailer| trailer.replaces() && !(trailer.sealed && is_alone)) {
                 return Ok(true);
             }
         }

@@ -12,6 +12,7 @@ mod listing;
 mod overlap;
 mod packets;
 mod pieces;
+mod points_and_raw;
 mod reconcile;
 mod snapshot;
 

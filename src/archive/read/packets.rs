@@ -5,13 +5,14 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::Reader;
-use super::pieces::{Numbered, Pieces, Reread};
+use super::pieces::{Pieces, Reread};
+use super::points_and_raw::PointsAndRaw;
 use super::snapshot::Snapshot;
 use crate::archive::env::Reading;
 use crate::archive::memory::{SMALL_COPY_BYTES, decode};
 use crate::file::{Merge, Piece, Source, without_waiting};
 use crate::format::{Block, Columns, Format, Summary};
-use crate::model::{Amount, Error, Packet, Points, Result, Stamp, StreamId, Window};
+use crate::model::{Amount, Error, Packet, Points, Result, StreamId, Window};
 
 /// A read of up to this many points is counted by reading it, and a longer one from the index.
 const SHORT_READ_POINTS: usize = 16 << 10;
@@ -51,7 +52,7 @@ pub enum Unparsed {
 impl Packets {
     /// For a reader who knows only floats. A number becomes the nearest one, and text NaN.
     #[must_use]
-    pub(crate) fn as_floats(self) -> Self {
+    pub(crate) fn into_floats(self) -> Self {
         Self { is_typed: false, ..self }
     }
 
@@ -121,17 +122,16 @@ pub fn check_has_packets(id: StreamId) -> Result<()> {
 /// The points and RAW samples of a window, in sorted pieces, with their number known beforehand.
 pub struct PointReader {
     read_ahead: VecDeque<Points>,
-    merge: Merge<RawAsPoints, Reread>,
+    samples: PointsAndRaw,
     total: u64,
     reading: Reading,
 }
 
 impl PointReader {
     fn new(snapshot: &Snapshot, window: Window, step: &StepHook, reading: Reading) -> Result<Self> {
-        let pieces = snapshot.pieces(window, has_samples).stepping(step);
-        let merge = Merge::new(RawAsPoints(pieces)).within(window);
-        let mut reader = Self { read_ahead: VecDeque::new(), merge, total: 0, reading };
-        while let Some(points) = reader.read().transpose()? {
+        let samples = PointsAndRaw::new(snapshot.pieces(window, has_samples).stepping(step), window);
+        let mut reader = Self { read_ahead: VecDeque::new(), samples, total: 0, reading };
+        while let Some(points) = reader.samples.next().transpose()? {
             reader.total += points.len() as u64;
             reader.read_ahead.push_back(points);
             if reader.total > SHORT_READ_POINTS as u64 {
@@ -146,21 +146,13 @@ impl PointReader {
     pub fn total(&self) -> u64 {
         self.total
     }
-
-    fn read(&mut self) -> Option<Result<Points>> {
-        self.merge.find_map(|piece| match piece {
-            Ok(Piece::Points(points, _)) => Some(Ok(points)),
-            Ok(_) => None,
-            Err(error) => Some(Err(error)),
-        })
-    }
 }
 
 impl Iterator for PointReader {
     type Item = Result<Points>;
 
     fn next(&mut self) -> Option<Self::Item> {
-        let next = self.read_ahead.pop_front().map(Ok).or_else(|| self.read());
+        let next = self.read_ahead.pop_front().map(Ok).or_else(|| self.samples.next());
         self.reading.note(&next, |points| Amount::of_points(points.len()));
         next
     }
@@ -170,26 +162,10 @@ fn has_samples(summary: &Summary) -> bool {
     matches!(summary.format, Format::Points | Format::Raw { .. })
 }
 
-/// Pieces in which RAW samples have become points.
-struct RawAsPoints(Pieces);
-
-impl Iterator for RawAsPoints {
-    type Item = Result<Numbered>;
-
-    fn next(&mut self) -> Option<Self::Item> {
-        Some(self.0.next()?.map(|(arrival, piece, reread)| {
-            let raw = if let Piece::Block(block) = &piece { block.raw() } else { None };
-            (arrival, raw.map_or(piece, |raw| Piece::Points(raw.iter().collect(), Stamp::default())), reread)
-        }))
-    }
-}
-
 fn count_inside(snapshot: &Snapshot, window: Window, step: &StepHook) -> Result<u64> {
     if !snapshot.contested(window, step)?.is_empty() {
-        let pieces = Merge::new(RawAsPoints(snapshot.pieces(window, has_samples).stepping(step))).within(window);
-        return pieces
-            .map(|piece| Ok(if let Piece::Points(points, _) = piece? { points.len() as u64 } else { 0 }))
-            .sum();
+        let samples = PointsAndRaw::new(snapshot.pieces(window, has_samples).stepping(step), window);
+        return samples.map(|points| Ok(points?.len() as u64)).sum();
     }
     let count = |summary: &Summary, read: &dyn Fn() -> Result<Block>| -> Result<u64> {
         if window.contains(summary.start) && window.contains(summary.last()) {

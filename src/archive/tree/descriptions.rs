@@ -59,9 +59,10 @@ impl Descriptions {
         Self { files, known: RwLock::new(list), saving: Mutex::default(), has_names, changes: AtomicU64::default() }
     }
 
-    /// If not, the years' indexes are all that tells.
+    /// Whether the list is there and sound. If not, the years' indexes are all that tells.
     pub fn has_list(&self) -> bool {
-        self.known.read().recent.is_some()
+        let known = self.known.read();
+        known.recent.is_some() && known.failure.is_none()
     }
 
     /// Whether a stream may be known by a name that is not its label.

@@ -11,6 +11,7 @@ use super::file_list::FileRef;
 use super::labels::Labels;
 use super::layers::Freshness;
 use super::name_index::NameIndex;
+use super::name_rules::{NameRules, in_words};
 use super::year_index::YearIndexes;
 use crate::archive::env::Env;
 use crate::archive::memory::Buffers;
@@ -24,6 +25,7 @@ pub struct StreamIndex {
     pub(super) buffers: Arc<Buffers>,
     labels: Labels,
     descriptions: Descriptions,
+    name_rules: NameRules,
     year_indexes: YearIndexes,
     pub(super) channels: RwLock<BTreeMap<i32, YearChannels>>,
     pub(super) by_name: NameIndex,
@@ -46,6 +48,7 @@ impl StreamIndex {
             buffers: Arc::clone(buffers),
             labels,
             descriptions: Descriptions::open(Arc::clone(env.volume()), &env.control()),
+            name_rules: NameRules::new(env),
             year_indexes: YearIndexes::new(env, catalog),
             channels,
             by_name,
@@ -58,6 +61,10 @@ impl StreamIndex {
 
     pub fn descriptions(&self) -> &Descriptions {
         &self.descriptions
+    }
+
+    pub fn name_rules(&self) -> &NameRules {
+        &self.name_rules
     }
 
     pub fn year_indexes(&self) -> &YearIndexes {
@@ -88,11 +95,32 @@ impl StreamIndex {
     /// Takes the description that a file carries, if it is later than the known one.
     pub fn adopt(&self, id: StreamId, found: Option<Revision>) {
         let is_later = |found: &Revision| self.descriptions.revision(id).is_none_or(|known| known.time < found.time);
-        if let Some(revision) = found.filter(is_later) {
+        if let Some(revision) = found.filter(is_later).map(|found| self.with_safe_name(id, found)) {
             let yields_name = revision.description.alias().is_some_and(|alias| alias != id && self.is_taken(alias));
             self.descriptions.note(Described { id, revision, yields_name });
             self.by_name.note_changed(id);
         }
+    }
+
+    /// A name from elsewhere must not open or expire a stream that has a name here, so that one then stays.
+    fn with_safe_name(&self, id: StreamId, mut found: Revision) -> Revision {
+        let (own, label) = (self.descriptions.of(id).name, self.labels.get(id).ok().flatten());
+        // While the list is made anew, the files have the names that were given here.
+        if own == found.description.name || self.descriptions.failure().is_some() {
+            return found;
+        }
+        let has_name = own.is_some() || label.as_ref().is_some_and(|known| known.label().is_some());
+        let [before, after] =
+            [&own, &found.description.name].map(|name| label.clone().unwrap_or(id.into()).named(name.as_deref()));
+        let effects = self.name_rules.effects(&before, &after);
+        if has_name && effects.iter().any(|effect| !effect.is_harmless) {
+            let words = in_words(&effects);
+            tracing::warn!("{before} keeps its name, although files from elsewhere call it {after}, as which {words}");
+            Arc::make_mut(&mut found.description).name = own;
+        } else if !effects.is_empty() {
+            tracing::warn!("files from elsewhere call {before} {after}, so {}", in_words(&effects));
+        }
+        found
     }
 
     /// Takes the descriptions in the index of a year that has come from elsewhere.

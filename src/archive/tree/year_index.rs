@@ -11,10 +11,10 @@ use parking_lot::Mutex;
 
 use super::catalog::Catalog;
 use super::descriptions::Descriptions;
+use super::file_list::{FileRef, files_in};
 use super::layout::{self, Found};
 use crate::archive::env::{Env, state};
 use crate::disk::{Access, Identity, SyncKind};
-use crate::file::read_meta;
 use crate::format::Trailer;
 use crate::format::description::Described;
 use crate::format::year_index::{self, IndexChange, IndexedFile, YearIndex};
@@ -84,7 +84,7 @@ impl YearIndexes {
                 .filter_map(|id| Some(Described { id, revision: descriptions.revision(id)?, yields_name: false }));
             let changes =
                 Vec::from_iter(files.into_iter().map(IndexChange::File).chain(described.map(IndexChange::Description)));
-            if !changes.is_empty() && !(self.is_settled(year) && self.append(&mut seen, year, changes).is_ok()) {
+            if !changes.is_empty() && (!self.is_settled(year) || self.append(&mut seen, year, changes).is_err()) {
                 self.note_incomplete(year);
             }
         }
@@ -217,10 +217,10 @@ impl YearIndexes {
     fn is_foreign(&self, year: i32, index: &YearIndex, coming: &[IndexChange]) -> Result<bool> {
         let (volume, root) = (self.env.volume(), self.env.root());
         for IndexedFile { stream, days, file_id, .. } in index.files.values() {
-            let Ok(file) = volume.open(&root.join(layout::file_path(stream.id(), *days)), Access::Read) else {
-                continue;
-            };
-            if !read_meta(&(&file, file.size()?)).is_ok_and(|meta| meta.trailer.file_id != *file_id) {
+            // An older copy of a file has fewer days, and so another name.
+            let (_stream_files, files) = self.catalog.files_of(stream.id(), &[year], &mut Vec::new());
+            let is_another = |file: &FileRef| file.meta(stream.id()).is_ok_and(|meta| meta.trailer.file_id != *file_id);
+            if !files_in(&files, days.window()).iter().all(is_another) {
                 return Ok(false);
             }
         }

@@ -368,6 +368,7 @@ impl Years {
                 || (before.is_on_other_device && !is_on_other_device);
             let has_other_origin = before.identity.is_none() && before.origin != Some(origin_of(stat.identity));
             if (is_another || (before.has_index && has_other_origin))
+                && self.volume.stat(&path.join(layout::YEAR_INDEX))?.is_none()
                 && self.volume.list(&path)?.unwrap_or_default().is_empty()
             {
                 return Err(failure(

@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 use anyhow::Context;
 
 use super::logging::{LogFormat, LogLevel};
-use crate::archive::{NameRule, Options, Rule, ScrubOptions, SyncMode};
+use crate::archive::{NameRule, NameRuleKind, Options, Rule, ScrubOptions, SyncMode};
 use crate::disk::S3Options;
 use crate::model::{Pattern, Repeats, Texts};
 use crate::server::access::{AccessRule, AccessSettings, User};
@@ -137,7 +137,13 @@ impl Config {
     /// The rules that go by the names of streams.
     pub fn name_rules(&self) -> Vec<NameRule> {
         let access = (1..).zip(&self.access).map(|(number, rule)| rule.name_rule(number));
-        access.chain(self.retention.iter().map(Rule::name_rule)).collect()
+        let repeats = self.repeats.iter().map(|RepeatsRule { streams, rule }| NameRule {
+            effect: format!("{rule:?}").to_lowercase(),
+            streams: streams.iter().map(Pattern::to_string).collect(),
+            except: Vec::new(),
+            kind: NameRuleKind::Repeats,
+        });
+        access.chain(self.retention.iter().map(Rule::name_rule)).chain(repeats).collect()
     }
 
     pub fn directory(&self) -> &Path {

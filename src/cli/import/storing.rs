@@ -73,6 +73,10 @@ impl<'a> Storing<'a> {
             return Ok(channel.into());
         } else if self.command.plain_names {
             let stream = StreamId::Uuid(Uuid::new_v5(&Uuid::NAMESPACE_URL, name.as_bytes())).into();
+            // It may have got another name since an earlier import.
+            if store.describe(&stream, &Default::default()).is_ok_and(|found| found.name.is_some()) {
+                return Ok(stream);
+            }
             // It is no change of name, since the stream has had none.
             let change = DescriptionChange { name: Some(name), confirm: true, ..Default::default() };
             return if self.command.dry_run {

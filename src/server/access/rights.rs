@@ -7,7 +7,7 @@ use quick_cache::sync::Cache;
 
 use super::{AccessRule, Visitor};
 use crate::archive::Archive;
-use crate::model::{DescriptionChange, Error, Result, Stream, StreamId, StreamInfo};
+use crate::model::{Description, DescriptionChange, Error, Result, Stream, StreamId, StreamInfo};
 
 const REMEMBERED_LABELS: usize = 1 << 17;
 
@@ -157,6 +157,13 @@ impl Rights {
                 if limits.decide(Right::Admin, &new) { Ok(()) } else { Err(self.denial(Right::Admin, &new)) }
             }
         }
+    }
+
+    /// Makes the change, and returns what the client may see of the description.
+    pub fn describe(&self, archive: &Archive, stream: &Stream, change: &DescriptionChange) -> Result<Description> {
+        let id = archive.resolve(stream.id());
+        let description = archive.describe(stream, change)?;
+        Ok(if self.allows(Right::Read, id) { description } else { Description::default() })
     }
 
     /// For what concerns the whole archive.

@@ -6,7 +6,7 @@ use ipnet::IpNet;
 use serde::Deserialize;
 
 use super::Right;
-use crate::archive::NameRule;
+use crate::archive::{NameRule, NameRuleKind};
 use crate::model::{Error, Pattern, Result, Stream, StreamId, Texts};
 
 /// In `users`: whoever has logged in.
@@ -72,7 +72,7 @@ impl AccessRule {
             effect: format!("access rule {number} ({rights})"),
             streams: texts(self.streams.as_deref().unwrap_or(&[Pattern::all()])),
             except: texts(&self.except),
-            is_retention: false,
+            kind: if self.restricts() { NameRuleKind::Restriction } else { NameRuleKind::Access },
         }
     }
 

@@ -43,7 +43,7 @@ pub(super) fn import(input: &Input, options: &ImportOptions, feed: &mut Feed) ->
         };
         return import_items(&source, table, contents, feed);
     }
-    let stream = match options.stream.clone().or(contents.stream).or(set_aside.map(Stream::from)) {
+    let mut stream = match options.stream.clone().or(contents.stream).or(set_aside.map(Stream::from)) {
         Some(stream) => stream,
         None => match packet(&source, first)? {
             Packet::MiniSeed(record) => record.channel.into(),
@@ -53,6 +53,8 @@ pub(super) fn import(input: &Input, options: &ImportOptions, feed: &mut Feed) ->
     if let Some(Revision { description, .. }) =
         contents.meta.and_then(|meta| meta.description).filter(|_| options.stream.is_none())
     {
+        // A renaming goes by the name that listings show.
+        stream = stream.named(description.name.as_deref());
         feed.describe(&stream, &description)?;
     }
     let (runs, mut others): (Vec<_>, Vec<_>) =

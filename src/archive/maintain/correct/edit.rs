@@ -1,6 +1,6 @@
 //! What a correction takes from one stream and gives to it, day by day.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use super::staged::{Staged, StagedDay, StagedStream};
@@ -125,8 +125,22 @@ impl Edit<'_> {
 
     /// What stays of the stream's own records, and starts on `day`.
     pub fn kept_on(&self, files: &Files, day: Day) -> PieceIter<'_> {
-        let kept = flat_map_ok(pieces_in(&self.stream_files, &files.own, Days::only(day).window()), |piece| {
-            Ok(self.part(piece)?.kept)
+        let mut own = pieces_in(&self.stream_files, &files.own, Days::only(day).window()).peekable();
+        // The rest of a record that was cut may start after the next record does, and so has to wait for its turn.
+        let (mut waiting, mut serial) = (BTreeMap::<(Time, u64), Piece>::new(), 0..);
+        let kept = std::iter::from_fn(move || {
+            loop {
+                let next = own.peek().map_or(Time::MAX, |next| next.as_ref().map_or(Time::MIN, Piece::start));
+                if let Some(due) = waiting.first_entry().filter(|first| first.key().0 <= next) {
+                    return Some(Ok(due.remove()));
+                }
+                match own.next()?.and_then(|piece| self.part(piece)) {
+                    Ok(parts) => waiting.extend(
+                        parts.kept.into_iter().zip(&mut serial).map(|(piece, serial)| ((piece.start(), serial), piece)),
+                    ),
+                    Err(error) => return Some(Err(error)),
+                }
+            }
         });
         Box::new(kept.filter(move |piece| piece.as_ref().map_or(true, |piece| piece.start().day() == day)))
     }

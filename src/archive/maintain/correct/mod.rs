@@ -92,10 +92,7 @@ impl Corrector {
         let unused = work.drafted.values().filter_map(|(.., draft)| draft.as_ref());
         let is_abandoned = unused.map(|draft| self.editor.discard(&draft.temporary)).count() > 0;
         if outcome.is_err() && (is_abandoned || work.drafted.is_empty()) {
-            work.removed
-                .values()
-                .filter_map(|(_, removed)| removed.aside.as_ref())
-                .for_each(|path| _ = self.env.volume().remove(path));
+            self.clear_aside(&work);
         }
         outcome?;
         let streams =
@@ -107,6 +104,23 @@ impl Corrector {
             tracing::info!("a correction has removed {removed} records from {stream}, and added {added}");
         }
         Ok(Corrected { streams, duplicate, set_aside })
+    }
+
+    /// Removes what a correction that was not made has set aside.
+    fn clear_aside(&self, work: &Work) {
+        let volume = self.env.volume();
+        work.removed
+            .values()
+            .filter_map(|(_, removed)| removed.aside.as_ref())
+            .for_each(|path| _ = volume.remove(path));
+        if let Some(directory) = &work.aside {
+            let years = volume.list(directory).ok().flatten().unwrap_or_default();
+            years
+                .iter()
+                .map(|year| directory.join(year))
+                .chain([directory.clone()])
+                .for_each(|path| _ = volume.remove_directory(&path));
+        }
     }
 
     fn new_aside_directory(&self) -> Result<PathBuf> {
@@ -121,6 +135,9 @@ impl Corrector {
         self.index.labels().note(edits.iter().map(|edit| &edit.stream));
         self.index.labels().save()?;
         self.flusher.rescuer.rescue_streams(rewriting, |id| edits.iter().any(|edit| edit.id() == id))?;
+        // A writer that has compared its records with the old files must not add them to the new ones.
+        let claimed = BTreeMap::from_iter(edits.iter().map(|edit| (edit.id(), &edit.stream_files)));
+        let _claims = Vec::from_iter(claimed.values().map(|stream_files| stream_files.claim.lock()));
         let mut plan = self.editor.lock_plan()?;
         // A removed file takes its watermark along, so the journal must hold nothing that a replay would bring back.
         self.checkpointer.empty_journal(&mut plan)?;

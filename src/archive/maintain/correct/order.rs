@@ -5,7 +5,6 @@ use std::collections::BTreeMap;
 use super::Corrector;
 use super::edit::{Addition, Edit};
 use super::staged::Staged;
-use crate::archive::maintain::describe::effects_of_renaming;
 use crate::archive::maintain::removal::Removal;
 use crate::archive::read::check_has_packets;
 use crate::model::{Correction, Error, Pattern, Renaming, Result, Stream, StreamId, Window};
@@ -83,7 +82,8 @@ impl Corrector {
                     "several streams would become {target}; to join them, rename one at a time"
                 )));
             }
-            *effects = effects_of_renaming(&self.env, &source, &target);
+            *effects =
+                self.index.name_rules().effects(&source, &target).into_iter().map(|effect| effect.words).collect();
         }
         Ok(edits.into_values().collect())
     }

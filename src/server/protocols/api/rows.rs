@@ -8,7 +8,7 @@ use serde::Deserialize;
 use serde_json::value::RawValue;
 
 use super::query::parse_time;
-use crate::model::{Error, Points, Result, Stream, Time, Value, ValueType};
+use crate::model::{Error, Points, Result, Stream, Time, Value, ValueType, is_rounded};
 use crate::transfer::spreadsheet;
 
 /// Numbers stay text until they are parsed here, so that no digit of a time or a value is lost on the way.
@@ -136,16 +136,15 @@ fn parse_typed(text: &str, value_type: Option<ValueType>) -> Result<Value> {
 
 fn parse_value(text: &str) -> Result<f64> {
     let refuse = |problem| Err(Error::invalid(format!("the value {text:.40} {problem}")));
-    match (text.parse::<f64>(), text.parse::<i128>()) {
-        // A large float is printed with zeros for its last digits, and that text is taken too.
-        (Ok(value), Ok(integer)) if value as i128 != integer && value.to_string() != text => {
+    match text.parse::<f64>() {
+        Ok(value) if is_rounded(text, value) => {
             refuse("has more digits than a point holds, which is a 64-bit float unless the type is i64 or u64")
         }
-        (Ok(value), _) if value.is_infinite() && text.contains(|letter: char| letter.is_ascii_digit()) => {
+        Ok(value) if value.is_infinite() && text.contains(|letter: char| letter.is_ascii_digit()) => {
             refuse("is too large")
         }
-        (Ok(value), _) => Ok(value),
-        (Err(_), _) if text.is_empty() => Err(Error::invalid("the value is empty; write NaN for none")),
-        (Err(_), _) => refuse("is not a number; write \"NaN\" for none"),
+        Ok(value) => Ok(value),
+        Err(_) if text.is_empty() => Err(Error::invalid("the value is empty; write NaN for none")),
+        Err(_) => refuse("is not a number; write \"NaN\" for none, or give the type text or bool"),
     }
 }

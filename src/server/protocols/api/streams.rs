@@ -85,7 +85,7 @@ pub(super) async fn describe(Call { caller, rights, mut query, body }: Call) -> 
     let _slot = caller.shared.write_slot(0).await;
     let describe = move |archive: &Archive| {
         rights.check_describing(&stream, &change)?;
-        archive.describe(&stream, &change)
+        rights.describe(archive, &stream, &change)
     };
     Ok(json_response(to_json(&caller.shared.blocking(describe).await?)?))
 }

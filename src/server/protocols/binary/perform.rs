@@ -43,7 +43,7 @@ pub(super) fn perform(
         Request::Describe { stream, change } => {
             let is_read = change == DescriptionChange::default();
             let description =
-                if is_read { archive.description(stream.id()) } else { archive.describe(&stream, &change) };
+                if is_read { archive.description(stream.id()) } else { rights.describe(archive, &stream, &change) };
             Box::new(once(Ok(Reply::Description(description?))))
         }
         Request::Latest { id } => {
@@ -65,7 +65,7 @@ pub(super) fn perform(
             Box::new(archive.query_within(id, window, &limit.hook())?.map(|next| next.map(Reply::Packet)))
         }
         Request::GetPackets { id, window } => {
-            Box::new(archive.query_within(id, window, &limit.hook())?.as_floats().map(|next| next.map(Reply::Packet)))
+            Box::new(archive.query_within(id, window, &limit.hook())?.into_floats().map(|next| next.map(Reply::Packet)))
         }
         Request::Streams { pattern } => {
             Box::new(listed(archive, rights, &pattern, limit)?.into_iter().map(Reply::Stream).map(Ok))

@@ -54,11 +54,10 @@ pub fn parse(cell: &str, decimal: Decimal) -> Option<f64> {
     (value.is_finite() || !cell.contains(|letter: char| letter.is_ascii_digit())).then_some(value)
 }
 
-/// Whether the cell is an integer of which `float` has lost digits. The shortest text of a large float ends in zeros.
+/// Whether the cell is an integer of which `float` has lost digits.
 pub fn is_rounded(cell: &str, decimal: Decimal, float: f64) -> bool {
     let digits = (float.abs() >= 2_f64.powi(53)).then(|| normalize(cell, decimal)).flatten();
-    digits
-        .is_some_and(|text| text.parse::<i128>().is_ok_and(|whole| whole != float as i128) && text != float.to_string())
+    digits.is_some_and(|text| crate::model::is_rounded(&text, float))
 }
 
 /// The number as Rust writes it. Thousands separators must stand where thousands are.

@@ -34,7 +34,11 @@ pub fn scan(input: &Input, layout: &Layout, options: &ImportOptions) -> Result<P
 
     let mut notes = Vec::new();
     let timing = evidence.settle(options, &mut notes)?;
-    let offered = columns.iter().filter(|column| column.holds_values(layout) || picked.contains(&column.index)).count();
+    // A column of words must not get the name that the only column of numbers has.
+    let offered = columns
+        .iter()
+        .filter(|column| options.words().is_some() || column.holds_values(layout) || picked.contains(&column.index))
+        .count();
     let (chosen, others): (Vec<&Column>, Vec<&Column>) = columns.iter().partition(|column| {
         if picked.is_empty() { column.holds_values(layout) } else { picked.contains(&column.index) }
     });
