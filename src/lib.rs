@@ -36,14 +36,17 @@ mod server;
 mod transfer;
 mod wire;
 
-pub use archive::{Archive, Arrivals, Latest, Options, Packets, Received, SampleReader, Since, SyncMode, WriteBatch};
+pub use archive::{
+    Aggregation, Archive, Arrivals, Bin, Latest, Options, Packets, Received, SampleReader, Since, SyncMode, WriteBatch,
+};
 pub use client::{Client, ClientOptions, Query};
 pub use format::Columns;
+pub use format::aggregate::Aggregate;
 pub use format::mseed::Samples;
 pub use model::{
-    Any, Channel, Coverage, Description, DescriptionChange, Error, ErrorKind, Finding, Kind, Login, MiniSeed, Packet,
-    Pattern, Point, Points, Rate, Raw, Repeats, Report, Result, Sample, SampleType, Segment, Stored, Stream, StreamId,
-    StreamInfo, Table, Tag, TagFilter, Time, Value, ValueType, Values, Window,
+    Any, Channel, Coverage, Description, DescriptionChange, Error, ErrorKind, Finding, Intervals, Kind, Login,
+    MiniSeed, Packet, Pattern, Point, Points, Rate, Raw, Repeats, Report, Result, Sample, SampleType, Segment, Stored,
+    Stream, StreamId, StreamInfo, Table, Tag, TagFilter, Time, Value, ValueType, Values, Window,
 };
 #[cfg(feature = "server")]
 pub use server::Server;
@@ -59,7 +62,7 @@ pub mod internals {
     pub mod archive {
         pub use crate::archive::{
             Batch, Choose, ColdTask, CoverageReader, Delivery, EnvOptions, Interest, ItemWrites, Items, NameRule,
-            Order, PointReader, Receipt, Spool, Staged, Subscription, parse_parked_path, path_in_layer,
+            Order, PointReader, Receipt, Spool, Staged, StepHook, Subscription, parse_parked_path, path_in_layer,
         };
     }
     pub mod disk {

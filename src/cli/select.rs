@@ -33,7 +33,7 @@ impl Tags {
     pub fn keep_in(&self, streams: &mut Vec<StreamInfo>) {
         // The first tells where the listing could not look.
         let unsearched = streams.first().map(|info| info.unsearched_years.clone()).unwrap_or_default();
-        streams.retain(|info| self.filters.iter().all(|filter| filter.matches(info.stream.id(), &info.description)));
+        streams.retain(|info| self.filters.iter().all(|filter| filter.matches(&info.stream, &info.description)));
         streams.iter_mut().take(1).for_each(|first| first.unsearched_years.clone_from(&unsearched));
     }
 

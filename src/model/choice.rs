@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use super::readings::{CodeLists, List, has_escape};
-use super::{Error, Pattern, Result, StreamId, StreamInfo};
+use super::{Error, Pattern, Result, Stream, StreamId, StreamInfo};
 
 type Ids = BTreeSet<StreamId>;
 
@@ -56,9 +56,9 @@ struct Hits {
 }
 
 impl Hits {
-    fn of(list: &List, streams: &[&StreamInfo]) -> Self {
+    fn of(list: &List, streams: &[&Stream]) -> Self {
         let (mut named, mut is_name) = (Ids::new(), vec![false; list.parts.len()]);
-        for StreamInfo { stream, .. } in streams {
+        for stream in streams {
             // Whoever may write one stream must not be able to hide all others from `*`.
             for number in
                 list.naming_any(stream).filter(|number| list.parts.get(*number).is_some_and(|part| &*part.text != "*"))
@@ -68,7 +68,7 @@ impl Hits {
             }
         }
         let (mut all, mut passed_over, mut is_matched) = (named.clone(), Ids::new(), is_name.clone());
-        for StreamInfo { stream, .. } in streams {
+        for stream in streams {
             list.any_wildcard(stream, |number| {
                 mark(&mut is_matched, number);
                 if is_name.get(number) == Some(&true) { &mut passed_over } else { &mut all }.insert(stream.id());
@@ -103,8 +103,8 @@ impl Choice {
         Self { certain: ids.clone(), listed: ids.clone(), possible: ids, ..Self::default() }
     }
 
-    fn of_codes(codes: &CodeLists, streams: &[&StreamInfo]) -> Self {
-        let ids: Ids = streams.iter().map(|info| info.stream.id()).filter(|id| codes.matches(*id)).collect();
+    fn of_codes(codes: &CodeLists, streams: &[&Stream]) -> Self {
+        let ids: Ids = streams.iter().map(|stream| stream.id()).filter(|id| codes.matches(*id)).collect();
         let mut is_matched = vec![false; codes.parts.len()];
         for id in &ids {
             if let StreamId::Channel(channel) = id {
@@ -181,40 +181,46 @@ impl Pattern {
     pub fn choose(&self, streams: &[StreamInfo]) -> Choice {
         // A name that was asked for is listed with its problems, although nothing may be stored under it.
         let (found, unseen): (Vec<_>, Vec<_>) = streams.iter().partition(|info| info.files > 0 || info.records > 0);
-        let called = |id| found.iter().filter(move |info| info.stream.ids().any(|known| known == id));
-        let has = |streams: &[&StreamInfo], id| streams.iter().any(|info| info.stream.id() == id);
-        let mut choice = self.choose_by_readings(&found);
+        let [found, unseen] = [found, unseen].map(|all| Vec::from_iter(all.into_iter().map(|info| &info.stream)));
+        self.choose_among(&found, &unseen)
+    }
+
+    /// Like [`Pattern::choose`], among streams that are `found` to have data, and `unseen` ones that may have some.
+    pub(crate) fn choose_among(&self, found: &[&Stream], unseen: &[&Stream]) -> Choice {
+        let called = |id| found.iter().filter(move |stream| stream.ids().any(|known| known == id));
+        let has = |streams: &[&Stream], id| streams.iter().any(|stream| stream.id() == id);
+        let mut choice = self.choose_by_readings(found);
         match self.readings().name {
-            Some(name) if has(&found, name) && self.is_star() => choice.ambiguity = Some(Ambiguity::Star),
+            Some(name) if has(found, name) && self.is_star() => choice.ambiguity = Some(Ambiguity::Star),
             Some(name) if called(name).next().is_some() => {
-                let ids: Ids = called(name).map(|info| info.stream.id()).collect();
+                let ids: Ids = called(name).map(|stream| stream.id()).collect();
                 choice = Choice { possible: &choice.possible | &ids, ..Choice::of(ids) };
-                return self.doubt_shared_names(&found, choice);
+                return self.doubt_shared_names(found, choice);
             }
-            Some(name) if has(&unseen, name) && !choice.unmatched.is_empty() && !choice.listed.is_empty() => {
+            Some(name) if has(unseen, name) && !choice.unmatched.is_empty() && !choice.listed.is_empty() => {
                 (choice.certain, choice.ambiguity) = (Ids::new(), Some(Ambiguity::OutOfReach));
             }
             _ => {}
         }
-        for info in unseen.into_iter().filter(|info| self.may_select(&info.stream)) {
-            choice.listed.insert(info.stream.id());
-            choice.possible.insert(info.stream.id());
+        for stream in unseen.iter().filter(|stream| self.may_select(stream)) {
+            choice.listed.insert(stream.id());
+            choice.possible.insert(stream.id());
         }
-        self.doubt_shared_names(&found, choice)
+        self.doubt_shared_names(found, choice)
     }
 
-    fn doubt_shared_names(&self, streams: &[&StreamInfo], mut choice: Choice) -> Choice {
-        let (mut seen, ids) = (Ids::new(), streams.iter().flat_map(|info| info.stream.ids()));
+    fn doubt_shared_names(&self, streams: &[&Stream], mut choice: Choice) -> Choice {
+        let (mut seen, ids) = (Ids::new(), streams.iter().flat_map(|stream| stream.ids()));
         if !self.is_settled() && ids.filter(|id| self.names(*id)).any(|id| !seen.insert(id)) {
             (choice.certain, choice.ambiguity) = (Ids::new(), Some(Ambiguity::SharedName));
         }
         choice
     }
 
-    fn choose_by_readings(&self, streams: &[&StreamInfo]) -> Choice {
+    fn choose_by_readings(&self, streams: &[&Stream]) -> Choice {
         let readings = self.readings();
         if let Some(ids) = &readings.settled {
-            return Choice::of(streams.iter().map(|info| info.stream.id()).filter(|id| ids.contains(id)).collect());
+            return Choice::of(streams.iter().map(|stream| stream.id()).filter(|id| ids.contains(id)).collect());
         }
         let hits = Hits::of(&readings.list, streams);
         let named = hits.named.clone();
@@ -242,7 +248,7 @@ impl Pattern {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::model::{Stream, Time};
+    use crate::model::Time;
 
     fn info(name: &str, files: u64) -> StreamInfo {
         let (stream, time) = (name.parse().unwrap(), Time::default());

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Error, Result, Stream, StreamId, Time};
+use super::{Error, Result, Series, Stream, StreamId, Time};
 
 /// What is said about a stream. It changes neither the stream's id nor the names of its files.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -120,7 +120,8 @@ impl Revision {
 
 /// Selects streams by a tag: `KEY=VALUE` or `KEY!=VALUE`, with `*` and `?` in the value.
 ///
-/// A tag that is not there counts as empty. A channel also has `network`, `station`, `location` and `channel`.
+/// A tag that is not there counts as empty. A channel also has `network`, `station`, `location` and `channel`,
+/// and a series of the line protocol the tags in its name.
 #[derive(Clone, Debug)]
 pub struct TagFilter {
     key: String,
@@ -130,11 +131,12 @@ pub struct TagFilter {
 
 impl TagFilter {
     /// Whether a stream with this description is selected.
-    pub fn matches(&self, id: StreamId, description: &Description) -> bool {
+    pub fn matches(&self, stream: &Stream, description: &Description) -> bool {
         let position = ["network", "station", "location", "channel"].iter().position(|key| *key == self.key);
+        let (id, series) = (stream.id(), stream.name().and_then(Series::parse));
         let code = match &id {
             StreamId::Channel(channel) => position.and_then(|position| channel.codes().into_iter().nth(position)),
-            _ => None,
+            _ => series.as_ref().and_then(|series| series.tag(&self.key)),
         };
         let value = description.tags.get(&self.key).map(String::as_str).or(code).unwrap_or_default();
         // `site=*` asks for the streams that have a site.

@@ -170,6 +170,11 @@ impl Window {
         self.start <= time && time < self.end
     }
 
+    /// The instants that are in both.
+    pub(crate) fn overlap(self, other: Self) -> Self {
+        Self { start: self.start.max(other.start), end: self.end.min(other.end) }
+    }
+
     /// The same window, starting `nanos` earlier.
     pub(crate) const fn extended_back(self, nanos: i64) -> Self {
         Self { start: self.start.plus_nanos(-nanos), ..self }

@@ -27,13 +27,13 @@ use crate::archive::journal::Journal;
 use crate::archive::maintain::{
     ColdStore, Corrector, Describer, Flusher, Packer, Purger, Repairer, Rescuer, Scrubber, Sealer, Watcher,
 };
-use crate::archive::read::{Latest, Packets, Reader, SampleReader, unlimited};
+use crate::archive::read::{Aggregation, Latest, Packets, Reader, SampleReader, unlimited};
 use crate::archive::subscribe::{Arrivals, Since, Subscriptions};
 use crate::archive::tree::{Catalog, StreamIndex};
 use crate::archive::write::{Committer, GroupCommit, WriteBatch};
 use crate::model::{
-    Description, DescriptionChange, Packet, Pattern, Report, Result, Segment, Stored, Stream, StreamId, StreamInfo,
-    Window,
+    Description, DescriptionChange, Intervals, Packet, Pattern, Report, Result, Segment, Stored, Stream, StreamId,
+    StreamInfo, TagFilter, Window,
 };
 
 /// An archive in a directory, open for reading and writing. Share it between threads in an [`Arc`].
@@ -202,6 +202,42 @@ impl Archive {
     /// The last point or sample of a stream.
     pub fn latest(&self, id: StreamId) -> Result<Option<Latest>> {
         self.open_engine()?.reader.latest(self.resolve(id))
+    }
+
+    /// The count, sum, mean, extremes, first and last of each stream's samples, in each interval of `window`.
+    ///
+    /// It takes points, RAW and miniSEED alike, works on all cores, and reads the summaries of sealed files where they fit.
+    ///
+    /// ```
+    /// use riffstore::{Archive, Points, Stream, Time, Window};
+    ///
+    /// # let directory = tempfile::tempdir()?;
+    /// let archive = Archive::open(&directory)?;
+    /// let readings = [(0, 20.0), (1800, 22.0), (3600, 25.0)].map(|(second, value)| (Time::from_seconds(second), value));
+    /// archive.put(&"home/env/room=101/temp".parse()?, Points::from_iter(readings))?;
+    ///
+    /// let streams = archive.select(&"home/*/temp".parse()?, &["room=1*".parse()?])?;
+    /// let mut means = Vec::new();
+    /// for bin in archive.aggregate(streams.iter().map(Stream::id), Window::ALL, "1h".parse()?)? {
+    ///     means.extend(bin?.aggregate.mean());
+    /// }
+    /// assert_eq!(means, [21.0, 25.0]);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn aggregate(
+        &self,
+        streams: impl IntoIterator<Item = StreamId>,
+        window: Window,
+        intervals: Intervals,
+    ) -> Result<Aggregation> {
+        self.aggregate_within(streams.into_iter().collect(), window, &intervals, &unlimited())
+    }
+
+    /// The streams of samples that `pattern` and all `filters` select, sorted by name.
+    ///
+    /// Unlike [`Archive::streams`] it gives only their names, which it keeps in memory from the first call on.
+    pub fn select(&self, pattern: &Pattern, filters: &[TagFilter]) -> Result<Vec<Stream>> {
+        self.select_among(pattern, filters, Window::ALL, |_| true)
     }
 
     /// Reads the samples of a window as numbers, whether they are stored as points, RAW or miniSEED.

@@ -4,10 +4,12 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use super::Archive;
-use crate::archive::read::{Calendar, CoverageReader, Envelope, Listed, Packets, PointReader, StepHook, unlimited};
+use crate::archive::read::{
+    Aggregation, Calendar, CoverageReader, Latest, Listed, Packets, PointReader, StepHook, unlimited,
+};
 use crate::archive::subscribe::{Choose, Interest, Order, Subscription};
 use crate::archive::tree::{NamedStream, Page, Selector};
-use crate::model::{Channel, Pattern, Result, Stamp, Stream, StreamId, StreamInfo, Window};
+use crate::model::{Channel, Intervals, Pattern, Result, Stamp, Stream, StreamId, StreamInfo, TagFilter, Window};
 
 /// Unstable: these may change or go in any release.
 #[doc(hidden)]
@@ -82,9 +84,47 @@ impl Archive {
         self.open_engine()?.reader.query_points(self.resolve(id), window, step)
     }
 
-    /// Begins to find the least and the greatest sample in each of `columns` parts of `window`.
-    pub(crate) fn envelope(&self, id: StreamId, window: Window, columns: usize) -> Result<Envelope> {
-        Envelope::new(&self.open_engine()?.reader, self.resolve(id), window, columns)
+    /// Like [`Archive::aggregate`]. An error of `step` ends it.
+    pub(crate) fn aggregate_within(
+        &self,
+        streams: Vec<StreamId>,
+        window: Window,
+        intervals: &Intervals,
+        step: &StepHook,
+    ) -> Result<Aggregation> {
+        let streams = streams.into_iter().map(|id| self.resolve(id)).collect();
+        Aggregation::new(&self.open_engine()?.reader, streams, window, *intervals, step)
+    }
+
+    /// Like [`Archive::latest`] for each of these. An error of `step` ends it.
+    pub fn latest_of(&self, streams: &[StreamId], step: &StepHook) -> Result<Vec<Option<Latest>>> {
+        self.open_engine()?.reader.latest_of(&Vec::from_iter(streams.iter().map(|id| self.resolve(*id))), step)
+    }
+
+    /// Visits the streams whose names begin with `prefix`, in order and under a lock. Only the first call walks the tree.
+    pub fn names(&self, prefix: &str, visit: impl FnMut(&NamedStream)) -> Result<()> {
+        self.open_engine()?.index.names(prefix, visit)
+    }
+
+    /// Fails if [`Archive::names`] may have missed a stream that has data in `window`.
+    pub fn check_searched(&self, window: Window) -> Result<()> {
+        self.open_engine()?.index.check_searched(window)
+    }
+
+    /// Like [`Archive::select`] for what has data in `window`, as if only the `visible` streams were there.
+    pub(crate) fn select_among(
+        &self,
+        pattern: &Pattern,
+        filters: &[TagFilter],
+        window: Window,
+        visible: impl Fn(&NamedStream) -> bool,
+    ) -> Result<Vec<Stream>> {
+        self.open_engine()?.index.choose(pattern, filters, window, visible)
+    }
+
+    /// For each of these named streams whether it may be written: it is known, or there are fewer than `most`.
+    pub fn admit(&self, streams: &[Stream], most: usize) -> Result<Vec<bool>> {
+        self.open_engine()?.index.admit(streams, most)
     }
 
     /// Begins to find what each day that touches `window` holds.

@@ -167,6 +167,13 @@ impl Buffer {
         self.note_points(before, other.points_stamp);
     }
 
+    /// The latest time among the points that are in no run.
+    pub fn last_point(&self) -> Option<Time> {
+        let times = self.points.times();
+        let listed = if matches!(self.order, Order::Unsorted) { times.iter().max() } else { times.last() };
+        self.pairs.iter().map(|pair| split_pair(pair).0).chain(listed.copied()).max()
+    }
+
     pub fn is_sorted(&self) -> bool {
         self.pairs.is_empty() && !matches!(self.order, Order::Unsorted)
     }

@@ -34,6 +34,8 @@ pub struct StreamBuffers {
     channels: BTreeSet<Channel>,
     bytes: usize,
     applied: u64,
+    /// How often a stream has got a buffer, or its buffer a label.
+    entries: u64,
     depends_on_order: bool,
 }
 
@@ -168,7 +170,7 @@ impl StreamBuffers {
     #[inline(never)]
     fn change(&mut self, id: StreamId, arrival: Arrival, change: impl FnOnce(&mut Pending)) {
         let pending = self.streams.entry(id).or_insert_with(|| {
-            self.bytes += STREAM_OVERHEAD_BYTES;
+            (self.bytes, self.entries) = (self.bytes + STREAM_OVERHEAD_BYTES, self.entries + 1);
             if let StreamId::Channel(channel) = id {
                 self.channels.insert(channel);
             }
@@ -178,8 +180,9 @@ impl StreamBuffers {
             Some(segments) => segments.last = arrival.segments.last,
             none => (*none, pending.since, pending.oldest[1]) = (Some(arrival.segments), arrival.time, arrival.stamp),
         }
-        let before = pending.open.bytes();
+        let (before, had_label) = (pending.open.bytes(), pending.labelled.is_some());
         change(pending);
+        self.entries += u64::from(pending.labelled.is_some() != had_label);
         self.bytes = self.bytes + pending.open.bytes() - before;
     }
 
@@ -188,6 +191,12 @@ impl StreamBuffers {
         let mut selected = Buffer::default();
         self.of(id).for_each(|buffer| selected.add_part_of(buffer, window));
         selected
+    }
+
+    /// Like [`StreamBuffers::select`], without the records that end before one of the stream's points.
+    pub fn select_last(&self, id: StreamId) -> Buffer {
+        let last = self.of(id).filter_map(Buffer::last_point).max();
+        self.select(id, Window::new(last.unwrap_or(Time::MIN), Time::MAX))
     }
 
     /// The groups of a table that may hold selected items, in order of arrival.
@@ -208,6 +217,11 @@ impl StreamBuffers {
 
     pub fn ids(&self) -> Vec<StreamId> {
         self.streams.keys().copied().collect()
+    }
+
+    /// Rises whenever [`StreamBuffers::labelled_streams`] has something new.
+    pub fn entries(&self) -> u64 {
+        self.entries
     }
 
     /// Each stream, as [`StreamBuffers::stream`] gives it.

@@ -2,15 +2,16 @@
 
 use super::packets::StepHook;
 use super::snapshot::Snapshot;
+use crate::archive::tree::files_in;
 use crate::file::{Merge, Piece};
 use crate::format::{Format, Summary};
 use crate::model::{Result, Window};
 
 impl Snapshot {
-    /// False if no point can be hidden.
-    fn may_hide(&self, step: &StepHook) -> Result<bool> {
+    /// False if no point in `window` can be hidden.
+    fn may_hide(&self, window: Window, step: &StepHook) -> Result<bool> {
         let is_alone = self.layers().count() == 1 && self.buffer.bytes() == 0;
-        for file in self.all_files() {
+        for file in self.layers().flat_map(|(_, files)| files_in(files, window)) {
             step()?;
             let trailer = file.meta(self.id()).map(|meta| meta.trailer);
             if trailer.ok().is_none_or(|trailer| trailer.replaces() && !(trailer.sealed && is_alone)) {
@@ -25,7 +26,7 @@ impl Snapshot {
     /// They are made of whole runs that touch `window`, and may reach beyond it.
     pub fn contested(&self, window: Window, step: &StepHook) -> Result<Vec<(Window, u64)>> {
         let mut overlaps = Overlaps::default();
-        if self.may_hide(step)? {
+        if self.may_hide(window, step)? {
             let mut buffered = self.buffered_summaries(window).into_iter().peekable();
             for stored in self.summaries(window) {
                 let stored = step().and(stored)?;

@@ -6,6 +6,7 @@ use super::Reader;
 use super::coverage::Depth;
 use super::packets::unlimited;
 use super::snapshot::Snapshot;
+use crate::archive::memory::{Buffer, StreamBuffers};
 use crate::archive::tree::{Freshness, Inventory, NamedStream, Page, Selected, Selector, Unlisted};
 use crate::model::{Error, Finding, Pattern, Result, Revision, Selection, Stream, StreamId, StreamInfo, Time, Window};
 
@@ -72,17 +73,17 @@ impl Reader {
 
     /// `None` if the stream has nothing.
     fn last_instant(&self, id: StreamId) -> Result<Option<Time>> {
-        let (StreamInfo { first, last, .. }, errors) =
-            self.coverage_of(self.newest_files(id)?, Window::ALL).extent(Depth::Newest);
+        let newest = self.newest_files(id, |buffers| buffers.select_last(id))?;
+        let (StreamInfo { first, last, .. }, errors) = self.coverage_of(newest, Window::ALL).extent(Depth::Newest);
         errors.into_iter().next().map_or(Ok((first <= last).then_some(last)), Err)
     }
 
     /// Of the tree it lists only the newest year that has a file.
-    pub(super) fn newest_files(&self, id: StreamId) -> Result<Snapshot> {
+    pub(super) fn newest_files(&self, id: StreamId, select: impl Fn(&StreamBuffers) -> Buffer) -> Result<Snapshot> {
         let mut years = self.catalog.years_in(Window::ALL);
         loop {
             let year = years.pop();
-            let (snapshot, unlisted) = self.gather_all(id, year.as_slice());
+            let (snapshot, unlisted) = self.gather(id, year.as_slice(), [Window::ALL; 2], Freshness::Checked, &select);
             unlisted.into_iter().find_map(|(_, cause)| cause).map_or(Ok(()), Err)?;
             let newest_year = snapshot.files.last().map(|file| file.days.first.year());
             if year.is_none() || newest_year >= year || id.is_timeless() {

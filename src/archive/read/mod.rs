@@ -1,10 +1,10 @@
-//! Reading a stream as it is at one moment: its packets, samples, items and coverage.
+//! Reading a stream as it is at one moment: its packets, samples, items, aggregates and coverage.
 
-mod bins;
+mod aggregate;
 mod calendar;
+mod cores;
 mod coverage;
 mod dedupe;
-mod envelope;
 mod hidden;
 mod items;
 mod latest;
@@ -18,13 +18,14 @@ mod snapshot;
 
 use std::sync::Arc;
 
-pub use self::bins::Bin;
+use self::aggregate::Digests;
+pub use self::aggregate::{Aggregation, Bin};
 pub use self::calendar::{Calendar, CoveredDay};
+use self::cores::SpareCores;
 pub use self::coverage::CoverageReader;
 pub use self::dedupe::{Deduper, RAW_LOOK_BACK_NANOS, reach};
-use self::envelope::Digests;
-pub use self::envelope::Envelope;
 pub use self::items::{Items, Probe, items_since};
+use self::latest::LastValues;
 pub use self::latest::Latest;
 pub use self::listing::Listed;
 pub use self::overlap::is_restored;
@@ -51,7 +52,9 @@ pub struct Reader {
     index: Arc<StreamIndex>,
     sequencer: Arc<Sequencer>,
     budget: ReadBudget,
-    digests: Arc<Digests>,
+    digests: Digests,
+    last_values: LastValues,
+    cores: SpareCores,
     write_out: WriteOut,
 }
 
@@ -72,7 +75,9 @@ impl Reader {
             index: Arc::clone(index),
             sequencer: Arc::clone(sequencer),
             budget: ReadBudget::default(),
-            digests: Arc::default(),
+            digests: Digests::default(),
+            last_values: LastValues::default(),
+            cores: SpareCores::default(),
             write_out,
         }
     }

@@ -68,6 +68,10 @@ impl Labels {
         }
     }
 
+    pub fn count(&self) -> usize {
+        self.known().labels.len()
+    }
+
     /// Why the list is incomplete, if it is known to be.
     pub fn failure(&self) -> Option<Error> {
         self.known().failure.clone()

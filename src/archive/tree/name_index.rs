@@ -3,6 +3,7 @@
 //! It costs nothing until it is first asked. Then it walks the tree once, and from there on hears of every change.
 
 use std::collections::BTreeMap;
+use std::ops::Bound;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -12,7 +13,7 @@ use parking_lot::Mutex;
 use super::index::StreamIndex;
 use super::layers::Freshness;
 use super::selector::Selector;
-use crate::model::{Result, Stream, StreamId, Window};
+use crate::model::{Error, Result, Stream, StreamId, Window};
 
 /// How soon a walk that could not read everything is tried again.
 const RETRY_AFTER: Duration = Duration::from_mins(1);
@@ -39,6 +40,10 @@ struct ByName {
     is_complete: bool,
     /// How many changes the years had seen before that walk.
     changes: u32,
+    /// How many entries the buffers had counted when their streams were last entered.
+    buffer_entries: Option<u64>,
+    /// Why the last walk may have missed streams, with the year if it was in one.
+    unsearched: Vec<(Option<i32>, Error)>,
 }
 
 /// A stream on the name index.
@@ -118,6 +123,51 @@ impl StreamIndex {
         Ok(Page { streams: page.into_iter().map(|(_, stream)| stream).collect(), total, next })
     }
 
+    /// Visits the streams whose names begin with `prefix`, in order.
+    pub fn names(&self, prefix: &str, visit: impl FnMut(&NamedStream)) -> Result<()> {
+        let mut names = self.by_name.names.lock();
+        self.update_by_name(&mut names)?;
+        let from_prefix = names.by_name.range::<str, _>((Bound::Included(prefix), Bound::Unbounded));
+        from_prefix.map(|(_, known)| known).take_while(|known| known.name.starts_with(prefix)).for_each(visit);
+        Ok(())
+    }
+
+    /// Fails if [`StreamIndex::names`] may have missed a stream that has data in `window`.
+    pub fn check_searched(&self, window: Window) -> Result<()> {
+        let names = self.by_name.names.lock();
+        let missed = names.unsearched.iter().find(|(year, _)| year.is_some_and(|year| window.touches_year(year)));
+        missed.map_or(Ok(()), |(_, cause)| Err(cause.clone()))
+    }
+
+    /// For each of these named streams whether it may be written: it is known, or there are fewer than `most`.
+    ///
+    /// Every stream that has ever had a label counts at first, which needs no walk. Only at the limit are those left
+    /// out that have no data any more.
+    pub fn admit(&self, streams: &[Stream], most: usize) -> Result<Vec<bool>> {
+        let is_known =
+            |stream: &Stream| matches!(self.labels().get(self.descriptions().resolve(stream.id())), Ok(Some(_)));
+        let mut admitted = Vec::from_iter(streams.iter().map(is_known));
+        let new = admitted.iter().filter(|is_known| !**is_known).count();
+        if new == 0 {
+            return Ok(admitted);
+        }
+        let mut names = self.by_name.names.lock();
+        let mut room = most.saturating_sub(self.labels().count());
+        if room < new {
+            self.update_by_name(&mut names)?;
+            room = most.saturating_sub(names.by_id.len());
+        }
+        for (stream, is_admitted) in streams.iter().zip(&mut admitted).filter(|(_, is_known)| !**is_known) {
+            if names.get(self.descriptions().resolve(stream.id())).is_some() {
+                *is_admitted = true;
+            } else if room > 0 {
+                (*is_admitted, room) = (true, room - 1);
+                self.labels().note([&self.descriptions().resolve_stream(stream.clone())]);
+            }
+        }
+        Ok(admitted)
+    }
+
     fn update_by_name(&self, names: &mut ByName) -> Result<()> {
         self.catalog.years().notice_moves();
         let changes = self.catalog.years().changes();
@@ -127,7 +177,9 @@ impl StreamIndex {
         if names.walked.is_none_or(|walked| !names.is_complete && walked.elapsed() > RETRY_AFTER) {
             self.by_name.news.lock().get_or_insert_default();
             let mut findings = Vec::new();
-            let inventory = self.select(Selector::All)?.noting(self.env.root(), &mut findings);
+            let selected = self.select(Selector::All)?;
+            names.unsearched.clone_from(&selected.unsearched);
+            let inventory = selected.noting(self.env.root(), &mut findings);
             names.is_complete = findings.is_empty();
             for (id, years) in inventory {
                 self.env.check_open()?;
@@ -140,7 +192,11 @@ impl StreamIndex {
             names.walked = Some(Instant::now());
         }
         // Before the news, where whatever leaves the buffers meanwhile is then found.
-        let buffered = self.buffers.lock().labelled_streams();
+        let buffered = {
+            let buffers = self.buffers.lock();
+            let is_known = names.buffer_entries.replace(buffers.entries()) == Some(buffers.entries());
+            if is_known { Vec::new() } else { buffers.labelled_streams() }
+        };
         let News { written, changed } = self.by_name.news.lock().replace(News::default()).unwrap_or_default();
         let years = self.catalog.years_in(Window::ALL);
         for stream in buffered.into_iter().chain(written).chain(self.catalog.cold().ids().into_iter().map(Stream::from))

@@ -5,7 +5,8 @@ use std::path::{Path, PathBuf};
 
 use super::index::StreamIndex;
 use super::layout::Found;
-use crate::model::{Channel, Error, Finding, Packet, Pattern, Result, StreamId, Window};
+use super::name_index::NamedStream;
+use crate::model::{Channel, Error, Finding, Packet, Pattern, Result, Stream, StreamId, TagFilter, Window};
 
 /// Streams, each with the years in which it may have files.
 pub type Inventory = BTreeMap<StreamId, Vec<i32>>;
@@ -84,6 +85,36 @@ impl StreamIndex {
             }
         }
         Ok(selected)
+    }
+
+    /// The `visible` streams of samples that `pattern` and all `filters` select, in order of name. It reads no file.
+    ///
+    /// It fails if a part of the tree that cannot be read may hide more of them in `window`.
+    pub fn choose(
+        &self,
+        pattern: &Pattern,
+        filters: &[TagFilter],
+        window: Window,
+        visible: impl Fn(&NamedStream) -> bool,
+    ) -> Result<Vec<Stream>> {
+        let mut streams = Vec::new();
+        self.names("", |known| {
+            let has_samples = !matches!(known.stream.id(), StreamId::Table(_));
+            streams.extend(
+                (has_samples && pattern.may_select(&known.stream) && visible(known)).then(|| known.stream.clone()),
+            );
+        })?;
+        let listed = pattern.choose_among(&Vec::from_iter(&streams), &[]).listed;
+        if pattern.candidates().is_none() || listed.is_empty() {
+            self.check_searched(window)?;
+        }
+        if let Some(lost) = self.descriptions().failure().filter(|_| !filters.is_empty()) {
+            return Err(lost);
+        }
+        let has_tag =
+            |stream: &Stream, filter: &TagFilter| filter.matches(stream, &self.descriptions().of(stream.id()));
+        streams.retain(|stream| listed.contains(&stream.id()) && filters.iter().all(|filter| has_tag(stream, filter)));
+        Ok(streams)
     }
 
     /// The streams with buffered or parked records. They are asked before a walk, which finds what leaves them meanwhile.

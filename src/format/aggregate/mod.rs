@@ -1,143 +1,148 @@
 //! Count, extremes, sum, first and last of some samples. The result does not depend on their order or grouping.
 
+mod measure;
+mod number;
+mod rows;
 mod sum;
 mod summaries;
 
-use std::cmp::Ordering;
-use std::ops::Range;
-
-pub use self::sum::ExactSum;
+pub use self::measure::Measured;
+use self::number::Number;
+pub use self::rows::Rows;
+use self::sum::ExactSum;
 pub use self::summaries::Summaries;
-use crate::format::{Columns, Numbers};
-use crate::model::{Time, Value};
+use crate::model::{Statistic, Tag, Time, Value};
 
-/// A finite value. True and false count as 1 and 0.
-#[derive(Clone, Copy, Debug)]
-pub enum Number {
-    Integer(i128),
-    Float(f64),
+/// What is known of some samples.
+///
+/// Only numbers count, among them true and false as 1 and 0. The sum is taken without rounding until it is asked for, so
+/// it does not depend on how the samples are stored.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Aggregate {
+    count: u64,
+    invalid: u64,
+    has_floats: bool,
+    sum: ExactSum,
+    extremes: Option<Extremes>,
+    reach: Option<Reach>,
 }
-
-impl Number {
-    fn of(value: &Value) -> Option<Self> {
-        match *value {
-            Value::I64(value) => Some(Self::Integer(value.into())),
-            Value::U64(value) => Some(Self::Integer(value.into())),
-            Value::Bool(value) => Some(Self::Integer(value.into())),
-            _ => Some(value.to_sample().to_f64()).filter(|value| value.is_finite()).map(Self::Float),
-        }
-    }
-}
-
-/// By value. Among equals, -0 comes before 0 and an integer before a float.
-impl Ord for Number {
-    fn cmp(&self, other: &Self) -> Ordering {
-        let parts = |number: &Self| match *number {
-            Self::Integer(value) => (value as f64, value, false),
-            Self::Float(value) => (value, value as i128, true),
-        };
-        let ((float, whole, is_float), other) = (parts(self), parts(other));
-        float.total_cmp(&other.0).then((whole, is_float).cmp(&(other.1, other.2)))
-    }
-}
-
-impl PartialOrd for Number {
-    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
-        Some(self.cmp(other))
-    }
-}
-
-impl PartialEq for Number {
-    fn eq(&self, other: &Self) -> bool {
-        self.cmp(other).is_eq()
-    }
-}
-
-impl Eq for Number {}
 
 /// What is known of at least one number.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Extremes {
-    pub least: Number,
-    pub greatest: Number,
-    /// Among those of the earliest time, the least.
-    pub first: (Time, Number),
-    /// Among those of the latest time, the greatest.
-    pub last: (Time, Number),
+struct Extremes {
+    least: Number,
+    greatest: Number,
+    first: (Time, Number),
+    last: (Time, Number),
 }
 
-#[derive(Clone, Debug, Default, PartialEq)]
-pub struct Aggregate {
-    /// How many samples are numbers.
-    pub count: u64,
-    /// How many are NaN, infinite, text, or in a record that cannot be decoded.
-    pub invalid: u64,
-    pub sum: ExactSum,
-    pub extremes: Option<Extremes>,
+/// When some samples were taken, the invalid ones too.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Reach {
+    pub first: Time,
+    pub last: Time,
+    /// That of the last sample.
+    pub sampling: Sampling,
+}
+
+/// The rate of samples and the unit of RAW ones. Points have neither.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Sampling {
+    hertz_bits: u64,
+    unit: [u8; 4],
+}
+
+impl Sampling {
+    pub fn hertz(self) -> f64 {
+        f64::from_bits(self.hertz_bits)
+    }
+
+    pub fn unit(self) -> Tag {
+        Tag(self.unit)
+    }
 }
 
 impl Aggregate {
-    pub fn absorb(&mut self, other: &Self) {
-        (self.count, self.invalid) =
-            (self.count.saturating_add(other.count), self.invalid.saturating_add(other.invalid));
-        other.sum.parts().iter().for_each(|part| self.sum.add(*part));
-        other.extremes.into_iter().for_each(|extremes| self.widen(extremes));
+    /// How many samples are numbers.
+    pub fn count(&self) -> u64 {
+        self.count
     }
 
-    /// Adds these samples, which are counted from the start of the packet.
-    pub fn add(&mut self, columns: &Columns, range: Range<usize>) {
-        let (numbers, before) = (columns.numbers().0, self.count);
-        let bounds = match numbers {
-            Numbers::I32(values) => self.add_integers::<_, i64>(values.get(range.clone()).unwrap_or_default()),
-            Numbers::I64(values) => self.add_integers::<_, i128>(values.get(range.clone()).unwrap_or_default()),
-            Numbers::F32(values) => self.add_floats(values.get(range.clone()).unwrap_or_default()),
-            Numbers::F64(values) => self.add_floats(values.get(range.clone()).unwrap_or_default()),
-            Numbers::Typed(_) => self.add_numbers(range.clone().filter_map(|index| Number::of(&numbers.value(index)?))),
-        };
-        self.invalid += range.len() as u64 - (self.count - before);
-        let timed =
-            || range.clone().filter_map(|index| Some((columns.time_of(index), Number::of(&numbers.value(index)?)?)));
-        if let (Some((least, greatest)), Some(first), Some(last)) = (bounds, timed().next(), timed().next_back()) {
-            let first = timed().take_while(|(time, _)| *time == first.0).fold(first, Ord::min);
-            let last = timed().rev().take_while(|(time, _)| *time == last.0).fold(last, Ord::max);
-            self.widen(Extremes { least, greatest, first, last });
+    /// How many are NaN, infinite, text, or in a miniSEED record that cannot be decoded.
+    pub fn invalid(&self) -> u64 {
+        self.invalid
+    }
+
+    /// An integer if all numbers are and it fits in 64 bits, and otherwise the nearest float.
+    pub fn sum(&self) -> Option<Value> {
+        let whole = self.sum.parts().iter().fold(0_i128, |sum, part| sum.saturating_add(*part as i128));
+        let integer = || i64::try_from(whole).map(Value::I64).or(u64::try_from(whole).map(Value::U64)).ok();
+        let exact = if self.has_floats { None } else { integer() };
+        self.extremes.map(|_| exact.unwrap_or_else(|| Value::F64(self.sum.rounded())))
+    }
+
+    /// The sum, divided by the count.
+    pub fn mean(&self) -> Option<f64> {
+        self.extremes.map(|_| self.sum.rounded() / self.count as f64)
+    }
+
+    /// The least number.
+    pub fn min(&self) -> Option<Value> {
+        self.extremes.map(|extremes| extremes.least.value())
+    }
+
+    /// The greatest number.
+    pub fn max(&self) -> Option<Value> {
+        self.extremes.map(|extremes| extremes.greatest.value())
+    }
+
+    /// The earliest number. Of several at that time, it is the least.
+    pub fn first(&self) -> Option<(Time, Value)> {
+        self.extremes.map(|Extremes { first: (time, number), .. }| (time, number.value()))
+    }
+
+    /// The latest number. Of several at that time, it is the greatest.
+    pub fn last(&self) -> Option<(Time, Value)> {
+        self.extremes.map(|Extremes { last: (time, number), .. }| (time, number.value()))
+    }
+
+    /// Takes in the samples of `other`, as of another stream or window.
+    pub fn absorb(&mut self, other: &Self) {
+        self.count = self.count.saturating_add(other.count);
+        self.invalid = self.invalid.saturating_add(other.invalid);
+        self.has_floats |= other.has_floats;
+        other.sum.parts().iter().for_each(|part| self.sum.add(*part));
+        self.extremes = joined(self.extremes, other.extremes, |one, other| Extremes {
+            least: one.least.min(other.least),
+            greatest: one.greatest.max(other.greatest),
+            first: one.first.min(other.first),
+            last: one.last.max(other.last),
+        });
+        self.reach = joined(self.reach, other.reach, |one, other| {
+            let (last, sampling) = (one.last, one.sampling).max((other.last, other.sampling));
+            Reach { first: one.first.min(other.first), last, sampling }
+        });
+    }
+
+    #[doc(hidden)]
+    pub fn get(&self, statistic: Statistic) -> Option<Value> {
+        match statistic {
+            Statistic::Count => Some(Value::U64(self.count)),
+            Statistic::Sum => self.sum(),
+            Statistic::Mean => self.mean().map(Value::F64),
+            Statistic::Min => self.min(),
+            Statistic::Max => self.max(),
+            Statistic::First => self.first().map(|(_, value)| value),
+            Statistic::Last => self.last().map(|(_, value)| value),
         }
     }
 
-    /// `Wide` holds the sum of any packet.
-    fn add_integers<T, Wide>(&mut self, values: &[T]) -> Option<(Number, Number)>
-    where
-        T: Copy + Ord + Into<Wide> + Into<i128>,
-        Wide: std::iter::Sum + Into<i128>,
-    {
-        self.count += values.len() as u64;
-        self.sum.add_integer(values.iter().map(|value| Into::<Wide>::into(*value)).sum::<Wide>().into());
-        let number = |value: T| Number::Integer(value.into());
-        values.iter().copied().min().map(number).zip(values.iter().copied().max().map(number))
+    /// `None` if there are no samples.
+    pub(crate) fn reach(&self) -> Option<Reach> {
+        self.reach
     }
+}
 
-    fn add_floats<T: Copy + Into<f64>>(&mut self, values: &[T]) -> Option<(Number, Number)> {
-        let finite = || values.iter().map(|value| (*value).into()).filter(|value: &f64| value.is_finite());
-        self.count += finite().count() as u64;
-        self.sum.add_all(finite());
-        finite().min_by(f64::total_cmp).map(Number::Float).zip(finite().max_by(f64::total_cmp).map(Number::Float))
-    }
-
-    fn add_numbers(&mut self, numbers: impl Iterator<Item = Number>) -> Option<(Number, Number)> {
-        numbers.fold(None, |bounds, number| {
-            self.count += 1;
-            match number {
-                Number::Integer(value) => self.sum.add_integer(value),
-                Number::Float(value) => self.sum.add(value),
-            }
-            let (least, greatest) = bounds.unwrap_or((number, number));
-            Some((least.min(number), greatest.max(number)))
-        })
-    }
-
-    fn widen(&mut self, more: Extremes) {
-        let Extremes { least, greatest, first, last } = self.extremes.unwrap_or(more);
-        let (least, greatest) = (least.min(more.least), greatest.max(more.greatest));
-        self.extremes = Some(Extremes { least, greatest, first: first.min(more.first), last: last.max(more.last) });
-    }
+fn joined<T: Copy>(one: Option<T>, other: Option<T>, join: impl FnOnce(T, T) -> T) -> Option<T> {
+    one.zip(other).map(|(one, other)| join(one, other)).or(one).or(other)
 }

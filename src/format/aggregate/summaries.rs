@@ -2,9 +2,10 @@
 
 use std::collections::BTreeMap;
 
-use super::{Aggregate, ExactSum, Extremes, Number};
-use crate::format::{Columns, Cursor, Decoded, Extra, ExtraTag, Put, first_from};
-use crate::model::{Malformed, NANOS_PER_SECOND, Packet, Time};
+use super::rows::Previous;
+use super::{Aggregate, Measured, Rows};
+use crate::format::{Decoded, Extra, ExtraTag};
+use crate::model::{Intervals, Malformed, NANOS_PER_SECOND, Packet, Time, Window};
 
 /// The lengths of stretches, in the order of [`ExtraTag::SUMMARIES`]. Each divides the one before it.
 const STRETCH_SECONDS: [i64; 4] = [86_400, 3600, 900, 60];
@@ -14,11 +15,6 @@ const MIN_SAMPLES_IN_STRETCH: u64 = 150;
 const TRIAL_STRETCHES: usize = 8;
 /// That is 45 days by the minute.
 const MAX_STRETCHES: usize = 1 << 16;
-
-const INTEGER: u8 = 0;
-const LARGE_INTEGER: u8 = 1;
-const F32: u8 = 4;
-const F64: u8 = 8;
 
 /// The stretches of one length that have samples.
 #[derive(Clone, Debug, PartialEq)]
@@ -58,28 +54,13 @@ impl Summaries {
         Time::from_nanos(number.saturating_mul(self.stretch_nanos()))
     }
 
-    /// Points must be sorted. The samples of a record that cannot be decoded count where it starts.
+    /// Points must be sorted.
     pub fn add(&mut self, packet: Packet) {
         let nanos = self.stretch_nanos();
-        let stated =
-            if let Packet::MiniSeed(record) = &packet { Some((record.start(), record.sample_count())) } else { None };
-        match (Columns::of(packet), stated) {
-            (Ok(columns), _) => {
-                let mut rest = columns.numbers().1;
-                self.samples += rest.len() as u64;
-                while !rest.is_empty() {
-                    let number = columns.time_of(rest.start).nanos().div_euclid(nanos);
-                    let end =
-                        first_from(self.start_of(number + 1), rest.start + 1..rest.end, |index| columns.time_of(index));
-                    self.stretches.entry(number).or_default().add(&columns, rest.start..end);
-                    rest.start = end;
-                }
-            }
-            (Err(_), Some((start, count @ 1..))) => {
-                self.samples += u64::from(count);
-                self.stretches.entry(start.nanos().div_euclid(nanos)).or_default().invalid += u64::from(count);
-            }
-            (Err(_), _) => {}
+        let Ok(stretches) = Intervals::fixed(nanos) else { return };
+        for (start, aggregate) in Measured::of(packet).parts(Window::ALL, &stretches) {
+            self.samples += aggregate.count + aggregate.invalid;
+            self.stretches.entry(start.nanos().div_euclid(nanos)).or_default().absorb(&aggregate);
         }
     }
 
@@ -120,74 +101,72 @@ impl Summaries {
 
     /// `None` if there is nothing to say, or a sum has overflowed.
     fn encode(&self) -> Option<Extra> {
-        let (mut out, mut previous) = (Vec::new(), 0);
-        for (&number, Aggregate { count, invalid, sum, extremes }) in &self.stretches {
-            out.put_zigzag(number - std::mem::replace(&mut previous, number));
-            [*count, *invalid].into_iter().for_each(|count| out.put_varint(count));
-            let Some(Extremes { least, greatest, first, last }) = *extremes else { continue };
-            out.put_varint(first.0.nanos_since(self.start_of(number)).cast_unsigned());
-            out.put_varint(last.0.nanos_since(first.0).cast_unsigned());
-            [least, greatest, first.1, last.1].into_iter().for_each(|value| put_number(value, &mut out));
-            out.push(sum.parts().len().try_into().ok().filter(|_| sum.is_finite())?);
-            sum.parts().iter().for_each(|part| put_number(Number::Float(*part), &mut out));
+        let (mut out, mut previous) = (Vec::new(), Previous::default());
+        for (&number, aggregate) in &self.stretches {
+            previous.put(number, self.start_of(number), aggregate, &mut out)?;
         }
         let tag = *ExtraTag::SUMMARIES.get(self.level)?;
         (1..Extra::MAX_CHUNK_BYTES as usize / 2).contains(&out.len()).then(|| Extra { tag, bytes: out.into() })
     }
 
-    /// At most 65,536 stretches are read.
+    /// Reads the content of a chunk whose stretches are as long as these. It may have 65,536 of them.
+    pub fn rows<'a>(&self, content: &'a [u8]) -> Rows<'a> {
+        Rows::new(content, self.stretch_nanos(), MAX_STRETCHES)
+    }
+
     pub fn decode(chunk: &Extra) -> Decoded<Self> {
         let mut summaries = Self::for_tag(chunk.tag).ok_or_else(|| Malformed::new("the chunk holds no summaries"))?;
-        let (mut cursor, mut number) = (Cursor::new(&chunk.bytes), 0_i64);
-        while !cursor.rest().is_empty() {
-            number = number.saturating_add(cursor.zigzag()?);
-            let aggregate = read_aggregate(summaries.start_of(number), &mut cursor)?;
+        for row in summaries.rows(&chunk.bytes) {
+            let (start, aggregate) = row?;
             summaries.samples = summaries.samples.saturating_add(aggregate.count).saturating_add(aggregate.invalid);
-            if summaries.stretches.insert(number, aggregate).is_some() || summaries.stretches.len() > MAX_STRETCHES {
-                return Err(Malformed::new("summaries repeat a stretch, or have too many"));
-            }
+            summaries.stretches.insert(start.nanos().div_euclid(summaries.stretch_nanos()), aggregate);
         }
         Ok(summaries)
     }
 }
 
-fn read_aggregate(start: Time, cursor: &mut Cursor) -> Decoded<Aggregate> {
-    let (count, invalid, mut sum) = (cursor.varint()?, cursor.varint()?, ExactSum::default());
-    if count == 0 {
-        return Ok(Aggregate { invalid, ..Aggregate::default() });
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+    use crate::model::{Points, Value};
+
+    fn value() -> impl Strategy<Value = Value> {
+        prop_oneof![
+            (-9999..9999).prop_map(|whole| Value::F64(f64::from(whole) / 100.0)),
+            (-9999..9999_i16).prop_map(|whole| Value::F32(f32::from(whole) / 10.0)),
+            prop::num::f64::ANY.prop_map(|value| Value::F64(value / 1024.0)),
+            prop::num::f32::ANY.prop_map(Value::F32),
+            any::<i64>().prop_map(Value::I64),
+            any::<u64>().prop_map(Value::U64),
+            Just(Value::Text("on".into())),
+        ]
     }
-    let first = start.plus_nanos(cursor.varint()?);
-    let last = first.plus_nanos(cursor.varint()?);
-    let (least, greatest) = (read_number(cursor)?, read_number(cursor)?);
-    let extremes =
-        Extremes { least, greatest, first: (first, read_number(cursor)?), last: (last, read_number(cursor)?) };
-    for _ in 0..cursor.u8()? {
-        match read_number(cursor)? {
-            Number::Integer(part) => sum.add_integer(part),
-            Number::Float(part) => sum.add(part),
+
+    proptest! {
+        #[test]
+        fn every_length_is_read_as_it_was_written(
+            rows in prop::collection::btree_map(-300..300_i64, value(), 1..40),
+            unit_nanos in prop::sample::select(&[999_999_937, NANOS_PER_SECOND, 777 * NANOS_PER_SECOND][..]),
+        ) {
+            let (mut points, mut summaries) = (Points::default(), Summaries::finest());
+            rows.into_iter().for_each(|(units, value)| points.push_typed(Time::from_nanos(units * unit_nanos), value));
+            summaries.add(points.into());
+            for level in summaries.and_coarser() {
+                prop_assert_eq!(Summaries::decode(&level.encode().unwrap()).unwrap(), level);
+            }
         }
     }
-    Ok(Aggregate { count, invalid, sum, extremes: Some(extremes) })
-}
 
-fn put_number(number: Number, out: &mut Vec<u8>) {
-    match number {
-        Number::Integer(value) if let Ok(value) = i64::try_from(value) => {
-            out.push(INTEGER);
-            out.put_zigzag(value);
-        }
-        Number::Integer(value) => out.put_layout(&(LARGE_INTEGER, value as u64)),
-        Number::Float(value) if f64::from(value as f32) == value => out.put_layout(&(F32, value as f32)),
-        Number::Float(value) => out.put_layout(&(F64, value)),
+    #[test]
+    fn regular_readings_with_two_decimals_take_under_26_bytes_a_stretch() {
+        let (mut random, mut hundredths, mut days) = (fastrand::Rng::with_seed(1), 10_000, Summaries::at(0));
+        let reading = |minute| {
+            hundredths += random.i32(-17..=17);
+            (Time::from_seconds(1_767_225_600 + minute * 60), f64::from(hundredths) / 100.0)
+        };
+        days.add(Points::from_iter((0..30 * 1440).map(reading)).into());
+        assert!(days.encode().unwrap().bytes.len() < 30 * 26);
     }
-}
-
-fn read_number(cursor: &mut Cursor) -> Decoded<Number> {
-    Ok(match cursor.u8()? {
-        INTEGER => Number::Integer(cursor.zigzag()?.into()),
-        LARGE_INTEGER => Number::Integer(u64::from_le_bytes(cursor.array()?).into()),
-        F32 => Number::Float(f32::from_le_bytes(cursor.array()?).into()),
-        F64 => Number::Float(f64::from_le_bytes(cursor.array()?)),
-        unknown => return Err(Malformed::new(format!("number type {unknown} is unknown"))),
-    })
 }

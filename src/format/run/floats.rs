@@ -16,7 +16,7 @@ const PCO_DECIMALS: u8 = 2;
 const DECIMALS_LEVEL: usize = 5;
 
 /// All exact as f64, so a division by one of them rounds the same way on every machine.
-const POWERS_OF_TEN: [f64; 13] = [1e0, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8, 1e9, 1e10, 1e11, 1e12];
+pub const POWERS_OF_TEN: [f64; 13] = [1e0, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8, 1e9, 1e10, 1e11, 1e12];
 
 pub trait Float: Number {
     /// The integer type of the same width.

@@ -6,6 +6,7 @@ mod typed;
 
 use std::ops::Range;
 
+pub(super) use self::floats::POWERS_OF_TEN;
 use super::{Cursor, Decoded, Put};
 use crate::model::{Malformed, Points, Time, Values};
 

@@ -101,13 +101,13 @@ fn json_response(body: impl Into<Body>) -> Response {
 /// An empty text stands for a stream that is not there.
 async fn answer_in_steps<F>(caller: &Arc<Caller>, begin: impl Fn() -> F + Send + 'static) -> Answer
 where
-    F: FnMut(&Archive) -> Result<Option<Vec<u8>>> + Send + 'static,
+    F: FnMut(&Archive, &WorkLimit) -> Result<Option<Vec<u8>>> + Send + 'static,
 {
     struct Steps<F>(F);
 
-    impl<F: FnMut(&Archive) -> Result<Option<Vec<u8>>> + Send + 'static> BodyWriter for Steps<F> {
-        fn step(&mut self, archive: &Archive, _: &WorkLimit, piece: &mut Vec<u8>) -> Result<Progress> {
-            let Some(text) = self.0(archive)? else { return Ok(Progress::More) };
+    impl<F: FnMut(&Archive, &WorkLimit) -> Result<Option<Vec<u8>>> + Send + 'static> BodyWriter for Steps<F> {
+        fn step(&mut self, archive: &Archive, limit: &WorkLimit, piece: &mut Vec<u8>) -> Result<Progress> {
+            let Some(text) = self.0(archive, limit)? else { return Ok(Progress::More) };
             *piece = text;
             Ok(Progress::Done)
         }

@@ -4,9 +4,11 @@ use serde::Serialize;
 use serde_json::json;
 
 use super::{Answer, Call, answer_in_steps, permitted_stream, to_json};
-use crate::archive::{Archive, Bin, Calendar, CoveredDay, Envelope};
-use crate::model::{Day, Error, NANOS_PER_DAY, NANOS_PER_SECOND, Result, Time, Value};
+use crate::archive::{Archive, Bin, Calendar, CoveredDay};
+use crate::format::aggregate::Reach;
+use crate::model::{Day, Error, Intervals, NANOS_PER_DAY, NANOS_PER_SECOND, Result, Time, Value};
 use crate::server::access::Right;
+use crate::server::limits::work_limit::WorkLimit;
 
 const MAX_COLUMNS: usize = 4000;
 const MAX_DAYS: i64 = 3660;
@@ -20,7 +22,7 @@ pub(super) async fn coverage(Call { caller, rights, mut query, .. }: Call) -> An
     let id = permitted_stream(&caller, &rights, Right::Read, stream).await?.id();
     answer_in_steps(&caller, move || {
         let mut begun = None;
-        move |archive: &Archive| {
+        move |archive: &Archive, _: &WorkLimit| {
             let calendar = match &mut begun {
                 Some(calendar) => calendar,
                 None => begun.insert(archive.calendar(id, window)?),
@@ -47,20 +49,15 @@ pub(super) async fn envelope(Call { caller, rights, mut query, .. }: Call) -> An
     let columns = query.number("columns", 1..=MAX_COLUMNS, 1440)?;
     query.finish()?;
     let id = permitted_stream(&caller, &rights, Right::Read, stream).await?.id();
-    answer_in_steps(&caller, move || {
-        let mut begun = None;
-        move |archive: &Archive| {
-            let envelope = match &mut begun {
-                Some(envelope) => envelope,
-                None => begun.insert(archive.envelope(id, window, columns)?),
-            };
-            (!envelope.advance()?).then(|| columns_as_json(envelope)).transpose()
-        }
-    })
-    .await
+    let intervals = Intervals::parts_of(window, columns as u64);
+    let answer = move |archive: &Archive, limit: &WorkLimit| {
+        let bins = archive.aggregate_within(vec![id], window, &intervals, &limit.hook())?.with_digests();
+        columns_as_json(&bins.collect::<Result<Vec<_>>>()?).map(Some)
+    };
+    answer_in_steps(&caller, move || answer).await
 }
 
-fn columns_as_json(envelope: &Envelope) -> Result<Vec<u8>> {
+fn columns_as_json(bins: &[Bin]) -> Result<Vec<u8>> {
     #[derive(Serialize)]
     struct Reply {
         unit: Option<String>,
@@ -78,10 +75,11 @@ fn columns_as_json(envelope: &Envelope) -> Result<Vec<u8>> {
         hertz: f64,
     }
 
-    let row = |&Bin { first, last, samples, invalid, extremes, hertz }| {
-        let (min, max) = extremes.map(|[min, max]| (Value::from(min), Value::from(max))).unzip();
-        Row { first, last, min, max, samples, invalid, hertz }
+    let row = |Bin { aggregate, .. }: &Bin| {
+        let (Reach { first, last, sampling }, invalid) = (aggregate.reach()?, aggregate.invalid());
+        let (min, max, samples) = (aggregate.min(), aggregate.max(), aggregate.count() + invalid);
+        Some(Row { first, last, min, max, samples, invalid, hertz: sampling.hertz() })
     };
-    let unit = envelope.unit().map(|unit| unit.to_string()).filter(|unit| !unit.is_empty());
-    to_json(&Reply { unit, columns: envelope.columns().map(row).collect() })
+    let mut units = bins.iter().rev().filter_map(|bin| Some(bin.aggregate.reach()?.sampling.unit().to_string()));
+    to_json(&Reply { unit: units.find(|unit| !unit.is_empty()), columns: bins.iter().filter_map(row).collect() })
 }

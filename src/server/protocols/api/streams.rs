@@ -8,6 +8,7 @@ use super::{Answer, Call, answer_in_steps, json_response, permitted_stream, to_j
 use crate::archive::{Archive, Latest, Listed, NamedStream, Page};
 use crate::model::{DescriptionChange, Error, Result, StreamId, StreamInfo, TagFilter};
 use crate::server::access::{Right, Rights};
+use crate::server::limits::work_limit::WorkLimit;
 
 const MAX_SEARCH_BYTES: usize = 255;
 const MAX_FILTERS: usize = 16;
@@ -28,8 +29,11 @@ struct Search {
 impl Search {
     fn finds(&self, archive: &Archive, known: &NamedStream) -> bool {
         let id = known.stream.id();
-        let has_tags =
-            || archive.description(id).is_ok_and(|found| self.filters.iter().all(|filter| filter.matches(id, &found)));
+        let has_tags = || {
+            archive
+                .description(id)
+                .is_ok_and(|found| self.filters.iter().all(|filter| filter.matches(&known.stream, &found)))
+        };
         (self.name.as_ref().is_none_or(|name| name.matches(&known.name)) || self.id == Some(known.stream.id()))
             && (self.filters.is_empty() || has_tags())
             && self.rights.shows_stream(&known.stream, known.is_in_doubt)
@@ -57,7 +61,7 @@ pub(super) async fn list(Call { caller, rights, mut query, .. }: Call) -> Answer
     let search = Search { rights, name, id: text.parse().ok(), filters, after, limit };
     answer_in_steps(&caller, move || {
         let search = search.clone();
-        move |archive: &Archive| search.answer(archive).map(Some)
+        move |archive: &Archive, _: &WorkLimit| search.answer(archive).map(Some)
     })
     .await
 }
@@ -95,7 +99,7 @@ pub(super) async fn show(Call { caller, rights, mut query, .. }: Call) -> Answer
     query.finish()?;
     let id = permitted_stream(&caller, &rights, Right::Read, stream).await?.id();
     let is_admin = rights.check_all(Right::Admin).is_ok();
-    let answer = move |archive: &Archive| {
+    let answer = move |archive: &Archive, _: &WorkLimit| {
         let Some(mut info) = archive.info(id)? else { return Ok(Some(Vec::new())) };
         if !is_admin {
             info.problems.fill("a file cannot be read; an administrator sees which".into());
