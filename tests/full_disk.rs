@@ -108,6 +108,10 @@ fn assert_refuses_but_reads(server: &Served, stored: &mut Vec<Record>) {
     let points: Points = (0..5000).map(|second| (Time::from_seconds(second), 1.0)).collect();
     let refusal = server.client().put(&UUID.parse().unwrap(), points).unwrap_err().to_string();
     assert!(refusal.contains("disk is full"), "{refusal}");
+    let lines = String::from_iter((0..5000).map(|second| format!("m f={} {second}\n", fastrand::f64())));
+    let (status, refusal) = server.http_post("/write?db=d&precision=s", &lines);
+    assert!(status == 503 && refusal.contains(r#""error":"the disk is full"#), "{status} {refusal}");
+    assert_eq!(server.http_get("/health").0, 503);
     assert!(server.connect().get_all(UUID) == *stored);
 }
 

@@ -34,6 +34,10 @@ const AUTHORIZATION: [&str; 3] = [
     "Basic YTpi",
     r#"Digest username="a\"b", realm="riffstore", nonce="1-ff", uri="/", qop=auth, nc=00000001, response="00""#,
 ];
+const LINE_PROTOCOL: [&str; 2] = [
+    "env,site=b1,room=101 temp=21.5,n=-3i,u=7u,on=true 1767225600\r\n# note\nenv,room=101,site=b1 temp=1e3\n",
+    "a\\ b\\,c,k\\==v\\  s=\"one\n\\\"two\\\\\",f=.5 -1\n°C value=nan,s=\"\nm f=1\"",
+];
 const LINES: &str = "a\t1\r\n\tno key\nno tab\n\
     a key of sixty-four bytes or more, which is too long to stand in the index\ttwo\ttabs";
 const BLOB_REQUESTS: [&str; 3] = [
@@ -83,6 +87,7 @@ pub fn write(corpus: &Path) -> Result<()> {
         ("api", API.map(Vec::from).to_vec()),
         ("archive_file", [files, table_files, described.files, runs(), stream_seeds::runs()].concat()),
         ("authorization", AUTHORIZATION.map(Vec::from).to_vec()),
+        ("line_protocol", LINE_PROTOCOL.map(Vec::from).to_vec()),
         ("lines", vec![LINES.into()]),
         ("blob_requests", BLOB_REQUESTS.map(Vec::from).to_vec()),
         ("superblock", vec![SUPERBLOCK.into()]),

@@ -3,6 +3,8 @@
 pub mod export;
 #[cfg(feature = "import")]
 pub mod import;
+#[doc(hidden)]
+pub mod line_protocol;
 #[cfg(feature = "cli")]
 pub mod lines;
 pub(crate) mod spreadsheet;

@@ -249,3 +249,45 @@ fn a_replica_logs_in_under_tls_and_gets_the_restricted_channel() {
     });
     assert!(has_it, "{}", server.stop());
 }
+
+#[test]
+fn influx_clients_log_in_in_each_of_their_ways() {
+    let stage = Stage::new(false);
+    let (password, token) = (Role::Writer.password(), Role::Writer.token());
+    let basic = |pair: &str| format!("Basic {}", base64::Engine::encode(&base64::prelude::BASE64_STANDARD, pair));
+    let post = |who, query: &str, header: &str| {
+        let header = if header.is_empty() { String::new() } else { format!("Authorization: {header}\r\n") };
+        stage.http("HTTP", who, &format!("POST /write?db=shut&{query}"), &header, "m f=1 1")
+    };
+    for query in [format!("u=writer&p={password}"), format!("u=any&p={token}"), format!("p={token}")] {
+        assert_eq!(post(STRANGER, &query, &basic("root:root")).0, 204, "{query}");
+    }
+    let in_headers = [
+        format!("Token {token}"),
+        format!("Token writer:{password}"),
+        format!("Token any:{token}"),
+        basic(&format!("any:{token}")),
+    ];
+    for header in in_headers {
+        assert_eq!(post(STRANGER, "u=&p=", &header).0, 204, "{header}");
+    }
+    // What clients send when they have no login leaves them the rights of their address, and no more.
+    for (query, header) in [("u=root&p=root", ""), ("", &basic("root:root")), ("", &basic(":")), ("", "Token ")] {
+        let statuses = [Who(Role::Writer, Proof::Address), STRANGER].map(|who| post(who, query, header).0);
+        assert_eq!(statuses, [204, 401], "{query} {header}");
+    }
+    // Each from an address of its own, so that none waits for the others.
+    for (role, request, header) in [
+        (Role::Writer, "POST /write?db=shut&u=writer&p=wrong", ""),
+        (Role::Admin, "POST /api/v2/write?bucket=shut", "Authorization: Token wrong\r\n"),
+        (Role::Reader, "GET /query?q=SHOW+DATABASES&u=reader&p=wrong", ""),
+    ] {
+        let (status, reply) = stage.http("HTTP", Who(role, Proof::Address), request, header, "");
+        assert!(status == 401 && reply.contains(r#""error":"authorization failed: the login is not"#), "{reply}");
+    }
+    assert_eq!(stage.http("HTTP", STRANGER, "GET /ping?u=writer&p=wrong", "", "").0, 204);
+    let elsewhere = format!("POST /api/v1/samples?stream=shut/a&p={token}");
+    assert_eq!(stage.http("HTTP", STRANGER, &elsewhere, "", "time,value\n1,1").0, 401);
+    let log = stage.server.stop();
+    assert!(["wrong", "secret", &token].iter().all(|secret| !log.contains(secret)), "{log}");
+}

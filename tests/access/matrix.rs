@@ -59,6 +59,10 @@ fn ask_api(stage: &Stage, who: Who, target: &str) -> Option<bool> {
     ask_http(stage, "HTTP", who, &format!("GET /api/v1/{target}"), "", "")
 }
 
+fn write_line(stage: &Stage, who: Who, target: &str) -> Option<bool> {
+    ask_http(stage, "HTTP", who, &format!("POST {target}&precision=s"), "", &format!("env f=1 {}", who.number()))
+}
+
 fn meter_range() -> Vec<u8> {
     let max = [
         &9_i32.to_le_bytes()[..],
@@ -150,6 +154,9 @@ const WRITES: &[(&str, Probe)] = &[
         let rows = format!("stream,time,value\n{SHUT_POINTS},{},1\n", who.number());
         ask_http(stage, "HTTP", who, "POST /api/v1/samples?repeats=replace", "", &rows)
     }),
+    ("/write", |stage, who| write_line(stage, who, "/write?db=shut")),
+    ("/api/v2/write", |stage, who| write_line(stage, who, "/api/v2/write?bucket=shut")),
+    ("/api/v3/write_lp", |stage, who| write_line(stage, who, "/api/v3/write_lp?db=shut")),
     ("API unit", |stage, who| {
         ask_http(stage, "HTTP", who, &format!("POST /api/v1/stream?stream={SHUT_POINTS}"), "", r#"{"unit": "l/s"}"#)
     }),
@@ -238,8 +245,9 @@ const ADMINISTRATION: &[(&str, Probe)] = &[
 
 /// Whose numbers are in each kind of data.
 fn writers_in(archive: &Archive) -> [BTreeSet<i64>; 3] {
-    let packets =
-        [SHUT, SHUT_POINTS].into_iter().flat_map(|name| archive.query(stream(name).id(), Window::ALL).unwrap());
+    let packets = [SHUT, SHUT_POINTS, "shut/env/f"]
+        .into_iter()
+        .flat_map(|name| archive.query(stream(name).id(), Window::ALL).unwrap());
     let seconds = packets.flat_map(|packet| match packet.unwrap() {
         Packet::MiniSeed(record) => vec![record.start().seconds() % 100],
         Packet::Points(points) => points.times().iter().map(|time| time.seconds()).collect(),

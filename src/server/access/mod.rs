@@ -94,6 +94,15 @@ impl Access {
         !visitor.is_trusted || !self.users.is_empty()
     }
 
+    pub fn has_users(&self) -> bool {
+        !self.users.is_empty()
+    }
+
+    /// For a protocol whose clients give a token where a password could stand. It is no login, and has no brake.
+    pub fn knows_token(&self, secret: &str) -> bool {
+        users::by_token(&self.users, secret).is_some()
+    }
+
     /// Those of a client that has not logged in.
     pub fn rights(&self, visitor: Visitor) -> Rights {
         Rights::of(&self.policy, visitor, None)

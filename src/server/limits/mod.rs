@@ -24,6 +24,8 @@ const MIN_CLIENT_DESCRIPTORS: u32 = 10;
 pub struct Limits {
     pub(super) connections: NonZeroU32,
     pub(super) put_records: NonZeroU32,
+    pub(super) line_protocol_bytes: usize,
+    pub(super) line_protocol_streams: usize,
     pub(super) buffer_bytes: usize,
     pub(super) spooled_requests: NonZeroU32,
     pub(super) long_replies: NonZeroU32,
@@ -37,6 +39,8 @@ impl Default for Limits {
             Self {
                 connections: NonZeroU32::new(10_000).unwrap(),
                 put_records: NonZeroU32::new(16 << 20).unwrap(),
+                line_protocol_bytes: 128 << 20,
+                line_protocol_streams: 100_000,
                 buffer_bytes: 64 << 20,
                 spooled_requests: NonZeroU32::new(10_000).unwrap(),
                 long_replies: NonZeroU32::new(128).unwrap(),

@@ -23,6 +23,7 @@ use super::socket::{Exchange, Unsent, Watched};
 use crate::model::Error;
 use crate::server::net::link::{FAREWELL, Socket};
 use crate::server::net::transport::Transport;
+use crate::server::protocols::influx;
 use crate::server::protocols::monitor::STOPPING;
 
 /// The most that the request line and the headers may have together.
@@ -37,6 +38,7 @@ pub(super) async fn serve(mut socket: Transport, routes: Router, caller: Arc<Cal
         shared.traffic.count_requests(caller.protocol, 1);
         async move {
             let (mut head, body) = request.into_parts();
+            let speaks_influx = caller.speaks_influx(&head);
             let response = match if is_serving { Some(caller.admit(&head).await) } else { None } {
                 Some(Ok(rights)) => {
                     head.extensions.insert(rights);
@@ -45,8 +47,12 @@ pub(super) async fn serve(mut socket: Transport, routes: Router, caller: Arc<Cal
                     response
                 }
                 Some(Err(refusal)) => *refusal,
-                None => (StatusCode::SERVICE_UNAVAILABLE, [(header::CONNECTION, "close")], STOPPING).into_response(),
+                None => {
+                    let refusal = caller.refusal(&head, StatusCode::SERVICE_UNAVAILABLE, STOPPING);
+                    ([(header::CONNECTION, "close")], refusal).into_response()
+                }
             };
+            let response = if speaks_influx { influx::finish(response) } else { response };
             io::Result::Ok(response.map(|body| Tracked { body, _unsent: unsent }))
         }
     });

@@ -10,6 +10,8 @@ use super::digest::Answer;
 use super::{Caller, browser};
 use crate::model::{Error, Login, Result};
 use crate::server::access::Rights;
+use crate::server::net::entrance::Protocol;
+use crate::server::protocols::influx;
 
 /// The configuration has to hold the secret of a Digest login as it is, so that gives no more than FDSN needs.
 const DIGEST_PATHS: [&str; 2] = ["/1/queryauth", "/1/extentauth"];
@@ -43,11 +45,10 @@ impl Caller {
     /// The rights of a request, or else the reply to it.
     pub(super) async fn admit(&self, request: &Parts) -> Result<Rights, Box<Response>> {
         let (access, visitor) = (&self.shared.access, self.visitor);
-        let header = request.headers.get(header::AUTHORIZATION).filter(|_| access.checks_logins(visitor));
-        let forbid = |error| self.refuse(StatusCode::FORBIDDEN, None, &error);
+        let forbid = |error| self.refuse(request, StatusCode::FORBIDDEN, None, &error);
         browser::check_origin(request, &access.host_names).map_err(forbid)?;
-        let header = match (header, browser::check_host(request, &access.host_names)) {
-            (Some(header), _) => header,
+        let credentials = match (self.credentials(request), browser::check_host(request, &access.host_names)) {
+            (Some(credentials), _) => credentials,
             (None, Err(error)) if visitor.is_trusted => return Err(forbid(error)),
             // A page gets nothing for the address of the browser that it runs in.
             (None, Err(error)) if browser::may_be_from_a_page(request) && self.anonymous.holds_a_rule() => {
@@ -56,14 +57,36 @@ impl Caller {
             }
             (None, _) => return Ok(self.anonymous.clone()),
         };
-        let bearer = |error| self.refuse(StatusCode::UNAUTHORIZED, Some(BEARER.into()), &error);
-        match header.to_str().ok().and_then(Credentials::parse) {
-            Some(Credentials::Plain(login)) => Box::pin(access.log_in(visitor, login)).await.map_err(bearer),
-            Some(Credentials::Digest(answer)) if DIGEST_PATHS.iter().any(|end| request.uri.path().ends_with(end)) => {
+        let bearer = |error| self.refuse(request, StatusCode::UNAUTHORIZED, Some(BEARER.into()), &error);
+        match credentials.map_err(bearer)? {
+            Credentials::Plain(login) => Box::pin(access.log_in(visitor, login)).await.map_err(bearer),
+            Credentials::Digest(answer) if DIGEST_PATHS.iter().any(|end| request.uri.path().ends_with(end)) => {
                 Box::pin(self.check_digest(request, &answer)).await
             }
-            Some(Credentials::Digest(_)) => Err(bearer(Error::Denied("Digest is only for FDSN".into()))),
-            None => Err(bearer(Error::Denied("the Authorization header is not Bearer, Basic or Digest".into()))),
+            Credentials::Digest(_) => Err(bearer(Error::Denied("Digest is only for FDSN".into()))),
+        }
+    }
+
+    /// `None` if the request has none that count.
+    fn credentials(&self, request: &Parts) -> Option<Result<Credentials>> {
+        if self.speaks_influx(request) {
+            return influx::credentials(request, &self.shared.access);
+        }
+        let header = request.headers.get(header::AUTHORIZATION).filter(|_| self.checks_logins())?;
+        let unknown = || Error::Denied("the Authorization header is not Bearer, Basic or Digest".into());
+        Some(header.to_str().ok().and_then(Credentials::parse).ok_or_else(unknown))
+    }
+
+    /// Whether the request gets InfluxDB's logins and form of replies.
+    pub(super) fn speaks_influx(&self, request: &Parts) -> bool {
+        self.protocol == Protocol::Http && influx::owns(request.uri.path())
+    }
+
+    /// A refusal that no handler makes, in the form that the client expects.
+    pub(super) fn refusal(&self, request: &Parts, status: StatusCode, reason: &str) -> Response {
+        match self.speaks_influx(request) {
+            true => influx::error_response(status, reason),
+            false => (status, reason.to_owned()).into_response(),
         }
     }
 
@@ -77,7 +100,7 @@ impl Caller {
         match self.shared.access.log_in_by_digest(self.visitor, &answer.user, proves).await {
             Ok(rights) if nonces.use_up(answer) => Ok(rights),
             Ok(_) => Err(self.digest_challenge(true).into()),
-            Err(error) => Err(self.refuse(StatusCode::UNAUTHORIZED, Some(nonces.challenge(false)), &error)),
+            Err(error) => Err(self.refuse(request, StatusCode::UNAUTHORIZED, Some(nonces.challenge(false)), &error)),
         }
     }
 
@@ -97,11 +120,10 @@ impl Caller {
             .into_response()
     }
 
-    fn refuse(&self, status: StatusCode, challenge: Option<String>, error: &Error) -> Box<Response> {
+    fn refuse(&self, request: &Parts, status: StatusCode, challenge: Option<String>, error: &Error) -> Box<Response> {
         self.log(error);
-        (status, challenge.map(|challenge| [(header::WWW_AUTHENTICATE, challenge)]), format!("{error}\n"))
-            .into_response()
-            .into()
+        let challenge = challenge.map(|challenge| [(header::WWW_AUTHENTICATE, challenge)]);
+        (challenge, self.refusal(request, status, &format!("{error}\n"))).into_response().into()
     }
 }
 

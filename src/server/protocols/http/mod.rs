@@ -28,8 +28,10 @@ use crate::server::net::accept;
 use crate::server::net::entrance::Entrance;
 use crate::server::shared::Shared;
 
-const BUSY: &[u8] =
-    b"HTTP/1.1 503 Service Unavailable\r\nretry-after: 1\r\nconnection: close\r\ncontent-length: 0\r\n\r\n";
+/// The request is not read, so this has the form that InfluxDB's clients need. The JSON API's is a part of it.
+const BUSY: &[u8] = b"HTTP/1.1 503 Service Unavailable\r\nretry-after: 1\r\nconnection: close\r\n\
+    content-type: application/json\r\ncontent-length: 82\r\n\r\n\
+    {\"error\":\"the server is busy\",\"code\":\"unavailable\",\"message\":\"the server is busy\"}";
 
 /// Serves the network's clients, as many at once as the limit allows.
 ///

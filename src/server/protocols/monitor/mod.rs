@@ -37,7 +37,15 @@ pub(crate) fn is_asked_by(bytes: &[u8]) -> bool {
 
 async fn health(Extension(caller): Extension<Arc<Caller>>) -> impl IntoResponse {
     let Health { trouble, faults, .. } = caller.shared.archive.health();
-    let verdict = match trouble {
+    let warnings = if trouble.is_none() { warnings(&faults) } else { Vec::new() };
+    let text = warnings.iter().fold(verdict(trouble).to_owned(), |text, warning| format!("{text}warning: {warning}\n"));
+    let status = if trouble.is_none() { StatusCode::OK } else { StatusCode::SERVICE_UNAVAILABLE };
+    (status, [(header::CACHE_CONTROL, "no-store")], text)
+}
+
+/// A line that says whether writes go on.
+pub(crate) fn verdict(trouble: Option<Trouble>) -> &'static str {
+    match trouble {
         None => "ok\n",
         Some(Trouble::Stopping) => STOPPING,
         Some(Trouble::DiskFailed) => "writes have stopped after a disk failure; see the log, and restart\n",
@@ -47,11 +55,7 @@ async fn health(Extension(caller): Extension<Arc<Caller>>) -> impl IntoResponse 
         Some(Trouble::BuffersFull) => {
             "writes are refused, since records can be neither filed nor parked; see the log\n"
         }
-    };
-    let warnings = if trouble.is_none() { warnings(&faults) } else { Vec::new() };
-    let text = warnings.iter().fold(verdict.to_owned(), |text, warning| format!("{text}warning: {warning}\n"));
-    let status = if trouble.is_none() { StatusCode::OK } else { StatusCode::SERVICE_UNAVAILABLE };
-    (status, [(header::CACHE_CONTROL, "no-store")], text)
+    }
 }
 
 /// What is wrong while writes go on, a sentence for each kind.
