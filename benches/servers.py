@@ -22,7 +22,7 @@ def accepts(port: int) -> bool:
 
 
 @contextmanager
-def running(command: Sequence[str | Path], port: int, log: Path) -> Iterator[None]:
+def running(command: Sequence[str | Path], port: int, log: Path) -> Iterator[subprocess.Popen[bytes]]:
     with log.open("wb") as output, subprocess.Popen(command, stdout=output, stderr=output) as process:
         try:
             deadline = time.monotonic() + 60
@@ -30,6 +30,6 @@ def running(command: Sequence[str | Path], port: int, log: Path) -> Iterator[Non
                 if process.poll() is not None or time.monotonic() > deadline:
                     sys.exit(f"{command[0]} did not start: {log.read_text()}")
                 time.sleep(0.05)
-            yield
+            yield process
         finally:
             process.terminate()
