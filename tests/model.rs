@@ -336,6 +336,13 @@ impl Run {
             assert_eq!(total as usize, expected.points.len() + expected.samples.len());
             let last = content.points.last().map(|point| point.0).max(content.samples.keys().next_back().copied());
             assert_eq!(archive.latest(stream.id()).unwrap().map(|latest| latest.time), last);
+            let mut counts = BTreeMap::new();
+            for time in expected.points.iter().map(|(time, _)| time).chain(expected.samples.keys()) {
+                *counts.entry(time.seconds() / 86_400).or_default() += 1;
+            }
+            let bins = archive.aggregate([stream.id()], window, "1d".parse().unwrap()).unwrap().map(Result::unwrap);
+            let days = bins.map(|bin| (bin.start.seconds() / 86_400, bin.aggregate.count() + bin.aggregate.invalid()));
+            assert_eq!(Vec::from_iter(days), Vec::from_iter(counts), "{stream} in {window:?}");
         }
     }
 

@@ -17,6 +17,7 @@ mod write;
 
 pub use api::Archive;
 pub(crate) use api::{Faults, Health, Unfiled, archive_around, read_unfiled};
+pub(crate) use arrivals::{PointFollower, PointNews};
 pub(crate) use env::{CONTROL_DIRECTORY, Counter, Counters, Histogram};
 pub use env::{EnvOptions, Options, SyncMode};
 pub(crate) use maintain::ScrubOptions;

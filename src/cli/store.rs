@@ -13,11 +13,11 @@ use super::output::with_spinner;
 use crate::archive::{Archive, ItemWrites, Latest, NameRule, Staged, YearInfo};
 use crate::client::{Client, ClientOptions};
 use crate::model::{
-    Corrected, Correction, Description, DescriptionChange, Error, Item, Login, Packet, Pattern, Report, Result,
-    Segment, Selection, Stored, Stream, StreamId, StreamInfo, Table, Window,
+    Corrected, Correction, Description, DescriptionChange, Error, Figures, Item, Login, Packet, Pattern, Report,
+    Result, Segment, Selection, Stored, Stream, StreamId, StreamInfo, Table, Window,
 };
 use crate::transfer::import::store::{Destination, Items, MOST_STREAMS};
-use crate::wire::{CorrectionOrder, Request, Trust};
+use crate::wire::{AggregateOrder, CorrectionOrder, Request, Trust};
 
 /// How long to wait for a server that is starting or stopping, or for another command.
 const LOCK_PATIENCE: Duration = Duration::from_secs(5);
@@ -25,6 +25,7 @@ const LOCK_PATIENCE: Duration = Duration::from_secs(5);
 const SERVER_TIMEOUT: Duration = Duration::from_secs(600);
 
 pub(super) type Packets<'a> = Box<dyn Iterator<Item = Result<Packet>> + 'a>;
+pub(super) type Rows<'a> = Box<dyn Iterator<Item = Result<Figures>> + 'a>;
 
 /// The methods of [`Archive`] that a [`Client`] can offer too.
 pub(super) trait Store: Destination {
@@ -32,6 +33,7 @@ pub(super) trait Store: Destination {
     /// It keeps the types of points, which a server of the first release cannot be asked for.
     fn query_typed(&mut self, id: StreamId, window: Window) -> Result<Packets<'_>>;
     fn latest(&mut self, id: StreamId) -> Result<Option<Latest>>;
+    fn aggregate(&mut self, order: AggregateOrder) -> Result<Rows<'_>>;
     fn forget(&mut self, path: &str) -> Result<Report>;
     /// A server has its own rules, and leaves these alone.
     fn go_by_rules(&mut self, rules: &[NameRule]) -> Result<()>;
@@ -183,6 +185,11 @@ impl Store for Archive {
         Archive::latest(self, id)
     }
 
+    fn aggregate(&mut self, order: AggregateOrder) -> Result<Rows<'_>> {
+        let bins = Archive::aggregate(self, order.streams.iter().map(Stream::id), order.window, order.intervals()?)?;
+        Ok(Box::new(bins.map(move |bin| Ok(bin?.figures(&order.statistics)))))
+    }
+
     fn forget(&mut self, path: &str) -> Result<Report> {
         Archive::forget(self, path.as_ref())
     }
@@ -291,6 +298,10 @@ impl Store for Client {
 
     fn latest(&mut self, id: StreamId) -> Result<Option<Latest>> {
         Client::latest(self, id)
+    }
+
+    fn aggregate(&mut self, order: AggregateOrder) -> Result<Rows<'_>> {
+        Ok(Box::new(Client::aggregate(self, order)?))
     }
 
     fn forget(&mut self, path: &str) -> Result<Report> {

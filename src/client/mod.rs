@@ -12,11 +12,11 @@ pub use self::replies::Query;
 use self::replies::{Replies, unexpected_frame};
 use crate::archive::{ColdProgress, ItemWrites, Latest, WriteBatch, YearInfo};
 use crate::model::{
-    Corrected, Description, DescriptionChange, Error, IoContext, Item, Login, Malformed, Packet, Pattern, Report,
-    Result, Segment, Selection, Stored, Stream, StreamId, StreamInfo, Table, Window,
+    Corrected, Description, DescriptionChange, Error, Figures, IoContext, Item, Login, Malformed, Packet, Pattern,
+    Report, Result, Segment, Selection, Stored, Stream, StreamId, StreamInfo, Table, Window,
 };
 use crate::wire::{
-    self, CorrectionOrder, FAILED, Header, RECORD_BYTES, Reply, Request, Trust, Verb, Verifier, control,
+    self, AggregateOrder, CorrectionOrder, FAILED, Header, RECORD_BYTES, Reply, Request, Trust, Verb, Verifier, control,
 };
 
 /// How a [`Client`] connects. Start from [`ClientOptions::default`].
@@ -242,6 +242,11 @@ impl Client {
         } else {
             unexpected_frame()
         }
+    }
+
+    pub(crate) fn aggregate(&mut self, order: AggregateOrder) -> Result<impl Iterator<Item = Result<Figures>>> {
+        let figures = |reply| if let Reply::Figures(figures) = reply? { Ok(figures) } else { unexpected_frame() };
+        Ok(self.request(Request::Aggregate(order))?.map(figures))
     }
 
     pub(crate) fn import_many(&mut self, writes: Vec<(Stream, Vec<Packet>)>) -> Result<Stored> {

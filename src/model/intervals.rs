@@ -52,6 +52,12 @@ impl Intervals {
         length.map(Self::of).ok_or_else(|| Error::invalid("an interval must be longer than 0"))
     }
 
+    /// As a command or a request gives them.
+    pub(crate) fn typed(every: &str, zone: Option<&str>) -> Result<Self> {
+        let intervals: Self = every.parse()?;
+        zone.map_or(Ok(intervals), |name| intervals.in_zone(name))
+    }
+
     /// `count` equal parts of `window`, whose length is rounded up. Neither may be empty.
     pub(crate) fn parts_of(window: Window, count: u64) -> Self {
         let nanos = window.end.nanos().abs_diff(window.start.nanos()).div_ceil(count.max(1));

@@ -53,7 +53,7 @@ pub use repeats::Repeats;
 pub use report::{Coverage, Finding, Kind, Report, Segment, Stored, StreamInfo};
 pub use sample::{Sample, SampleType, narrow, widen};
 pub use series::Series;
-pub use statistic::Statistic;
+pub use statistic::{Figures, Statistic};
 pub use stream::{Channel, Stream, StreamId};
 pub use texts::Texts;
 pub use time::{NANOS_PER_DAY, NANOS_PER_MICRO, NANOS_PER_SECOND, Stamp, Time, Window};

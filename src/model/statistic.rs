@@ -5,7 +5,7 @@ use std::str::FromStr;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Error, Result};
+use super::{Error, Result, Time, Value};
 
 /// One figure of an [`Aggregate`](crate::Aggregate).
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -47,4 +47,15 @@ impl FromStr for Statistic {
             Error::invalid(format!("{text:.40?} is no aggregate; write count, sum, mean, min, max, first or last"))
         })
     }
+}
+
+/// What was asked for of one stream in one interval.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Figures {
+    /// The position of the stream among those that were asked for.
+    pub stream: usize,
+    /// The start of the interval.
+    pub start: Time,
+    /// One for each statistic. Only the count has a value where no sample is a number.
+    pub values: Vec<Option<Value>>,
 }

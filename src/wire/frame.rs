@@ -23,6 +23,7 @@ pub(super) const YEAR: u32 = 24;
 pub(super) const PROGRESS: u32 = 25;
 pub(super) const DESCRIPTION: u32 = 26;
 pub(super) const CORRECTED: u32 = 27;
+pub(super) const FIGURES: u32 = 28;
 pub(super) const ERROR: u32 = FAILED;
 
 /// The eight bytes before a frame's payload.

@@ -23,6 +23,7 @@ pub enum Verb {
     Write = 12,
     Describe = 13,
     Latest = 14,
+    Aggregate = 15,
     Flush = 64,
     Compact = 65,
     Verify = 66,
@@ -48,8 +49,8 @@ impl Verb {
         use Verb::*;
         [
             Get, Put, PutPackets, GetPackets, Streams, Segments, PutItems, GetItems, Login, ImportMany, ErrorKinds,
-            Write, Describe, Latest, Stage, Correct, Forget, Flush, Compact, Verify, Repair, Purge, Pack, Unpack, Cold,
-            Years, Progress,
+            Write, Describe, Latest, Aggregate, Stage, Correct, Forget, Flush, Compact, Verify, Repair, Purge, Pack,
+            Unpack, Cold, Years, Progress,
         ]
         .into_iter()
         .find(|verb| *verb as u32 == number)

@@ -3,6 +3,7 @@
 //! The codec follows `formats/protocol.md` and does no I/O. `address`, `control` and `tls` find and check the peer.
 
 mod address;
+mod aggregate;
 pub(crate) mod control;
 mod failure;
 mod frame;
@@ -16,6 +17,7 @@ mod request;
 mod tls;
 
 pub(crate) use address::first_that_works;
+pub use aggregate::AggregateOrder;
 pub use failure::ErrorClasses;
 pub use frame::FrameHead;
 pub use header::{Header, Verb};

@@ -4,10 +4,11 @@ use bytes::{Buf, BufMut};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use super::{ErrorClasses, failure, frame, item, packet};
+use super::{ErrorClasses, aggregate, failure, frame, item, packet};
 use crate::archive::{ColdProgress, YearInfo};
 use crate::model::{
-    Corrected, Description, Error, Finding, Item, Malformed, Packet, Report, Segment, Stored, Stream, StreamInfo,
+    Corrected, Description, Error, Figures, Finding, Item, Malformed, Packet, Report, Segment, Stored, Stream,
+    StreamInfo,
 };
 
 /// One frame of a reply, which ends with [`Reply::End`] or [`Reply::Error`].
@@ -28,6 +29,7 @@ pub enum Reply {
     Progress(ColdProgress),
     Description(Description),
     Corrected(Corrected),
+    Figures(Figures),
 }
 
 /// `stream` has only what the first release reads: no described name, and the id in the place of a long label.
@@ -63,6 +65,7 @@ impl Reply {
             }
             Self::Description(description) => encode_json(frame::DESCRIPTION, description, out)?,
             Self::Corrected(corrected) => encode_json(frame::CORRECTED, corrected, out)?,
+            Self::Figures(figures) => frame::append(out, frame::FIGURES, |out| aggregate::encode(figures, out)),
             Self::Segment(segment) => encode_json(frame::SEGMENT, segment, out)?,
             Self::Finding(finding) => encode_json(frame::FINDING, finding, out)?,
             Self::Report(report) => encode_json(frame::REPORT, report, out)?,
@@ -95,6 +98,7 @@ impl Reply {
             }
             frame::DESCRIPTION => Self::Description(decode_json(payload)?),
             frame::CORRECTED => Self::Corrected(decode_json(payload)?),
+            frame::FIGURES => Self::Figures(aggregate::decode(payload)?),
             frame::SEGMENT => Self::Segment(decode_json(payload)?),
             frame::FINDING => Self::Finding(decode_json(payload)?),
             frame::REPORT => Self::Report(decode_json(payload)?),

@@ -2,7 +2,7 @@
 
 use bytes::{Buf, BufMut};
 
-use super::{Header, Verb, frame, item, packet, take, text};
+use super::{AggregateOrder, Header, Verb, frame, item, packet, take, text};
 use crate::archive::{ColdTask, ItemWrites};
 use crate::model::{
     Correction, DescriptionChange, Item, Login, Malformed, Packet, Pattern, Repeats, Selection, Stream, StreamId,
@@ -57,6 +57,7 @@ pub enum Request {
     Write { writes: Vec<(Stream, Vec<Packet>)>, repeats: Option<Repeats> },
     Describe { stream: Stream, change: DescriptionChange },
     Latest { id: StreamId },
+    Aggregate(AggregateOrder),
     Stage { writes: Vec<(Stream, Vec<Packet>)>, is_new_input: bool },
     Correct(CorrectionOrder),
     Forget { path: String },
@@ -116,6 +117,7 @@ impl Request {
             Self::Write { .. } => (Verb::Write, None, None, None),
             Self::Describe { .. } => (Verb::Describe, None, None, None),
             Self::Latest { id } => (Verb::Latest, Some(*id), None, None),
+            Self::Aggregate(_) => (Verb::Aggregate, None, None, None),
             Self::Stage { .. } => (Verb::Stage, None, None, None),
             Self::Correct(_) => (Verb::Correct, None, None, None),
             Self::Forget { .. } => (Verb::Forget, None, None, None),
@@ -141,6 +143,7 @@ impl Request {
         match self {
             Self::Pack { year } | Self::Unpack { year } => body.put_i32_le(*year),
             Self::Cold(task) => put_json(task, &mut body)?,
+            Self::Aggregate(order) => put_json(order, &mut body)?,
             Self::Correct(order) => put_json(order, &mut body)?,
             Self::Describe { stream, change } => {
                 put_json(&DescribeBody { stream: stream.clone().named(None), change: change.clone() }, &mut body)?;
@@ -226,6 +229,7 @@ impl Request {
                 Self::Describe { stream, change }
             }
             Verb::Latest => Self::Latest { id: header.stream_id()? },
+            Verb::Aggregate => Self::Aggregate(super::reply::decode_json(std::mem::take(rest))?),
             Verb::Correct => Self::Correct(super::reply::decode_json(std::mem::take(rest))?),
             Verb::Forget => Self::Forget { path: text(std::mem::take(rest))?.to_owned() },
             Verb::ErrorKinds => Self::ErrorKinds,

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use riffstore::internals::model::{Correction, MeterKey, Selection};
-use riffstore::internals::wire::{CorrectionOrder, Request};
+use riffstore::internals::wire::{AggregateOrder, CorrectionOrder, Request};
 use riffstore::{Archive, Packet, Points, Stream, Table, Time, Window};
 
 use crate::common::plain::{FAILED, get_request, put_request};
@@ -82,6 +82,11 @@ const READS: &[(&str, Probe)] = &[
         ask_with(stage, who, Request::GetTyped { id: stream(SHUT_POINTS).id(), window: Window::ALL })
     }),
     ("LATEST", |stage, who| ask_with(stage, who, Request::Latest { id: stream(SHUT_POINTS).id() })),
+    ("AGGREGATE", |stage, who| {
+        let (streams, every) = (vec![stream(SHUT_POINTS).id().into()], "all".to_owned());
+        let order = AggregateOrder { streams, window: Window::ALL, every, timezone: None, statistics: Vec::new() };
+        ask_with(stage, who, Request::Aggregate(order))
+    }),
     ("SEGMENTS", |stage, who| ask_binary(stage, who, 6, SHUT, &ALL_TIME)),
     ("GET ITEMS", |stage, who| ask_binary(stage, who, 8, "@lines/0", &[0])),
     ("STREAMS", |stage, who| {
@@ -114,6 +119,15 @@ const READS: &[(&str, Probe)] = &[
     ("API coverage", |stage, who| ask_api(stage, who, &format!("coverage?stream={SHUT}&start=0&end=1"))),
     ("API envelope", |stage, who| ask_api(stage, who, &format!("envelope?stream={SHUT}&start=0&end=1"))),
     ("API samples by UUID", |stage, who| ask_api(stage, who, &format!("samples?stream={}", uuid()))),
+    ("API aggregate", |stage, who| {
+        lists_it(&stage.http("HTTP", who, "GET /api/v1/aggregate?stream=*&every=all", "", "").1)
+    }),
+    ("API aggregate by UUID", |stage, who| ask_api(stage, who, &format!("aggregate?stream={}&every=1h", uuid()))),
+    ("API latest", |stage, who| lists_it(&stage.http("HTTP", who, "GET /api/v1/latest?where=network=XX", "", "").1)),
+    ("API Parquet", |stage, who| {
+        lists_it(&stage.http("HTTP", who, "GET /api/v1/samples?stream=XX.*.*.*&format=parquet", "", "").1)
+    }),
+    ("API events", |stage, who| ask_http(stage, "HTTP", who, &format!("HEAD /api/v1/events?stream={SHUT}"), "", "")),
     ("SeedLink INFO STREAMS", |stage, who| lists_it(&seedlink(stage, who).send("INFO STREAMS\r\nBYE\r\n").rest())),
     ("SeedLink INFO STATIONS", |stage, who| lists_it(&seedlink(stage, who).send("INFO STATIONS\r\nBYE\r\n").rest())),
     ("SeedLink 3 CAT", |stage, who| {

@@ -5,6 +5,7 @@ import math
 
 import numpy as np
 import obspy
+import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
@@ -54,3 +55,39 @@ def test_window_of_a_real_day_comes_in_several_row_groups(site, corpus):
     # The records' own times jitter around ObsPy's grid.
     grid = trace.stats.starttime.ns + np.arange(len(trace)) * 50_000_000
     assert np.abs(table["time"].cast("int64").to_numpy() - grid).max() < 1_000_000
+
+
+def test_pandas_reads_samples_and_aggregates_of_many_streams_from_a_url(site):
+    rng, seconds = np.random.default_rng(1), np.arange(1_774_000_000, 1_775_400_000, 20)
+    frames = [pd.DataFrame({"stream": name, "time": seconds, "value": rng.normal(size=len(seconds))}) for name in "ab"]
+    written = pd.concat(frames, ignore_index=True)
+    site.run("import", "-", stdin=written.to_csv(index=False).encode())
+    written["time"] = pd.to_datetime(written["time"] * 10**9, utc=True)
+    api = site.serve().url + "/api/v1"
+    assert pd.read_parquet(f"{api}/samples?stream=*&format=parquet").to_dict("list") == written.to_dict("list")
+
+    names = ["count", "sum", "mean", "min", "max", "first", "last"]
+    local = written.assign(time=written["time"].dt.tz_convert("Europe/Berlin"))
+    for every, rule in {"1h": "h", "1d": "D", "1mo": "MS"}.items():
+        query = f"stream=a,b&every={every}&timezone=Europe/Berlin&aggregate={','.join(names)}&format=parquet"
+        found = pd.read_parquet(f"{api}/aggregate?{query}")
+        expected = local.groupby(["stream", pd.Grouper(key="time", freq=rule)])["value"].agg(names).reset_index()
+        assert found[["stream", "time", "count"]].values.tolist() == expected[["stream", "time", "count"]].values.tolist()
+        np.testing.assert_allclose(found[names], expected[names], rtol=0, atol=1e-9)
+
+
+def test_aggregate_that_a_double_would_round_is_reported(site):
+    site.run("import", "-", "--stream", "a", "--sample-type", "i64", stdin=b"time,value\n1700000000,9007199254740993\n")
+    flags = ["export", "--stream", "a", "--every", "all", "--aggregate", "count,max"]
+    assert site.run(*flags).endswith(b",1,9007199254740993\n")
+    (row,) = pq.read_table(io.BytesIO(site.run(*flags, "--format", "parquet", status=3))).to_pylist()
+    assert (row["count"], row["max"]) == (1, None)
+
+
+def test_aggregates_of_a_real_day_are_those_of_obspy(site, corpus):
+    path = corpus / "ispaq/IU.ANMO.00.BHZ.2010.058.M"
+    site.run("import", path)
+    flags = ["--every", "all", "--aggregate", "count,sum,min,max,first,last", "--format", "parquet"]
+    (row,) = pq.read_table(io.BytesIO(site.run("export", "--stream", "IU.*", *flags))).to_pylist()
+    data = obspy.read(path)[0].data.astype(np.int64)
+    assert list(row.values())[2:] == [len(data), data.sum(), data.min(), data.max(), data[0], data[-1]]

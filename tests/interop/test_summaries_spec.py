@@ -1,5 +1,6 @@
 """The summaries of a sealed file are those that formats/summaries.md derives from its samples."""
 
+import itertools
 import math
 import random
 from fractions import Fraction
@@ -17,8 +18,8 @@ pytest_plugins = ["archives"]
 LENGTHS = list(STRETCH_SECONDS.values())
 
 
-def check(file, samples, lengths):
-    assert read_summaries(file) == {seconds: summarize(samples, seconds) for seconds in lengths}
+def check(file, samples, lengths, hertz=0):
+    assert read_summaries(file) == {seconds: summarize(samples, seconds, hertz) for seconds in lengths}
     sizes = {name: sum(size for found, size in file.chunks() if found == name) for name in (b"XTRA", b"DATA")}
     assert sizes[b"XTRA"] <= 0.03 * sizes[b"DATA"]
 
@@ -50,6 +51,16 @@ def test_sparse_points_have_only_the_long_stretches(archive):
     check(archive.meter(), points, [86_400, 3600])
 
 
+def test_readings_by_the_minute_have_room_for_their_days(archive):
+    steps = noise(30 * 1440, 60 * SECOND, lambda rng: rng.gauss(0, 0.1))
+    walk = itertools.accumulate((step for _, step in steps), initial=100)
+    points = [(time, round(value, 2)) for (time, _), value in zip(steps, walk, strict=False)]
+    archive.store_points(points)
+    archive.run("compact")
+    (path,) = archive.data.glob("2021/*/*/*")
+    check(ArchiveFile(path), points, [86_400])
+
+
 def test_stretches_before_1970_count_backwards(archive):
     points = [(time - MIDNIGHT - 86_400 * SECOND, value) for time, value in noise(4000, SECOND, random.Random.random)]
     archive.connect().write({"meter": points_frame("f64", points)})
@@ -73,8 +84,8 @@ def test_ties_invalid_values_and_hidden_points_count_as_specified(archive):
     file = archive.meter()
     check(file, filler + [point for points in odd.values() for point in points], LENGTHS)
     hours, (low, high) = read_summaries(file)[3600], (rank(-0.0), rank(1.0))
-    assert hours[at(3600)] == Stretch(5, 2, low, high, (at(3601), low), (at(3602), high), Fraction(2))
-    assert hours[at(7200)] == Stretch(0, 1)
+    assert hours[at(3600)][:7] == (5, 2, low, high, (at(3601), low), (at(3602), high), Fraction(2))
+    assert hours[at(7200)] == Stretch(0, 1, reach=(at(7200), at(7200)))
 
 
 def test_raw_samples_count_at_the_times_of_their_grid(archive):
@@ -83,7 +94,7 @@ def test_raw_samples_count_at_the_times_of_their_grid(archive):
     archive.store(f"value\n{rows}".encode(), "--stream", CHANNEL, "--rate", "30", "--start", DAY)
     archive.run("compact")
     samples = [(MIDNIGHT + index * SECOND // 30, value) for index, value in enumerate(values)]
-    check(ArchiveFile(archive.data / CHANNEL_FILE), samples, LENGTHS)
+    check(ArchiveFile(archive.data / CHANNEL_FILE), samples, LENGTHS, 30)
 
 
 def test_miniseed_counts_its_samples_and_those_that_cannot_be_decoded(archive):
@@ -91,7 +102,7 @@ def test_miniseed_counts_its_samples_and_those_that_cannot_be_decoded(archive):
     archive.store(b"".join(map(miniseed_record, range(999))) + unknown_encoding)
     archive.run("compact")
     samples = [(at(second), second) for second in range(999)] + [(at(999), math.nan)]
-    check(ArchiveFile(archive.data / CHANNEL_FILE), samples, [86_400, 3600, 900])
+    check(ArchiveFile(archive.data / CHANNEL_FILE), samples, [86_400, 3600, 900], 1)
 
 
 def test_file_of_several_days_has_a_stretch_for_each(archive):

@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use super::Archive;
+use crate::archive::arrivals::PointFollower;
 use crate::archive::read::{
     Aggregation, Calendar, CoverageReader, Latest, Listed, Packets, PointReader, StepHook, unlimited,
 };
@@ -43,6 +44,11 @@ impl Archive {
     /// Follows the channels for which `choose` gives an interest. `widest` must contain all of those.
     pub fn subscribe_with(&self, order: Order, widest: Interest, choose: Choose) -> Subscription {
         Subscription::new(Arc::clone(&self.engine.subscriptions), order, widest, choose)
+    }
+
+    /// Follows the points that are written from now on.
+    pub(crate) fn follow_points(&self) -> Result<PointFollower> {
+        Ok(PointFollower::new(self.open_engine()?.sequencer.points()))
     }
 
     /// The stream that `id` leads to, with its label and its name. It fails if something that may tell cannot be read.

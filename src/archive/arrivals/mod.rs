@@ -2,6 +2,7 @@
 
 mod clock;
 mod feed;
+mod point_feed;
 mod purges;
 mod recent;
 mod stamps;
@@ -14,6 +15,8 @@ use parking_lot::{Mutex, MutexGuard};
 
 use self::feed::Feed;
 pub use self::feed::{FeedEntry, Reservation};
+use self::point_feed::PointFeed;
+pub use self::point_feed::{PointFollower, PointNews};
 pub use self::purges::Purges;
 use self::recent::Recent;
 use self::stamps::CLOCK_STATE;
@@ -25,6 +28,7 @@ pub struct Sequencer {
     env: Arc<Env>,
     stamps: Mutex<Stamps>,
     feed: Feed,
+    points: Arc<PointFeed>,
     recent: Mutex<Recent>,
     purges: Purges,
     clock_offset_seconds: AtomicI64,
@@ -36,8 +40,9 @@ impl Sequencer {
         let recent = Mutex::new(Recent::take_saved(env.volume(), &env.control(), stamps.last())?);
         stamps.load_clock(env.volume(), env.root());
         let feed = Feed::new(stamps.last(), env.options().buffer_bytes / 16);
+        let points = Arc::new(PointFeed::new(env.options().buffer_bytes / 16));
         let (env, stamps, (purges, clock_offset_seconds)) = (Arc::clone(env), Mutex::new(stamps), Default::default());
-        Ok(Self { env, stamps, feed, recent, purges, clock_offset_seconds })
+        Ok(Self { env, stamps, feed, points, recent, purges, clock_offset_seconds })
     }
 
     /// Saves what makes the next start quicker, and its stamps nearer to the clock.
@@ -48,6 +53,10 @@ impl Sequencer {
 
     pub fn feed(&self) -> &Feed {
         &self.feed
+    }
+
+    pub fn points(&self) -> &Arc<PointFeed> {
+        &self.points
     }
 
     pub fn purges(&self) -> &Purges {

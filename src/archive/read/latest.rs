@@ -54,10 +54,15 @@ impl Reader {
     pub fn latest(&self, id: StreamId) -> Result<Option<Latest>> {
         check_has_packets(id)?;
         let mut snapshot = self.newest_files(id, |buffers| buffers.select_last(id))?;
-        let mut latest = None;
-        for (_, files) in snapshot.layers() {
-            latest = later(latest, self.latest_of_layer(&snapshot, files)?);
+        let mut in_tree = self.latest_of_layer(&snapshot, &snapshot.files)?;
+        // The newest year may hold only records without samples.
+        if let (None, Some(newest)) = (&in_tree, snapshot.files.last()) {
+            let days = Window::new(newest.days.first.start(), Time::MAX).extended_back(MAX_LOOK_BACK_NANOS);
+            let earlier = self.snapshot_for(days, id, days, Window::EMPTY)?;
+            in_tree = self.latest_of_layer(&earlier, &earlier.files)?;
         }
+        let [cold, parked] = [&snapshot.cold, &snapshot.parked].map(|files| self.latest_of_layer(&snapshot, files));
+        let latest = later(later(cold?, in_tree), parked?);
         let Some(last) = snapshot.buffered_summaries(Window::ALL).iter().map(|summary| summary.last()).max() else {
             return Ok(latest);
         };

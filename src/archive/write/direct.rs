@@ -57,6 +57,7 @@ impl Committer {
                 }
                 self.editor.publish(job, || ());
                 self.env.counters().written.add(write.amount);
+                self.sequencer.points().add_direct(&write.stream);
                 if let StreamId::Channel(channel) = write.stream.id() {
                     news.push(FeedEntry { stamp: first.plus(write.stamps - 1), channel, block: None });
                 }

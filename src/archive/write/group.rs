@@ -227,6 +227,7 @@ impl GroupCommit {
                 })?;
             }
             buffers.set_applied(header.sequence);
+            self.sequencer.points().add_frame(body);
         }
         buffers.report_size(self.env.counters());
         drop(buffers);

@@ -124,8 +124,7 @@ impl Aggregate {
         });
     }
 
-    #[doc(hidden)]
-    pub fn get(&self, statistic: Statistic) -> Option<Value> {
+    pub(crate) fn get(&self, statistic: Statistic) -> Option<Value> {
         match statistic {
             Statistic::Count => Some(Value::U64(self.count)),
             Statistic::Sum => self.sum(),

@@ -162,7 +162,7 @@ mod tests {
     #[test]
     fn regular_readings_with_two_decimals_take_under_26_bytes_a_stretch() {
         let (mut random, mut hundredths, mut days) = (fastrand::Rng::with_seed(1), 10_000, Summaries::at(0));
-        let reading = |minute| {
+        let reading = |minute: i64| {
             hundredths += random.i32(-17..=17);
             (Time::from_seconds(1_767_225_600 + minute * 60), f64::from(hundredths) / 100.0)
         };

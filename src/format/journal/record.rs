@@ -176,6 +176,16 @@ impl<'a> Records<'a> {
         Self { cursor: Cursor::new(body), stream: None }
     }
 
+    /// Goes on with what [`Records::into_rest`] gave.
+    pub fn resume(rest: &'a [u8], stream: Option<Stream>) -> Self {
+        Self { cursor: Cursor::new(rest), stream }
+    }
+
+    /// The bytes that are not read yet, and the stream that was named last.
+    pub fn into_rest(self) -> (&'a [u8], Option<Stream>) {
+        (self.cursor.rest(), self.stream)
+    }
+
     /// The records of a body that has only single points, as most have that come from many sensors.
     pub fn only_singles(body: &[u8]) -> Option<impl Iterator<Item = (Uuid, Pair, bool)>> {
         let (records, rest) = body.as_chunks::<{ 1 + size_of::<Uuid>() + PAIR_BYTES }>();

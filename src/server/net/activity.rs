@@ -29,6 +29,10 @@ impl Activity {
         (!self.stopping.load(SeqCst)).then_some(turn)
     }
 
+    pub fn is_stopping(&self) -> bool {
+        self.stopping.load(Relaxed)
+    }
+
     /// Refuses new turns, and waits up to `grace` for the running ones.
     pub fn stop(&self, grace: Duration) {
         self.stopping.store(true, SeqCst);

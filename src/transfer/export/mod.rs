@@ -1,9 +1,13 @@
 //! Writes packets in the formats of other programs, one packet at a time.
 
+#[cfg(feature = "server")]
+mod figures;
 mod meters;
 mod mseed;
-#[cfg(feature = "cli")]
+#[cfg(feature = "server")]
 mod parquet;
+#[cfg(feature = "server")]
+mod parquet_table;
 mod raw;
 mod rfc3339;
 mod sds;
@@ -11,10 +15,12 @@ mod text;
 
 use std::io;
 
+#[cfg(feature = "server")]
+pub use self::figures::{FigureExporter, ParquetFigures, TextFigures};
 pub use self::meters::{MeterExporter, MeterFormat};
 pub use self::mseed::{MiniSeedExporter, RecordWriter, channel_of};
-#[cfg(feature = "cli")]
-pub use self::parquet::ParquetExporter;
+#[cfg(feature = "server")]
+pub use self::parquet::{ParquetExporter, column_types};
 pub use self::raw::RawExporter;
 pub use self::sds::SdsTree;
 pub use self::text::TextExporter;

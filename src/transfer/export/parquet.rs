@@ -2,38 +2,34 @@
 
 use std::collections::BTreeSet;
 use std::io::{self, Write};
-use std::sync::Arc;
 
-use parquet::basic::{Compression, Encoding};
-use parquet::data_type::{BoolType, ByteArray, ByteArrayType, DataType, DoubleType, Int64Type};
-use parquet::errors::{ParquetError, Result};
-use parquet::file::properties::WriterProperties;
-use parquet::file::writer::{SerializedFileWriter, SerializedRowGroupWriter};
-use parquet::schema::parser::parse_message_type;
+use parquet::data_type::{BoolType, ByteArray, ByteArrayType, DoubleType, Int64Type};
+use parquet::errors::Result;
 
+use super::parquet_table::{EXACT_INTEGERS, Group, Table, write_column};
 use super::{Exported, Exporter};
-use crate::model::{Packet, Stream, Time, Value, ValueType, Window};
+use crate::model::{Kind, Packet, Stream, StreamInfo, Time, Value, ValueType, Window};
 
 const GROUP_ROWS: usize = 1 << 20;
-const GROUP_TEXT_BYTES: usize = 64 << 20;
+/// A group also ends once it has this much text for each row that it may have.
+const ROW_TEXT_BYTES: usize = 64;
 /// From this size on a row group ends with its stream, so that readers can skip the others. Each group costs memory until
 /// the file ends, so short streams share one.
 const FULL_ENOUGH_ROWS: usize = 1 << 16;
-const NAME_BATCH_ROWS: usize = 1024;
-/// Up to this magnitude a double holds every integer.
-const EXACT_INTEGERS: u64 = 1 << f64::MANTISSA_DIGITS;
+
+/// The columns that a stream needs: the types of its points, and floats for RAW and miniSEED.
+pub fn column_types(info: &StreamInfo) -> impl Iterator<Item = ValueType> {
+    let has_floats = info.types.is_empty() || info.kinds.iter().any(|kind| matches!(kind, Kind::Raw | Kind::MiniSeed));
+    info.types.iter().copied().chain(has_floats.then_some(ValueType::Float))
+}
 
 /// Writes samples as Parquet, with the columns `stream`, `time` and `value`.
 ///
 /// With values of several types, `value` has the floats and each other type a column of its own name. The rest are null.
 pub struct ParquetExporter<W> {
-    output: W,
-    /// It wants an output that can go to another thread, so it writes to memory, which is emptied after each group.
-    writer: SerializedFileWriter<Vec<u8>>,
+    table: Table<W>,
     window: Window,
-    /// The streams of the rows that wait, each with the position of its first row.
-    streams: Vec<(Stream, usize)>,
-    times: Vec<i64>,
+    group_rows: usize,
     columns: Vec<ValueColumn>,
     text_bytes: usize,
     exported: Exported,
@@ -63,7 +59,7 @@ impl ValueColumn {
         }
     }
 
-    fn write(&mut self, group: &mut SerializedRowGroupWriter<Vec<u8>>) -> Result<()> {
+    fn write(&mut self, group: &mut Group) -> Result<()> {
         let (values, levels) = (self.values.drain(..), self.levels.as_mut().map(std::mem::take));
         let (levels, number) = (levels.as_deref(), |value: Value| value.to_sample().to_f64());
         let bits = |value| match value {
@@ -103,18 +99,14 @@ impl<W: Write> ParquetExporter<W> {
             levels: (types.len() > 1).then(Vec::new),
         };
         let columns = Vec::from_iter(types.iter().chain(types.is_empty().then_some(&ValueType::Float)).map(column));
-        let schema = format!(
-            "message samples {{ required binary stream (STRING); required int64 time (TIMESTAMP(NANOS, true)); {} }}",
-            String::from_iter(columns.iter().map(ValueColumn::schema))
-        );
-        let properties = WriterProperties::builder()
-            .set_compression(Compression::SNAPPY)
-            .set_column_dictionary_enabled("time".into(), false)
-            .set_column_encoding("time".into(), Encoding::DELTA_BINARY_PACKED);
-        let schema = Arc::new(parse_message_type(&schema)?);
-        let writer = SerializedFileWriter::new(Vec::new(), schema, Arc::new(properties.build()))?;
-        let (streams, times, text_bytes, exported) = Default::default();
-        Ok(Self { output, writer, window, streams, times, columns, text_bytes, exported })
+        let table = Table::new(output, "samples", &String::from_iter(columns.iter().map(ValueColumn::schema)))?;
+        Ok(Self { table, window, group_rows: GROUP_ROWS, columns, text_bytes: 0, exported: Exported::default() })
+    }
+
+    /// For a server, which writes many files at once, and holds a group of each in memory.
+    #[must_use]
+    pub fn in_small_groups(self) -> Self {
+        Self { group_rows: FULL_ENOUGH_ROWS, ..self }
     }
 
     /// Unless they `are_points`, the values are written as doubles.
@@ -137,8 +129,8 @@ impl<W: Write> ParquetExporter<W> {
             for column in &mut self.columns {
                 column.levels.iter_mut().for_each(|levels| levels.push((column.value_type == value_type).into()));
             }
-            self.times.push(time.nanos());
-            if self.times.len() == GROUP_ROWS || self.text_bytes >= GROUP_TEXT_BYTES {
+            self.table.add_row(time);
+            if self.table.rows() == self.group_rows || self.text_bytes >= self.group_rows * ROW_TEXT_BYTES {
                 self.write_group()?;
             }
         }
@@ -146,60 +138,25 @@ impl<W: Write> ParquetExporter<W> {
     }
 
     fn write_group(&mut self) -> io::Result<()> {
-        if self.times.is_empty() {
-            return Ok(());
-        }
-        let ends = self.streams.iter().skip(1).map(|(_, first)| *first).chain([self.times.len()]);
-        let names = self.streams.iter().zip(ends).flat_map(|((stream, first), end)| {
-            let name = ByteArray::from(stream.to_string().as_str());
-            (*first..end).step_by(NAME_BATCH_ROWS).map(move |row| vec![name.clone(); NAME_BATCH_ROWS.min(end - row)])
-        });
-        let mut group = self.writer.next_row_group()?;
-        write_column::<ByteArrayType>(&mut group, names, None)?;
-        write_column::<Int64Type>(&mut group, [self.times.as_slice()], None)?;
-        self.columns.iter_mut().try_for_each(|column| column.write(&mut group))?;
-        group.close()?;
-        self.exported.written += self.times.len() as u64;
-        self.streams = self.streams.pop().map(|(stream, _)| (stream, 0)).into_iter().collect();
-        self.times.clear();
+        let write_values = |group: &mut Group| self.columns.iter_mut().try_for_each(|column| column.write(group));
+        self.exported.written += self.table.write_group(write_values)?;
         self.text_bytes = 0;
-        self.drain()
+        Ok(())
     }
-
-    fn drain(&mut self) -> io::Result<()> {
-        self.output.write_all(&std::mem::take(self.writer.inner_mut()))
-    }
-}
-
-fn write_column<T: DataType>(
-    group: &mut SerializedRowGroupWriter<Vec<u8>>,
-    batches: impl IntoIterator<Item = impl AsRef<[T::T]>>,
-    levels: Option<&[i16]>,
-) -> Result<()> {
-    let mut column = group.next_column()?.ok_or_else(|| ParquetError::General("the schema lacks a column".into()))?;
-    for batch in batches {
-        column.typed::<T>().write_batch(batch.as_ref(), levels, None)?;
-    }
-    column.close()
 }
 
 impl<W: Write> Exporter for ParquetExporter<W> {
     fn write(&mut self, stream: &Stream, packet: &Packet) -> io::Result<()> {
-        if self.streams.last().is_none_or(|(last, _)| last != stream) {
-            if self.times.len() >= FULL_ENOUGH_ROWS {
-                self.write_group()?;
-            }
-            self.streams.pop_if(|(_, first)| *first == self.times.len());
-            self.streams.push((stream.clone(), self.times.len()));
+        if !self.table.is_at(stream) && self.table.rows() >= FULL_ENOUGH_ROWS {
+            self.write_group()?;
         }
+        self.table.switch_to(stream);
         let are_points = matches!(packet, Packet::Points(_));
         self.exported.columns_of(packet).map_or(Ok(()), |mut columns| self.rows(columns.take(usize::MAX), are_points))
     }
 
     fn finish(&mut self) -> io::Result<Exported> {
         self.write_group()?;
-        self.writer.finish()?;
-        self.drain()?;
-        self.output.flush().map(|()| self.exported.clone())
+        self.table.finish().map(|()| self.exported.clone())
     }
 }

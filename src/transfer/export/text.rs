@@ -152,7 +152,7 @@ impl<W: Write> Exporter for TextExporter<W> {
 }
 
 /// Also quotes a semicolon, where spreadsheets of many locales would start a new cell, and with it a formula.
-fn csv_cell(text: &str) -> String {
+pub(super) fn csv_cell(text: &str) -> String {
     if text.contains([',', ';', '"']) || text.contains(char::is_control) || text.is_empty() || text.trim() != text {
         format!("\"{}\"", text.replace('"', "\"\""))
     } else {

@@ -17,7 +17,7 @@ use super::Reader;
 use super::packets::{StepHook, check_has_packets};
 use super::snapshot::Snapshot;
 use crate::format::aggregate::Aggregate;
-use crate::model::{Error, Intervals, Packet, Result, StreamId, Time, Window};
+use crate::model::{Error, Figures, Intervals, Packet, Result, Statistic, StreamId, Time, Window};
 
 /// A slice ends with the file that gives it this much to read.
 const SLICE_BYTES: u64 = 256 << 10;
@@ -36,6 +36,15 @@ pub struct Bin {
     pub start: Time,
     /// What is known of the samples.
     pub aggregate: Aggregate,
+}
+
+impl Bin {
+    /// An interval that is open at its start is given that of its first sample.
+    pub(crate) fn figures(&self, statistics: &[Statistic]) -> Figures {
+        let first = self.aggregate.reach().filter(|_| self.start == Time::MIN).map(|reach| reach.first);
+        let values = statistics.iter().map(|statistic| self.aggregate.get(*statistic)).collect();
+        Figures { stream: self.stream, start: first.unwrap_or(self.start), values }
+    }
 }
 
 /// The bins that have samples, stream by stream and in time order. After an error it ends.

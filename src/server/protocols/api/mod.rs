@@ -1,7 +1,12 @@
 //! The JSON API, on which the web view runs. `docs/api.md` says what it takes and gives.
 
+mod aggregate;
+mod choice;
+mod events;
 mod failure;
+mod outlet;
 mod overview;
+mod parquet;
 #[doc(hidden)]
 pub mod query;
 #[doc(hidden)]
@@ -41,12 +46,15 @@ struct Call {
 type Answer = Result<Response, Failure>;
 
 pub(crate) fn routes() -> Router {
-    let resources: [(&str, MethodRouter); 6] = [
+    let resources: [(&str, MethodRouter); 9] = [
         ("streams", get(handler(streams::list))),
         ("stream", get(handler(streams::show)).merge(post(handler(streams::describe)))),
         ("coverage", get(handler(overview::coverage))),
         ("envelope", get(handler(overview::envelope))),
         ("samples", get(handler(samples::read)).merge(post(handler(samples::write)))),
+        ("aggregate", get(handler(aggregate::aggregate))),
+        ("latest", get(handler(aggregate::latest))),
+        ("events", get(handler(events::follow))),
         ("status", get(handler(status::tell))),
     ];
     resources.into_iter().fold(Router::new().route("/api/{*rest}", any(handler(unknown))), |router, (name, methods)| {

@@ -1,21 +1,18 @@
 //! `samples`: reading every sample of a window, and writing points.
 
-use std::io::{self, BufWriter, Write};
-use std::sync::Arc;
+use std::io::BufWriter;
 
-use axum::http::header;
-use axum::response::IntoResponse;
-use parking_lot::Mutex;
 use serde_json::json;
 
-use super::{Answer, Call, JSON, json_response, permitted_stream, rows, to_json};
+use super::outlet::{CSV, Outlet, finished, response, unwritten};
+use super::{Answer, Call, JSON, json_response, parquet, permitted_stream, rows, to_json};
 use crate::archive::{Archive, Packets, WriteBatch};
 use crate::format::Columns;
 use crate::format::mseed::Target;
 use crate::model::{Error, Packet, Result, Stored, Stream, Time, Window};
 use crate::server::access::Right;
 use crate::server::limits::work_limit::WorkLimit;
-use crate::server::protocols::http::{BodyWriter, PIECE_BYTES, Progress};
+use crate::server::protocols::http::{BodyWriter, Progress};
 use crate::transfer::export::{Exporter, MiniSeedExporter, TextExporter, channel_of};
 
 pub(super) const MAX_BODY_BYTES: usize = 4 << 20;
@@ -23,8 +20,6 @@ pub(super) const MAX_BODY_BYTES: usize = 4 << 20;
 const RECORD_BYTES: usize = 512;
 /// One record can hold millions of samples, so they are printed this many at a time.
 const ROWS_AT_ONCE: usize = 1024;
-/// A step ends after this many packets or runs of rows, even if they gave nothing.
-const STEP_WORK: usize = 1024;
 
 pub(super) async fn write(Call { caller, rights, mut query, body }: Call) -> Answer {
     rights.check_any(Right::Write)?;
@@ -58,15 +53,17 @@ enum Format {
     MiniSeed(Target),
 }
 
-pub(super) async fn read(Call { caller, rights, mut query, .. }: Call) -> Answer {
-    let (stream, window) = (query.stream()?, query.window(Some(Window::ALL))?);
-    let (format, content_type) = match query.text("format").as_deref() {
+pub(super) async fn read(mut call: Call) -> Answer {
+    let (format, content_type) = match call.query.text("format").as_deref() {
+        Some("parquet") => return parquet::samples(call).await,
         None | Some("json") => (Format::Json, JSON),
-        Some("csv") => (Format::Csv, "text/csv; charset=utf-8"),
+        Some("csv") => (Format::Csv, CSV),
         Some("mseed") => (Format::MiniSeed(Target::version2(RECORD_BYTES)?), "application/vnd.fdsn.mseed"),
         Some("mseed3") => (Format::MiniSeed(Target::VERSION_3), "application/vnd.fdsn.mseed3"),
-        Some(_) => return Err(Error::invalid("format must be json, csv, mseed or mseed3").into()),
+        Some(_) => return Err(Error::invalid("format must be json, csv, parquet, mseed or mseed3").into()),
     };
+    let Call { caller, rights, mut query, .. } = call;
+    let (stream, window) = (query.stream()?, query.window(Some(Window::ALL))?);
     query.finish()?;
     let stream = permitted_stream(&caller, &rights, Right::Read, stream).await?;
     if let Format::MiniSeed(_) = format {
@@ -74,21 +71,7 @@ pub(super) async fn read(Call { caller, rights, mut query, .. }: Call) -> Answer
             .map_err(|_| Error::invalid("miniSEED needs a stream named NET.STA.LOC.CHA; ask for csv"))?;
     }
     let body = caller.reply(false, move || Download::new(stream.clone(), window, format)).await?;
-    Ok(([(header::CONTENT_TYPE, content_type)], body.unwrap_or_default()).into_response())
-}
-
-/// Where an exporter writes, and the reply collects.
-#[derive(Clone, Default)]
-struct Outlet(Arc<Mutex<Vec<u8>>>);
-
-impl Write for Outlet {
-    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        self.0.lock().write(bytes)
-    }
-
-    fn flush(&mut self) -> io::Result<()> {
-        Ok(())
-    }
+    Ok(response(content_type, body))
 }
 
 enum Writer {
@@ -133,8 +116,8 @@ impl Download {
             (Some(Packet::Any(_)), _) => {}
             (Some(packet), Writer::Text(_, rows)) => *rows = Some(Columns::of(packet)?.cut(self.window)),
             (Some(packet), Writer::MiniSeed(exporter)) => exporter.write(&self.stream, &packet).map_err(unwritten)?,
-            (None, Writer::Text(exporter, _)) => return finish(&mut **exporter),
-            (None, Writer::MiniSeed(exporter)) => return finish(&mut **exporter),
+            (None, Writer::Text(exporter, _)) => return finished(exporter.finish()),
+            (None, Writer::MiniSeed(exporter)) => return finished(exporter.finish()),
         }
         Ok(Progress::More)
     }
@@ -142,26 +125,6 @@ impl Download {
 
 impl BodyWriter for Download {
     fn step(&mut self, archive: &Archive, limit: &WorkLimit, piece: &mut Vec<u8>) -> Result<Progress> {
-        for _ in 0..STEP_WORK {
-            let progress = self.write_some(archive, limit)?;
-            piece.append(&mut self.outlet.0.lock());
-            if progress == Progress::Done || piece.len() >= PIECE_BYTES {
-                return Ok(progress);
-            }
-        }
-        Ok(Progress::More)
+        self.outlet.clone().fill(piece, || self.write_some(archive, limit))
     }
-}
-
-/// A reply that lacks samples must not pass for a whole one.
-fn finish(exporter: &mut impl Exporter) -> Result<Progress> {
-    exporter
-        .finish()
-        .map_err(unwritten)?
-        .first_problem
-        .map_or(Ok(Progress::Done), |problem| Err(Error::invalid(problem)))
-}
-
-fn unwritten(cause: io::Error) -> Error {
-    Error::internal(format!("cannot write the reply: {cause}"))
 }

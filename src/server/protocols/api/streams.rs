@@ -4,14 +4,13 @@ use serde::Serialize;
 use serde_json::json;
 use wildmatch::WildMatch;
 
-use super::{Answer, Call, answer_in_steps, json_response, permitted_stream, to_json};
+use super::{Answer, Call, answer_in_steps, choice, json_response, permitted_stream, to_json};
 use crate::archive::{Archive, Latest, Listed, NamedStream, Page};
 use crate::model::{DescriptionChange, Error, Result, StreamId, StreamInfo, TagFilter};
 use crate::server::access::{Right, Rights};
 use crate::server::limits::work_limit::WorkLimit;
 
 const MAX_SEARCH_BYTES: usize = 255;
-const MAX_FILTERS: usize = 16;
 const MAX_CHANGE_BYTES: usize = 64 << 10;
 
 #[derive(Clone)]
@@ -52,7 +51,7 @@ impl Search {
 pub(super) async fn list(Call { caller, rights, mut query, .. }: Call) -> Answer {
     let (text, after) = (query.text("search").unwrap_or_default(), query.text("after").unwrap_or_default());
     let limit = query.number("limit", 1..=1000, 100)?;
-    let filters = std::iter::from_fn(|| query.parsed("where").transpose()).take(MAX_FILTERS).collect::<Result<_>>()?;
+    let filters = choice::filters(&mut query)?;
     query.finish()?;
     if text.len() > MAX_SEARCH_BYTES {
         return Err(Error::invalid(format!("search may have {MAX_SEARCH_BYTES} bytes")).into());

@@ -50,6 +50,11 @@ pub(super) fn perform(
             let point = archive.latest(id)?.map(|Latest { time, value }| Points::from_iter([(time, value)]));
             Box::new(point.into_iter().map(|point| Ok(Reply::Packet(point.into()))))
         }
+        Request::Aggregate(order) => {
+            let ids = order.streams.iter().map(Stream::id).collect();
+            let bins = archive.aggregate_within(ids, order.window, &order.intervals()?, &limit.hook())?;
+            Box::new(bins.map(move |bin| Ok(Reply::Figures(bin?.figures(&order.statistics)))))
+        }
         Request::Stage { writes, is_new_input } => {
             stage(archive, staging, writes, is_new_input).map(|()| Box::new(empty()))?
         }
@@ -101,6 +106,9 @@ fn check(rights: &Rights, request: &Request) -> Result<()> {
         Request::PutPackets { stream, .. } => rights.check(Right::Write, stream.clone()),
         Request::Describe { stream, change } => rights.check_describing(stream, change),
         Request::GetTyped { id, .. } | Request::Latest { id } => rights.check(Right::Read, *id),
+        Request::Aggregate(order) => {
+            order.streams.iter().try_for_each(|stream| rights.check(Right::Read, stream.clone()))
+        }
         Request::ImportMany(writes) | Request::Write { writes, .. } => {
             writes.iter().try_for_each(|(stream, _)| rights.check(Right::Write, stream.clone()))
         }

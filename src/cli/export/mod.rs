@@ -1,6 +1,7 @@
 //! `riffstore export`
 
-use std::collections::BTreeSet;
+mod aggregates;
+
 use std::fs::{self, File, Permissions};
 use std::io::{self, BufWriter, IsTerminal, Write};
 use std::os::unix::fs::PermissionsExt;
@@ -9,6 +10,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, bail};
 use clap::error::ErrorKind;
 
+use self::aggregates::Aggregates;
 use super::Status;
 use super::closing::print_after_closing;
 use super::config::Config;
@@ -17,10 +19,10 @@ use super::output::{counted, tell, with_spinner};
 use super::select::{Tags, Times, is_whole, parse_quality, take_tables};
 use super::store::{Remote, Store};
 use crate::format::mseed::Target;
-use crate::model::{Kind, MeterKey, Packet, Pattern, Selection, StreamId, StreamInfo, Table, ValueType, Window};
+use crate::model::{MeterKey, Packet, Pattern, Selection, StreamId, StreamInfo, Table, Window};
 use crate::transfer::export::{
     Exported, Exporter, MeterExporter, MeterFormat, MiniSeedExporter, ParquetExporter, RawExporter, SdsTree,
-    TextExporter, channel_of,
+    TextExporter, channel_of, column_types,
 };
 
 const DEFAULT_RECORD_BYTES: usize = 512;
@@ -64,6 +66,9 @@ pub(super) struct Export {
 
     #[command(flatten)]
     meters: Meters,
+
+    #[command(flatten)]
+    aggregates: Aggregates,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
@@ -109,13 +114,16 @@ impl Export {
         if matches!(self.format(), Format::Mseed | Format::Mseed3 | Format::Sds) {
             keep_channels(&mut streams)?;
         }
-        let mut copy = |exporter: Box<dyn Exporter + '_>| self.copy(&mut *store, &streams, window, exporter);
-        let mut write_to = |output: &mut dyn Write| copy(self.exporter(output, selected, &streams, window)?);
+        let mut write_to = |output: &mut dyn Write| match self.aggregates.is_given() {
+            true => self.aggregates.write(&mut *store, &streams, window, self.format(), output),
+            false => self.copy(&mut *store, &streams, window, self.exporter(output, selected, &streams, window)?),
+        };
         let exported = match path {
             None => write_to(&mut io::stdout().lock())?,
             Some(root) if self.format() == Format::Sds => {
                 let tree = SdsTree::create(root).with_context(|| format!("{} is not written", root.display()))?;
-                with_spinner("exporting", || copy(Box::new(MiniSeedExporter::new(tree, self.target()?))))
+                let exporter = Box::new(MiniSeedExporter::new(tree, self.target()?));
+                with_spinner("exporting", || self.copy(&mut *store, &streams, window, exporter))
                     .with_context(|| format!("{} is incomplete", root.display()))?
             }
             Some(path) => with_spinner("exporting", || write_whole(path, write_to))
@@ -208,6 +216,12 @@ impl Export {
     /// Exits if the flags do not go together.
     fn check_usage(&self, path: Option<&Path>) {
         let problem = match self.format() {
+            format
+                if self.aggregates.is_given()
+                    && (self.is_of_meters() || !matches!(format, Format::Csv | Format::Json | Format::Parquet)) =>
+            {
+                "--every goes with streams of samples, and with --format csv, json or parquet\n"
+            }
             format if self.is_of_meters() && !matches!(format, Format::Backup | Format::Csv | Format::Json) => {
                 "@tstorage is written as backup, csv or json\n"
             }
@@ -241,7 +255,9 @@ impl Export {
         Ok(match self.format() {
             Format::Csv => Box::new(TextExporter::csv(output, selected > 1).within(window)),
             Format::Json => Box::new(TextExporter::json(output).within(window)),
-            Format::Parquet => Box::new(ParquetExporter::with_types(output, window, &types_of(streams))?),
+            Format::Parquet => {
+                Box::new(ParquetExporter::with_types(output, window, &streams.iter().flat_map(column_types).collect())?)
+            }
             Format::Backup => bail!("a backup holds only TStorage records"),
             Format::Raw => Box::new(RawExporter::new(output)),
             Format::Mseed | Format::Mseed3 | Format::Sds => {
@@ -268,17 +284,6 @@ impl Export {
         }
         exporter.finish().context("cannot write the output")
     }
-}
-
-/// Those of their points, and floats for RAW and miniSEED.
-fn types_of(streams: &[StreamInfo]) -> BTreeSet<ValueType> {
-    let has_floats = |info: &StreamInfo| {
-        info.types.is_empty() || info.kinds.iter().any(|kind| matches!(kind, Kind::Raw | Kind::MiniSeed))
-    };
-    streams
-        .iter()
-        .flat_map(|info| info.types.iter().copied().chain(has_floats(info).then_some(ValueType::Float)))
-        .collect()
 }
 
 /// Drops the streams that miniSEED cannot name, and says so. It is an error if none is left.
