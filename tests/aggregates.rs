@@ -167,7 +167,8 @@ fn summaries_answer_for_whole_stretches_and_damage_at_an_edge_is_an_error() {
 #[test]
 fn latest_looks_past_a_year_that_has_only_images() {
     let (site, stream) = (Site::new(), "XX.CAM..IMG".parse::<Stream>().unwrap());
-    let (archive, [eve, new_year]) = (Archive::open(site.path("data")).unwrap(), [EVE, EVE + 86_400].map(Time::from_seconds));
+    let (archive, [eve, new_year]) =
+        (Archive::open(site.path("data")).unwrap(), [EVE, EVE + 86_400].map(Time::from_seconds));
     archive.put(&stream, Points::from_iter([(eve, 1.0)])).unwrap();
     archive.put(&stream, riffstore::Any::new(Tag::default(), new_year, new_year, vec![1]).unwrap()).unwrap();
     archive.flush().unwrap();
