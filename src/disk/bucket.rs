@@ -69,6 +69,7 @@ impl Bucket {
         if let Some(root) = root.map(ToString::to_string).filter(|root| !text.contains(root)) {
             text = format!("{text}: {root}");
         }
+        // object_store hands on the error code of S3, and the status of a failed listing, only inside its message.
         match error {
             object_store::Error::NotFound { .. } if !text.contains("NoSuchBucket") => {
                 io::Error::new(io::ErrorKind::NotFound, "there is no such object")

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use super::readings::{CodeLists, List, has_escape};
+use super::pattern_parts::{CodeLists, List, has_escape};
 use super::{Error, Pattern, Result, Stream, StreamId, StreamInfo};
 
 type Ids = BTreeSet<StreamId>;
@@ -211,7 +211,7 @@ impl Pattern {
 
     fn doubt_shared_names(&self, streams: &[&Stream], mut choice: Choice) -> Choice {
         let (mut seen, ids) = (Ids::new(), streams.iter().flat_map(|stream| stream.ids()));
-        if !self.is_settled() && ids.filter(|id| self.names(*id)).any(|id| !seen.insert(id)) {
+        if !self.is_fixed() && ids.filter(|id| self.names(*id)).any(|id| !seen.insert(id)) {
             (choice.certain, choice.ambiguity) = (Ids::new(), Some(Ambiguity::SharedName));
         }
         choice
@@ -219,7 +219,7 @@ impl Pattern {
 
     fn choose_by_readings(&self, streams: &[&Stream]) -> Choice {
         let readings = self.readings();
-        if let Some(ids) = &readings.settled {
+        if let Some(ids) = &readings.fixed {
             return Choice::of(streams.iter().map(|stream| stream.id()).filter(|id| ids.contains(id)).collect());
         }
         let hits = Hits::of(&readings.list, streams);

@@ -5,7 +5,7 @@ use std::fmt;
 use std::str::FromStr;
 use std::sync::Arc;
 
-use super::readings::{CodeLists, List, four_codes, has_escape, id_of_name};
+use super::pattern_parts::{CodeLists, List, four_codes, has_escape, id_of_name};
 use super::{Error, Result, Stream, StreamId};
 
 /// A selection of streams.
@@ -35,7 +35,7 @@ pub(super) struct Readings {
     /// The text with its commas between codes.
     pub codes: Option<CodeLists>,
     /// The streams that were chosen already. No reading counts then.
-    pub settled: Option<BTreeSet<StreamId>>,
+    pub fixed: Option<BTreeSet<StreamId>>,
     /// The streams that any reading gives outright, sorted.
     named: Box<[StreamId]>,
 }
@@ -43,7 +43,7 @@ pub(super) struct Readings {
 impl Readings {
     fn none() -> Self {
         let list = List::split(",", false);
-        Self { name: None, list, unescaped: None, whole: None, codes: None, settled: None, named: Box::default() }
+        Self { name: None, list, unescaped: None, whole: None, codes: None, fixed: None, named: Box::default() }
     }
 
     fn of(text: &str) -> Self {
@@ -88,9 +88,9 @@ impl Pattern {
     }
 
     /// Selects just `ids`, whatever else is stored by now, and prints as before.
-    pub(crate) fn settled_on(&self, ids: BTreeSet<StreamId>) -> Self {
+    pub(crate) fn fixed_to(&self, ids: BTreeSet<StreamId>) -> Self {
         let named = ids.iter().copied().collect();
-        Self::new(&self.text, Readings { named, settled: Some(ids), ..Readings::none() })
+        Self::new(&self.text, Readings { named, fixed: Some(ids), ..Readings::none() })
     }
 
     /// Whether the stream is given outright, by its id or its label.
@@ -109,7 +109,7 @@ impl Pattern {
     /// Whether any reading takes `stream`.
     pub(crate) fn may_select(&self, stream: &Stream) -> bool {
         let readings = &*self.readings;
-        (readings.settled.as_ref()).map_or_else(
+        (readings.fixed.as_ref()).map_or_else(
             || stream.ids().any(|id| readings.named.binary_search(&id).is_ok()),
             |ids| ids.contains(&stream.id()),
         ) || readings.codes.as_ref().is_some_and(|codes| codes.matches(stream.id()))
@@ -122,8 +122,9 @@ impl Pattern {
         (readings.codes.is_none() && !readings.lists().any(List::has_wildcards)).then_some(&readings.named)
     }
 
-    pub(crate) fn is_settled(&self) -> bool {
-        self.readings.settled.is_some()
+    /// Whether it comes from [`Pattern::fixed_to`].
+    pub(crate) fn is_fixed(&self) -> bool {
+        self.readings.fixed.is_some()
     }
 
     pub(crate) fn is_star(&self) -> bool {

@@ -23,7 +23,8 @@ pub struct Renaming {
 }
 
 fn four_codes(text: &str) -> Option<[&str; 4]> {
-    super::readings::four_codes(text).map(|codes| codes.map(|code| if code == Channel::EMPTY_CODE { "" } else { code }))
+    super::pattern_parts::four_codes(text)
+        .map(|codes| codes.map(|code| if code == Channel::EMPTY_CODE { "" } else { code }))
 }
 
 /// The bytes that `text` stands for, each as one character.

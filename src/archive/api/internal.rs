@@ -107,7 +107,7 @@ impl Archive {
         let streams = self.streams_among(pattern, |info| chosen(info.stream.id()))?;
         let ids = pattern.choose(&streams).for_deletion(pattern)?;
         self.engine.reader.check_is_no_former_name(pattern, &ids)?;
-        self.purge(&pattern.settled_on(ids), window)
+        self.purge(&pattern.fixed_to(ids), window)
     }
 
     /// The time by which data expires, `elapsed` after the last call. A clock that jumps is followed only if `trusted`.

@@ -20,9 +20,9 @@ const FULL_TABLE_FILE_BYTES: u64 = 64 << 20;
 pub struct Request {
     pub stream: Stream,
     pub days: BTreeSet<Day>,
-    /// If the tree turns out to have some of them, it does not have them under an earlier stamp.
+    /// The earliest stamp that a copy of these records in the tree can have. Filing parked records compares from there on.
     pub since: Stamp,
-    /// Takes the place of `since` for the days of a year that is away.
+    /// The same for the days of a year that is away, whose files could not be compared with these records.
     pub since_if_away: Stamp,
 }
 

@@ -13,7 +13,7 @@ impl Checkpointer {
     /// Like [`Checkpointer::leave_nothing_to_replay`], for a caller that keeps later frames from the files.
     pub fn empty_journal(&self, plan: &mut Plan) -> Result<()> {
         let mut journal = self.journal.lock();
-        // Replayed frames that still wait for a segment must not get the one that stays.
+        // Syncing first writes out the frames that a replay has left waiting, so that none lands in the new segment.
         match journal.sync().and_then(|()| journal.rotate()) {
             Err(error) if error.is_disk_full() && self.buffers.lock().stream_count() == 0 => {
                 return journal.clear().inspect(|()| journal.report_size());
@@ -48,8 +48,8 @@ impl Checkpointer {
         }
         let is_any_stuck = self.stuck.count() > 0;
         let buffers = self.buffers.lock();
-        // A file that loses its watermark is given every frame again, and across a gap an older value would win. But a
-        // stream that cannot reach its files must not keep the whole journal.
+        // A file that loses its watermark is given every frame again. If a later segment had gone before an earlier one,
+        // a value that was replaced would then come back. But a stuck stream must not keep the whole journal.
         let (needed, in_order) = (buffers.needed_segments(), buffers.depends_on_order() && !is_any_stuck);
         drop(buffers);
         let retired =

@@ -39,7 +39,7 @@ impl Env {
     }
 }
 
-/// A value of the engine's own, without which it only knows less. `None` if there is none, or it cannot be read.
+/// Reads a hint, which is saved state that no record depends on. `None` if there is none, or it cannot be read.
 pub fn load_hint<T: DeserializeOwned>(volume: &Volume, root: &Path, name: &str) -> Option<T> {
     let path = hint_path(root, name);
     serde_json::from_slice(control::unwrap(MAGIC, &volume.read_whole(&path).ok()??, &path).ok()?).ok()

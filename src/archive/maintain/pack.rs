@@ -39,7 +39,9 @@ impl Packer {
         let (mut report, mut files) = (Report::default(), Vec::new());
         report.findings.extend(self.cold.cold_finding(year));
         self.flusher.flush_noting(Some(year), &mut report)?;
-        for id in self.index.select(Selector::Year(year))?.noting(self.env.root(), &mut report.findings).into_keys() {
+        for id in
+            self.index.select(Selector::Year(year))?.into_streams(self.env.root(), &mut report.findings).into_keys()
+        {
             let (_stream_files, of_stream) = self.catalog.files_of(id, &[year], &mut report.findings);
             files.extend(of_stream.into_iter().map(|file| (id, file.days.first)));
         }

@@ -171,7 +171,7 @@ impl Repairer {
             // Whatever stays fenced off is a finding below.
             let _ = self.editor.lock_plan().and_then(|mut plan| plan.settle_again());
         }
-        for (id, years) in self.index.select(Selector::All)?.noting(self.env.root(), &mut report.findings) {
+        for (id, years) in self.index.select(Selector::All)?.into_streams(self.env.root(), &mut report.findings) {
             let (stream_files, mut files) = self.catalog.files_of(id, &years, &mut report.findings);
             // Parked files come first, since the repair of the tree's compares it with them.
             files.splice(..0, stream_files.list.lock().parked_in(Window::ALL).iter().cloned());

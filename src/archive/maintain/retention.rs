@@ -205,7 +205,7 @@ impl Purger {
         let named: Option<Vec<_>> = rules.iter().flat_map(|rule| &rule.patterns).map(Pattern::candidates).collect();
         let resolve = |id| self.index.descriptions().resolve(id);
         let scope = named
-            .map_or(Pattern::all(), |ids| Pattern::all().settled_on(ids.concat().into_iter().map(resolve).collect()));
+            .map_or(Pattern::all(), |ids| Pattern::all().fixed_to(ids.concat().into_iter().map(resolve).collect()));
         let Expiry { due, warnings } = Rule::expiry(rules, &self.reader.streams(&scope)?, today);
         warnings.iter().for_each(|warning| tracing::warn!("retention: {warning}"));
 
@@ -220,7 +220,7 @@ impl Purger {
                 tracing::warn!("retention: {doubt}");
                 continue;
             }
-            let part = self.purge(&pattern.settled_on(ids), *window)?;
+            let part = self.purge(&pattern.fixed_to(ids), *window)?;
             (report.changed, report.records) = (report.changed + part.changed, report.records + part.records);
             report.findings.extend(part.findings);
         }

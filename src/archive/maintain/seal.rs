@@ -69,7 +69,7 @@ impl Sealer {
         self.flusher.flush_noting(None, &mut report)?;
         let rewriting = self.editor.lock_rewriting();
         let mut files = Vec::new();
-        for (id, years) in self.index.select(Selector::All)?.noting(self.env.root(), &mut report.findings) {
+        for (id, years) in self.index.select(Selector::All)?.into_streams(self.env.root(), &mut report.findings) {
             let listed = self.catalog.files_of(id, &years, &mut report.findings).1;
             report.files += listed.len() as u64;
             files.extend(listed.into_iter().map(|file| (id, file.days.first)));

@@ -89,8 +89,10 @@ impl Watcher {
     /// Each is tried again if it fails, and none is needed for the records.
     pub fn save_hints(&self) {
         if self.env.volume().writable().is_ok() {
-            self.index.year_indexes().save(self.index.descriptions());
-            self.catalog.years().refresh();
+            // A year may have got its first index, by which the next start tells it from an empty mount point.
+            if self.index.year_indexes().save(self.index.descriptions()) {
+                self.catalog.years().refresh();
+            }
             self.catalog.save_absences();
             let _ = (self.index.labels().save(), self.index.descriptions().save(), self.sequencer.save_clock());
         }

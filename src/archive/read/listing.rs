@@ -152,7 +152,7 @@ impl Reader {
 
     /// A purge that is run twice must not take a name for a list, or a wildcard, once that stream has no data left.
     pub fn check_is_no_former_name(&self, pattern: &Pattern, selected: &BTreeSet<StreamId>) -> Result<()> {
-        let name = pattern.to_string().parse::<Stream>().ok().filter(|_| !pattern.is_star() && !pattern.is_settled());
+        let name = pattern.to_string().parse::<Stream>().ok().filter(|_| !pattern.is_star() && !pattern.is_fixed());
         let others = name
             .map(|name| self.index.descriptions().resolve(name.id()))
             .filter(|id| !selected.is_empty() && !selected.contains(id));

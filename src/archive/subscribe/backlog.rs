@@ -45,7 +45,7 @@ struct Candidate {
 pub struct Backlog {
     pub until: Stamp,
     /// Whether samples may have been merged into a block beyond `until`, which the feed will not have whole.
-    pub overtaken: bool,
+    pub has_merged_beyond: bool,
     candidates: Vec<Candidate>,
     done: Option<Rank>,
     round: VecDeque<(Rank, BlockLocation)>,
@@ -93,7 +93,14 @@ impl Backlog {
         }
         let candidate = |((channel, day), interest)| Candidate { from: UNKNOWN, channel, day, part: None, interest };
         let candidates = days.into_iter().map(candidate).collect();
-        Ok(Self { until, overtaken: false, candidates, done: None, round: VecDeque::new(), streams: BTreeMap::new() })
+        Ok(Self {
+            until,
+            has_merged_beyond: false,
+            candidates,
+            done: None,
+            round: VecDeque::new(),
+            streams: BTreeMap::new(),
+        })
     }
 
     /// The next few blocks, or none at the end. Blocks with one stamp come together.
@@ -186,7 +193,8 @@ impl Backlog {
             let mut lookup = lookup?.received_after(after);
             while let Some(entry) = lookup.next().transpose()? {
                 let Summary { format, stamp, .. } = entry.summary;
-                self.overtaken |= matches!(format, Format::Raw { .. }) && self.until < stamp && stamp <= last_given;
+                self.has_merged_beyond |=
+                    matches!(format, Format::Raw { .. }) && self.until < stamp && stamp <= last_given;
                 offer(&entry.summary, entry.crc, &|| BlockLocation::File(lookup.source().clone(), entry.clone()));
             }
         }

@@ -172,7 +172,7 @@ impl Subscription {
                 let blocks = backlog.next_blocks(&self.shared, &self.step)?;
                 if blocks.is_empty() {
                     self.reached = self.reached.max(backlog.until);
-                    self.phase = if backlog.overtaken { Phase::Behind } else { Phase::Live };
+                    self.phase = if backlog.has_merged_beyond { Phase::Behind } else { Phase::Live };
                 }
                 blocks
             }

@@ -179,7 +179,7 @@ impl StreamIndex {
             let mut findings = Vec::new();
             let selected = self.select(Selector::All)?;
             names.unsearched.clone_from(&selected.unsearched);
-            let inventory = selected.noting(self.env.root(), &mut findings);
+            let inventory = selected.into_streams(self.env.root(), &mut findings);
             names.is_complete = findings.is_empty();
             for (id, years) in inventory {
                 self.env.check_open()?;

@@ -45,7 +45,7 @@ impl Selector<'_> {
 
 impl Selected {
     /// The streams. What is out of reach or out of place goes to `findings`.
-    pub fn noting(self, root: &Path, findings: &mut Vec<Finding>) -> Inventory {
+    pub fn into_streams(self, root: &Path, findings: &mut Vec<Finding>) -> Inventory {
         let problem = "it lies in the wrong directory, so it is not served; import it";
         let misplaced =
             self.misplaced.into_iter().map(|path| Finding { path, problem: problem.into(), ..Finding::default() });
@@ -69,7 +69,7 @@ impl StreamIndex {
             Selector::Candidates(pattern) if let Some(named) = pattern.candidates() => {
                 self.catalog.years().notice_moves();
                 let ids =
-                    named.iter().map(|id| if pattern.is_settled() { *id } else { self.descriptions().resolve(*id) });
+                    named.iter().map(|id| if pattern.is_fixed() { *id } else { self.descriptions().resolve(*id) });
                 selected.streams.extend(ids.map(|id| (id, self.catalog.years_in(Window::ALL))));
             }
             Selector::All | Selector::Candidates(_) => self.select_all(&mut selected)?,
@@ -218,7 +218,7 @@ mod tests {
         assert_eq!(found(Selector::Channels(layout::year_window(2020))), ["XX.A..BHZ"]);
 
         let mut findings = Vec::new();
-        index.select(Selector::All).unwrap().noting(env.root(), &mut findings);
+        index.select(Selector::All).unwrap().into_streams(env.root(), &mut findings);
         assert_eq!(Vec::from_iter(findings.into_iter().map(|finding| finding.path)), [env.root().join(names[3])]);
     }
 }

@@ -72,10 +72,10 @@ impl YearIndexes {
         })
     }
 
-    /// Adds the files that were noted. An index that cannot be written only knows less.
-    pub fn save(&self, descriptions: &Descriptions) {
+    /// Adds the files that were noted, and returns whether there were any. An index that cannot be written only knows less.
+    pub fn save(&self, descriptions: &Descriptions) -> bool {
         let years = Vec::from_iter(self.pending.lock().keys().copied());
-        for year in years {
+        for &year in &years {
             let mut seen = self.seen.lock();
             let files = self.pending.lock().remove(&year).unwrap_or_default();
             let ids = BTreeSet::from_iter(files.iter().map(|file| file.stream.id()));
@@ -84,10 +84,11 @@ impl YearIndexes {
                 .filter_map(|id| Some(Described { id, revision: descriptions.revision(id)?, yields_name: false }));
             let changes =
                 Vec::from_iter(files.into_iter().map(IndexChange::File).chain(described.map(IndexChange::Description)));
-            if !changes.is_empty() && (!self.is_settled(year) || self.append(&mut seen, year, changes).is_err()) {
+            if !changes.is_empty() && (!self.is_complete_here(year) || self.append(&mut seen, year, changes).is_err()) {
                 self.note_incomplete(year);
             }
         }
+        !years.is_empty()
     }
 
     /// Takes the files that share any of these days out of the indexes, durably. To be called before they go.
@@ -124,7 +125,7 @@ impl YearIndexes {
     /// Lets `audit` bring the index of `year` up to date, and writes it if it has changed.
     pub fn revise(&self, year: i32, audit: impl FnOnce(&mut YearIndex) -> Result<()>) -> Result<()> {
         let mut seen = self.seen.lock();
-        if !self.is_settled(year) {
+        if !self.is_complete_here(year) {
             return Ok(());
         }
         let (mut index, is_sound) = self.load(year, &[])?;
@@ -159,7 +160,7 @@ impl YearIndexes {
     }
 
     /// Whether the year is here, and no copy may still bring files or an index.
-    fn is_settled(&self, year: i32) -> bool {
+    fn is_complete_here(&self, year: i32) -> bool {
         let years = self.catalog.years();
         matches!(years.is_here(year), Ok(true)) && years.has_existed(year) && years.check_filled(year).is_ok()
     }

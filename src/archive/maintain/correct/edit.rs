@@ -167,7 +167,7 @@ impl Edit<'_> {
                 let mut pieces = Vec::new();
                 for (first, staged) in own.days.range(earliest..=day).filter(|(_, staged)| staged.last >= day.start()) {
                     let span = Window::new(first.start(), staged.last.plus_nanos(1));
-                    let taken = if *fills { self.coverage(files, span)? } else { Removal::default() };
+                    let taken = if *fills { self.covered_times(files, span)? } else { Removal::default() };
                     for (_, piece) in all.read(&self.stream_files, staged)?.pieces() {
                         pieces.extend(taken.part_by_samples(self.id(), piece)?.kept);
                     }
@@ -180,8 +180,8 @@ impl Edit<'_> {
         })
     }
 
-    /// The times in and near `window` that have something.
-    fn coverage(&self, files: &Files, window: Window) -> Result<Removal> {
+    /// What takes out of new records the times that the stream covers already, in and near `window`.
+    fn covered_times(&self, files: &Files, window: Window) -> Result<Removal> {
         // A sample covers some time before its own, and none lasts a day.
         let near = Window::new(window.start, window.end.day().end());
         let mut covered = Vec::new();

@@ -91,7 +91,7 @@ impl Scrubber {
         {
             let (part, mut findings) = ((year != NO_YEAR).then_some(year), Vec::new());
             let ids = Vec::from_iter(
-                self.index.select(Selector::part(part))?.noting(self.env.root(), &mut findings).into_keys(),
+                self.index.select(Selector::part(part))?.into_streams(self.env.root(), &mut findings).into_keys(),
             );
             for (ids_done, &id) in ids.iter().enumerate() {
                 let share = (years_done as f64 + ids_done as f64 / ids.len() as f64) / years.len() as f64;
