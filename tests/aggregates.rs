@@ -211,7 +211,7 @@ fn get(server: &Served, target: &str) -> (u16, BufReader<TcpStream>) {
     write!(socket, "GET /api/v1/{target} HTTP/1.0\r\n\r\n").unwrap();
     let mut reply = BufReader::new(socket);
     let head = Vec::from_iter(reply.by_ref().lines().map(Result::unwrap).take_while(|line| !line.is_empty()));
-    (head[0][9..12].parse().unwrap(), reply)
+    (head[0].split(' ').nth(1).unwrap().parse().unwrap(), reply)
 }
 
 fn text(server: &Served, target: &str) -> String {
@@ -274,8 +274,8 @@ fn latest_tells_of_a_damaged_stream_in_its_row() {
 fn events_bring_the_new_points_that_a_client_may_read_and_end_with_the_server() {
     let site = rooms();
     let server = site.serve_with(
-        "open_loopback = false\n[[access]]\nallow = [\"write\"]\nfrom = \"127.0.0.1\"\n\
-         [[access]]\nallow = [\"read\"]\nstreams = \"*secret*\"\nfrom = \"192.0.2.1\"\n",
+        "open_loopback = false\n[[access]]\nallow = [\"write\"]\nfrom = [\"127.0.0.1\"]\n\
+         [[access]]\nallow = [\"read\"]\nstreams = \"*secret*\"\nfrom = [\"192.0.2.1\"]\n",
     );
     let (status, reply) = get(&server, "events?stream=home/*&where=room=1");
     let mut events = reply.lines().map(Result::unwrap).filter(|line| !line.is_empty() && !line.starts_with(':'));

@@ -72,7 +72,9 @@ def test_pandas_reads_samples_and_aggregates_of_many_streams_from_a_url(site):
         query = f"stream=a,b&every={every}&timezone=Europe/Berlin&aggregate={','.join(names)}&format=parquet"
         found = pd.read_parquet(f"{api}/aggregate?{query}")
         expected = local.groupby(["stream", pd.Grouper(key="time", freq=rule)])["value"].agg(names).reset_index()
-        assert found[["stream", "time", "count"]].values.tolist() == expected[["stream", "time", "count"]].values.tolist()
+        assert (
+            found[["stream", "time", "count"]].values.tolist() == expected[["stream", "time", "count"]].values.tolist()
+        )
         np.testing.assert_allclose(found[names], expected[names], rtol=0, atol=1e-9)
 
 

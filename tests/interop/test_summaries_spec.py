@@ -53,7 +53,7 @@ def test_sparse_points_have_only_the_long_stretches(archive):
 
 def test_readings_by_the_minute_have_room_for_their_days(archive):
     steps = noise(30 * 1440, 60 * SECOND, lambda rng: rng.gauss(0, 0.1))
-    walk = itertools.accumulate((step for _, step in steps), initial=100)
+    walk = itertools.accumulate((step for _, step in steps), initial=100.0)
     points = [(time, round(value, 2)) for (time, _), value in zip(steps, walk, strict=False)]
     archive.store_points(points)
     archive.run("compact")
