@@ -96,6 +96,7 @@ pub mod internals {
         pub use crate::server::protocols::datalink::wire as datalink;
         pub use crate::server::protocols::fdsn::request as fdsn;
         pub use crate::server::protocols::http::Credentials;
+        pub use crate::server::protocols::influxql::syntax as influxql;
         pub use crate::server::protocols::seedlink::wire as seedlink;
         pub use crate::server::protocols::tstorage::wire as tstorage;
         pub use crate::server::{Limits, Server};

@@ -54,6 +54,13 @@ const SUPERBLOCK: &[u8] = b"\xab\xcd\xef\0\x01\0\0\0\
     \x12\x34\x56\x78\0\0\0\x07\0\0\0\0\0\0\0\x06\x01\0\0\0\x03old\x87\x65\x43\x21\0\0\0\0";
 const CAPS: &str = "HELLO\nAUTH a b\nINFO STREAMS XX.*\nBEGIN REQUEST\nREALTIME OFF\nOUTOFORDER ON\nMTIME 2021,1,2,0,0,0,5:\n\
     STREAM ADD XX.TEST..BH?\nTIME 2021,1,2,0,0,0,5000:2021,1,3\nEND\n";
+const INFLUXQL: [&str; 4] = [
+    "\nSELECT mean(\"a\") * 2 AS x, last(/b/) FROM d.\"rp\"./m/ WHERE (t::tag =~ /^(1|2)$/ OR f > -.5) AND time >= now() - 1h30m \
+     GROUP BY time(1h, 5m), * fill(linear) ORDER BY time DESC LIMIT 3 OFFSET 1 SLIMIT 2 tz('Europe/Berlin')",
+    "{\"v\": \"a\", \"n\": 1}\nSELECT top(x, t, $n) FROM (SELECT *::field FROM m WHERE t = $v) /* a */ -- b",
+    "\nSHOW TAG VALUES ON d FROM m WITH KEY IN (a, b) WHERE t <> 'it\\'s'; SHOW MEASUREMENTS WITH MEASUREMENT =~ /(?i)e/",
+    "\nCREATE DATABASE d; DROP SERIES FROM m; SHOW SERIES CARDINALITY; SHOW FIELD KEYS FROM d..m",
+];
 const FDSN: [&str; 3] = [
     "net=XX&sta=TEST,A*&loc=--&cha=BH?&start=2021-01-02&end=2021-01-02T00:10:00.5&quality=D&minimumlength=1.5",
     "network=*&merge=quality,samplerate&mergegaps=1.0&format=json&limit=5",
@@ -94,6 +101,7 @@ pub fn write(corpus: &Path) -> Result<()> {
         ("caps", vec![CAPS.into()]),
         ("datalink", behind_each_record(datalink_write)?),
         ("fdsn", FDSN.map(Vec::from).to_vec()),
+        ("influxql", INFLUXQL.map(Vec::from).to_vec()),
         ("seedlink_commands", SEEDLINK.map(Vec::from).to_vec()),
         ("seedlink_frames", [behind_each_record(|_| b"SL00001A".to_vec())?, behind_each_record(seedlink_4)?].concat()),
         ("control", control_files()?),

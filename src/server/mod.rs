@@ -39,7 +39,7 @@ pub use self::net::entrance::Protocol;
 use self::net::entrance::{self, Entrance};
 use self::net::tls::TlsSettings;
 use self::protocols::binary::Binary;
-use self::protocols::{api, blobs, caps, datalink, fdsn, http, influx, monitor, seedlink, tstorage, web};
+use self::protocols::{api, blobs, caps, datalink, fdsn, http, influx, influxql, monitor, seedlink, tstorage, web};
 use self::shared::Shared;
 pub(crate) use self::tasks::acquire::UpstreamSettings;
 use self::tasks::{acquire, demo};
@@ -173,7 +173,7 @@ impl Server {
     /// Like [`Server::listen`], for HTTP: the web view, the JSON API, InfluxDB's, the FDSN services, health and metrics.
     pub fn listen_http(&mut self, address: &str) -> Result<SocketAddr> {
         let routes = fdsn::routes().merge(monitor::routes()).merge(api::routes()).merge(web::routes());
-        let routes = routes.merge(influx::routes());
+        let routes = routes.merge(influx::routes()).merge(influxql::routes());
         let (listener, bound, entrance) = self.bind(Protocol::Http, address)?;
         let (shared, workers) = (Arc::clone(&self.shared), Some(self.runtime.handle().clone()));
         self.sources.spawn_on(http::serve(listener, entrance, routes, shared, workers), self.reception.handle());

@@ -63,6 +63,14 @@ fn write_line(stage: &Stage, who: Who, target: &str) -> Option<bool> {
     ask_http(stage, "HTTP", who, &format!("POST {target}&precision=s"), "", &format!("env f=1 {}", who.number()))
 }
 
+/// The body of the reply, which must be the same to GET and POST.
+fn influxql(stage: &Stage, who: Who, query: &str) -> String {
+    let body = |(_, reply): (u16, String)| reply.split_once("\r\n\r\n").unwrap().1.to_owned();
+    let reply = body(stage.http("HTTP", who, &format!("GET /query?db=riffstore&q={query}"), "", ""));
+    assert_eq!(body(stage.http("HTTP", who, "POST /query?db=riffstore", FORM, &format!("q={query}"))), reply);
+    reply
+}
+
 fn meter_range() -> Vec<u8> {
     let max = [
         &9_i32.to_le_bytes()[..],
@@ -128,6 +136,10 @@ const READS: &[(&str, Probe)] = &[
         lists_it(&stage.http("HTTP", who, "GET /api/v1/samples?stream=XX.*.*.*&format=parquet", "", "").1)
     }),
     ("API events", |stage, who| ask_http(stage, "HTTP", who, &format!("HEAD /api/v1/events?stream={SHUT}"), "", "")),
+    ("InfluxQL SELECT", |stage, who| lists_it(&influxql(stage, who, "SELECT+count(*)+FROM+/./+GROUP+BY+*"))),
+    ("InfluxQL subquery", |stage, who| lists_it(&influxql(stage, who, "SELECT+*+FROM+(SELECT+*+FROM+streams)"))),
+    ("InfluxQL SHOW SERIES", |stage, who| lists_it(&influxql(stage, who, "SHOW+SERIES"))),
+    ("InfluxQL SHOW TAG VALUES", |stage, who| lists_it(&influxql(stage, who, "SHOW+TAG+VALUES+WITH+KEY%3Dstream"))),
     ("SeedLink INFO STREAMS", |stage, who| lists_it(&seedlink(stage, who).send("INFO STREAMS\r\nBYE\r\n").rest())),
     ("SeedLink INFO STATIONS", |stage, who| lists_it(&seedlink(stage, who).send("INFO STATIONS\r\nBYE\r\n").rest())),
     ("SeedLink 3 CAT", |stage, who| {

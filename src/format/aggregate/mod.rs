@@ -9,7 +9,7 @@ mod summaries;
 pub use self::measure::Measured;
 use self::number::Number;
 pub use self::rows::Rows;
-use self::sum::ExactSum;
+pub use self::sum::ExactSum;
 pub use self::summaries::Summaries;
 use crate::model::{Statistic, Tag, Time, Value};
 

@@ -1,6 +1,6 @@
 //! A folder for each protocol. A protocol translates requests into calls of the archive, and never opens a file.
 //!
-//! `http` carries `api`, `blobs`, `fdsn`, `influx`, `monitor` and `web`.
+//! `http` carries `api`, `blobs`, `fdsn`, `influx`, `influxql`, `monitor` and `web`.
 
 pub(crate) mod api;
 pub(super) mod binary;
@@ -10,6 +10,7 @@ pub(crate) mod datalink;
 pub(crate) mod fdsn;
 pub(crate) mod http;
 pub(super) mod influx;
+pub(crate) mod influxql;
 pub(super) mod monitor;
 pub(crate) mod seedlink;
 pub(crate) mod tstorage;

@@ -44,7 +44,7 @@ impl Failure {
 }
 
 /// The message of `error`, with paths and places only for an administrator.
-pub(super) fn explain(error: &Error, rights: &Rights) -> String {
+pub(crate) fn explain(error: &Error, rights: &Rights) -> String {
     let summary = match error {
         _ if rights.check_all(Right::Admin).is_ok() => return error.to_string(),
         Error::Invalid(_)

@@ -26,6 +26,7 @@ use axum::routing::{MethodRouter, any, get, post};
 use serde::Serialize;
 
 use self::failure::Failure;
+pub(crate) use self::failure::explain;
 use self::query::Query;
 use super::http::{BodyWriter, Caller, Progress};
 use crate::archive::Archive;
