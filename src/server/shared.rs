@@ -7,7 +7,7 @@ use tokio::task::block_in_place;
 
 use super::Limits;
 use super::access::{Access, AccessSettings, HOW_TO_GRANT};
-use super::limits::budget::Budget;
+use super::limits::budget::{Budget, QUERY_MEMORY_BYTES};
 use super::limits::failure_log::FailureLog;
 use super::limits::slots::{Slot, Slots};
 use super::net::activity::Activity;
@@ -40,6 +40,7 @@ pub(crate) struct Shared {
     pub started: Time,
     pub activity: Activity,
     pub memory: Budget,
+    pub query_memory: Budget,
     pub connections: Arc<Semaphore>,
     pub traffic: Traffic,
     pub spools: Slots,
@@ -64,6 +65,7 @@ impl Shared {
             started: Time::now(),
             activity: Activity::default(),
             memory: Budget::new(limits.buffer_bytes),
+            query_memory: Budget::new(QUERY_MEMORY_BYTES),
             connections: Arc::new(Semaphore::new(limits.connections.get() as usize)),
             traffic: Traffic::default(),
             spools: Slots::new(limits.spooled_requests.get()),

@@ -93,13 +93,16 @@ fn long_work_of_every_protocol_ends_when_its_client_goes() {
     let lines: String = (0..FILES).map(|station| format!("XX S{station} -- BH? 2020-01-01 2020-01-02\n")).collect();
     let (binary, http, seedlink): (Listener, Listener, Listener) =
         (|stage| stage.binary, |stage| stage.http, |stage| stage.seedlink);
-    let cases: [(&str, Listener, Vec<u8>, &str); 15] = [
+    let influxql = |query: &str| http_get(&format!("/query?db=riffstore&q={query}"));
+    let cases: [(&str, Listener, Vec<u8>, &str); 17] = [
         ("STREAMS with many wildcards", binary, framed(5, "", &many_wildcards()), ""),
         ("STREAMS", binary, framed(5, "", b"XX*"), IMPATIENT),
         ("GET", binary, get_request(UUID, 0, u32::MAX), IMPATIENT),
         ("GET PACKETS", binary, framed(4, UUID, &all_time), IMPATIENT),
         ("SEGMENTS", binary, framed(6, UUID, &all_time), IMPATIENT),
         ("JSON samples", http, http_get(&format!("/api/v1/samples?stream={UUID}")), ""),
+        ("InfluxQL of many streams", http, influxql("SELECT+mean(value)+FROM+streams"), ""),
+        ("InfluxQL of many files", http, influxql(&format!("SELECT+*+FROM+streams+WHERE+stream%3D'{UUID}'")), ""),
         ("dataselect", http, http_post("/fdsnws/dataselect/1/query", "text/plain", &lines), ""),
         ("availability", http, http_get(&format!("/fdsnws/availability/1/query?{DAY}")), ""),
         ("SeedLink 3 INFO", seedlink, b"INFO STREAMS\r\n".into(), ""),

@@ -35,6 +35,8 @@ FIELD_CONDITIONS = [
     '"state" =~ /^(heat|cool)/',
     """"state" != 'idle' AND "site" = 'b1'""",
     '"ok" = true',
+    '"ok" = false',
+    '"ok" != true',
     '"temp" * 2 - "hum" > -8',
 ]
 

@@ -115,6 +115,7 @@ def test_deliberate_difference(ours, query, expected):
         ("SHOW SERIES WHERE x > 1", "a condition on a field is not supported"),
         ("SELECT x INTO n FROM m", "SELECT INTO is not supported"),
         ('SELECT x::"a\\nb" FROM m', "::a b is not supported"),
+        ("SELECT mean(*) * 2 FROM m", "wildcard or regex is not supported in arithmetic"),
         ("SELECT x::integer FROM m", "::integer is not supported"),
         ("SELECT holt_winters(mean(x), 3, 1) FROM m GROUP BY time(1h)", "holt_winters() is not supported"),
         ("SELECT x FROM m WHERE time < 1s OR time > 2s", "OR between ranges of time is not supported"),

@@ -8,6 +8,9 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 /// A connection may have a quarter of the budget, or this much if that is more: the largest JSON body needs it.
 const MIN_SHARE_BYTES: usize = 8 << 20;
 
+/// The points and rows of all InfluxQL statements have a budget of their own, of this size.
+pub(crate) const QUERY_MEMORY_BYTES: usize = 512 << 20;
+
 /// What memory is wanted for. Each purpose also counts against the limits of those before it.
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Purpose {

@@ -30,7 +30,8 @@ pub struct Answer {
     /// Those that have not run, with their numbers. `None` before the first step.
     statements: Option<VecDeque<(usize, Statement)>>,
     writer: Writer,
-    pending: Option<Pending>,
+    /// With the memory that it takes.
+    pending: Option<(Pending, Tally)>,
 }
 
 impl Answer {
@@ -49,16 +50,17 @@ impl BodyWriter for Answer {
             None => self.statements.insert(syntax::parse(query, parameters)?.into_iter().enumerate().collect()),
         };
         while piece.len() < PIECE_BYTES {
-            if let Some(pending) = &mut self.pending {
+            if let Some((pending, _)) = &mut self.pending {
                 if self.writer.outcome(pending, piece) {
                     self.pending = None;
                 }
                 continue;
             }
             let Some((number, statement)) = statements.pop_front() else { break };
-            let context = Context { archive, rights, limit, database, now: *now, is_brief, tally: Tally::default() };
+            let tally = Tally::new(&caller.shared.query_memory);
+            let context = Context { archive, rights, limit, database, now: *now, is_brief, tally };
             match run(&context, &statement) {
-                Ok(outcome) => self.pending = Some(Pending::new(number, outcome)),
+                Ok(outcome) => self.pending = Some((Pending::new(number, outcome), context.tally)),
                 Err(error) if limit.is_reached() => return Err(error),
                 Err(_) if context.is_deferred() => {
                     statements.push_front((number, statement));

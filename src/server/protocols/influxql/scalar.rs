@@ -189,7 +189,11 @@ impl Operator {
                 _ => Scalar::from_whole(left ^ right),
             };
         }
-        match (self, left.float().zip(right.float()), truths(left, right)) {
+        let truths = match (left, right) {
+            (Scalar::Boolean(left), Scalar::Boolean(right)) => Some((*left, *right)),
+            _ => None,
+        };
+        match (self, left.float().zip(right.float()), truths) {
             (Self::Add, Some((left, right)), _) => Scalar::finite(left + right),
             (Self::Subtract, Some((left, right)), _) => Scalar::finite(left - right),
             (Self::Multiply, Some((left, right)), _) => Scalar::finite(left * right),
@@ -205,12 +209,10 @@ impl Operator {
     /// Only numbers are less or greater.
     fn compares(self, left: &Scalar, right: &Scalar) -> bool {
         let are_numbers = left.kind().is_number() && right.kind().is_number();
-        let order = match (left, right, truths(left, right)) {
-            (_, _, Some((left, right))) => left.cmp(&right),
-            (Scalar::Text(left), Scalar::Text(right), _) => left.cmp(right),
-            _ if are_numbers => left.order(right),
-            _ => return false,
-        };
+        if !are_numbers && (left.is_null() || left.kind() != right.kind()) {
+            return false;
+        }
+        let order = left.order(right);
         match self {
             Self::Equal => order.is_eq(),
             Self::NotEqual => order.is_ne(),
@@ -220,15 +222,5 @@ impl Operator {
             Self::GreaterOrEqual => are_numbers && order.is_ge(),
             _ => false,
         }
-    }
-}
-
-/// Beside a boolean, a missing value counts as false.
-fn truths(left: &Scalar, right: &Scalar) -> Option<(bool, bool)> {
-    match (left, right) {
-        (Scalar::Boolean(left), Scalar::Boolean(right)) => Some((*left, *right)),
-        (Scalar::Boolean(left), Scalar::Null) => Some((*left, false)),
-        (Scalar::Null, Scalar::Boolean(right)) => Some((false, *right)),
-        _ => None,
     }
 }

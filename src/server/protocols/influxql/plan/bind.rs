@@ -140,12 +140,14 @@ impl Binder {
                 let kind = call.result_kind();
                 (Node::Call(self.calls.insert_full(call).0), kind)
             }
-            Expr::Wildcard(_) | Expr::Regex(_) => {
-                return Err(Error::invalid("a wildcard or regex is not supported in arithmetic"));
-            }
+            Expr::Wildcard(_) | Expr::Regex(_) => return Err(wildcard_in_arithmetic()),
             _ => return Err(Error::invalid("a comparison or a duration is not supported as a column")),
         })
     }
+}
+
+pub fn wildcard_in_arithmetic() -> Error {
+    Error::invalid("a wildcard or regex is not supported in arithmetic")
 }
 
 fn math(name: &str, arguments: &[Expr]) -> Result<Option<Math>> {

@@ -1,7 +1,7 @@
 //! The functions that work on many points, and what their arguments must be.
 
 use super::Kind;
-use super::bind::Binder;
+use super::bind::{Binder, wildcard_in_arithmetic};
 use crate::model::{Error, NANOS_PER_SECOND, Result};
 use crate::server::protocols::influxql::scalar::Scalar;
 use crate::server::protocols::influxql::syntax::Expr;
@@ -107,10 +107,11 @@ impl Call {
     }
 
     fn of_field(binder: &mut Binder, name: &str, operand: Option<&Expr>, reducer: Option<Reducer>) -> Result<Self> {
-        let Some(Expr::Name(field, role)) = operand else {
-            return Err(Error::invalid(format!("expected field argument in {name}()")));
+        let (slot, kind) = match operand {
+            Some(Expr::Name(field, role)) => binder.slot(field, *role),
+            Some(Expr::Wildcard(_) | Expr::Regex(_)) => return Err(wildcard_in_arithmetic()),
+            _ => return Err(Error::invalid(format!("expected field argument in {name}()"))),
         };
-        let (slot, kind) = binder.slot(field, *role);
         Ok(Self { slot, kind, reducer, transforms: Vec::new() })
     }
 
