@@ -3,7 +3,7 @@
 use std::cell::{Cell, RefCell};
 
 use crate::archive::Archive;
-use crate::model::{Error, Result, StreamId, Time, Window};
+use crate::model::{Error, NANOS_PER_DAY, Result, StreamId, Time, Window};
 use crate::server::access::Rights;
 use crate::server::limits::budget::{Budget, Lease, Purpose, QUERY_MEMORY_BYTES};
 use crate::server::limits::work_limit::WorkLimit;
@@ -14,8 +14,8 @@ const MAX_HELD_BYTES: usize = QUERY_MEMORY_BYTES / 4;
 const LEASE_STEP_BYTES: usize = 1 << 20;
 /// So many values are handled between two looks at whether the client is still there.
 const VALUES_PER_STEP: usize = 1024;
-/// A statement that reads more streams leaves the thread that took the request.
-const MAX_BRIEF_STREAMS: usize = 16;
+/// A statement that reads more days of streams may open many files, and leaves the thread that took the request.
+const MAX_BRIEF_DAYS: usize = 32;
 
 pub struct Context<'a> {
     pub archive: &'a Archive,
@@ -91,11 +91,12 @@ impl Context<'_> {
         (0..values / VALUES_PER_STEP).try_for_each(|_| self.limit.step())
     }
 
-    /// Fails, and marks the statement as deferred, if these streams are too much for a brief try.
+    /// Fails, and marks the statement as deferred, if this is too much for a brief try. The window alone may be.
     pub fn prepare_to_read(&self, streams: &[StreamId], window: Window) -> Result<()> {
-        if self.is_brief
-            && (streams.len() > MAX_BRIEF_STREAMS || streams.iter().any(|id| self.archive.is_cold(*id, window)))
-        {
+        let end = if window.end == Time::MAX { self.now } else { window.end };
+        let days = usize::try_from(end.nanos_since(window.start) / NANOS_PER_DAY).unwrap_or(0) + 1;
+        let is_cold = || streams.iter().any(|id| self.archive.is_cold(*id, window));
+        if self.is_brief && (streams.len().max(1).saturating_mul(days) > MAX_BRIEF_DAYS || is_cold()) {
             self.tally.is_deferred.set(true);
             return Err(Error::internal("the statement was deferred"));
         }

@@ -18,6 +18,7 @@ use crate::model::{Error, Result, Window};
 type Listing = BTreeMap<Text, BTreeSet<Vec<Text>>>;
 
 pub fn run(context: &Context, show: &Show) -> Result<Outcome> {
+    context.prepare_to_read(&[], Window::ALL)?;
     let database = show.database.as_deref().unwrap_or(context.database);
     let mut listing = Listing::new();
     let mut list = |name: &Text, row: Vec<Text>| {

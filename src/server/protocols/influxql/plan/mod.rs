@@ -163,7 +163,10 @@ fn sources(context: &Context, select: &Select, scope: &Outer) -> Result<(Catalog
             Source::Subquery(inner) => subqueries.push(Plan::within(context, inner, Some(scope))?),
         }
     }
+    context.prepare_to_read(&[], scope.range)?;
     let catalog = Catalog::load(context, context.database, measurements)?;
+    // A year that cannot be listed may have streams that the catalog lacks.
+    context.archive.check_searched(scope.range)?;
     let mut schema = Schema::of(&catalog);
     for subquery in &subqueries {
         subquery.columns.iter().for_each(|column| schema.add_field(&column.name, column.kind));
