@@ -7,6 +7,11 @@ use memchr::memchr_iter;
 use super::Problem;
 use crate::model::{Series, Stream};
 
+/// What a backslash escapes in a tag. Before anything else it is itself.
+const IN_TAGS: &[u8] = b", =";
+/// The same in a measurement or a field's key. InfluxDB's exports escape the quotes in those.
+const IN_NAMES: &[u8] = b", =\"";
+
 /// The measurement with its tags, and what follows the blanks after them.
 #[inline]
 pub(super) fn split_series(line: &[u8]) -> Result<(&[u8], &[u8]), Problem> {
@@ -39,7 +44,7 @@ pub(super) fn name_prefix(database: &str, series: &[u8]) -> Result<String, Probl
         let text = rest.take()?;
         Some(split_once(text, b',').inspect(|(_, more)| rest = Some(more)).map_or(text, |(part, _)| part))
     });
-    let measurement = unescape(parts.next().filter(|name| !name.is_empty()).ok_or(Problem::NoMeasurement)?)?;
+    let measurement = unescape(parts.next().filter(|name| !name.is_empty()).ok_or(Problem::NoMeasurement)?, IN_NAMES)?;
     let mut tags = parts.map(tag).collect::<Result<Vec<_>, _>>()?;
     tags.sort_unstable();
     if tags.array_windows().any(|[(key, _), (next, _)]| key == next) {
@@ -52,7 +57,7 @@ pub(super) fn name_prefix(database: &str, series: &[u8]) -> Result<String, Probl
 pub(super) fn stream_of(prefix: &str, field_key: &[u8]) -> Result<Stream, Problem> {
     let mut name = String::with_capacity(prefix.len() + field_key.len());
     name.push_str(prefix);
-    Series::push_part(&mut name, &key(field_key)?);
+    Series::push_part(&mut name, &key(field_key, IN_NAMES)?);
     // Control characters are encoded, so only its length can be wrong.
     name.parse().map_err(|_| Problem::LongName)
 }
@@ -60,24 +65,23 @@ pub(super) fn stream_of(prefix: &str, field_key: &[u8]) -> Result<Stream, Proble
 fn tag(text: &[u8]) -> Result<(Cow<'_, str>, Cow<'_, str>), Problem> {
     match split_once(text, b'=') {
         Some((name @ [_, ..], value @ [_, ..])) if split_once(value, b'=').is_none() => {
-            Ok((key(name)?, unescape(value)?))
+            Ok((key(name, IN_TAGS)?, unescape(value, IN_TAGS)?))
         }
         _ => Err(Problem::BadTag),
     }
 }
 
-fn key(text: &[u8]) -> Result<Cow<'_, str>, Problem> {
-    if text == b"time" { Err(Problem::TimeAsKey) } else { unescape(text) }
+fn key<'a>(text: &'a [u8], escaped: &[u8]) -> Result<Cow<'a, str>, Problem> {
+    if text == b"time" { Err(Problem::TimeAsKey) } else { unescape(text, escaped) }
 }
 
-/// A backslash before anything but a separator is itself.
-fn unescape(text: &[u8]) -> Result<Cow<'_, str>, Problem> {
+fn unescape<'a>(text: &'a [u8], escaped: &[u8]) -> Result<Cow<'a, str>, Problem> {
     let text = str::from_utf8(text).map_err(|_| Problem::NotUtf8)?;
     if !text.contains('\\') {
         return Ok(text.into());
     }
     let is_kept = |(position, character): &(usize, char)| {
-        *character != '\\' || !matches!(text.as_bytes().get(position + 1), Some(b',' | b' ' | b'='))
+        *character != '\\' || text.as_bytes().get(position + 1).is_none_or(|next| !escaped.contains(next))
     };
     Ok(text.char_indices().filter(is_kept).map(|(_, character)| character).collect())
 }

@@ -93,6 +93,11 @@ fn keys_and_tag_values_escape_separators_and_keep_other_backslashes_and_quotes()
 }
 
 #[test]
+fn a_quote_may_be_escaped_in_a_measurement_and_a_field_but_not_in_a_tag() {
+    assert_eq!(names(r#"m\",a\"=b\" f\"=1"#), [r#"d/m"/a%5C"=b%5C"/f""#]);
+}
+
+#[test]
 fn a_string_escapes_only_quotes_and_backslashes_and_may_span_lines() {
     for (text, expected) in [
         (r#""a\"b\\c\nd""#, r#"a"b\c\nd"#),
