@@ -1,6 +1,7 @@
 //! What the fuzz targets share. A target takes its choices from the first byte of its input.
 
 pub mod checksums;
+mod import_seeds;
 pub mod seeds;
 mod stream_seeds;
 mod table_seeds;

@@ -14,7 +14,7 @@ use riffstore::internals::server::wire::{Header, Reply, Request, Verb};
 use riffstore::internals::transfer::export::{MeterExporter, MeterFormat};
 use riffstore::{Any, Archive, Login, Options, Packet, Points, Rate, Raw, SampleType, Samples, Stream, Time, Window};
 
-use crate::{stream_seeds, table_seeds};
+use crate::{import_seeds, stream_seeds, table_seeds};
 
 pub(crate) type Result<T> = std::result::Result<T, Box<dyn std::error::Error>>;
 pub(crate) type Seeds = Vec<Vec<u8>>;
@@ -107,7 +107,8 @@ pub fn write(corpus: &Path) -> Result<()> {
         ("control", control_files()?),
         ("corrections", stream_seeds::corrections(miniseed_files()?)),
         ("descriptions", described.lists),
-        ("csv", CSV.map(Vec::from).to_vec()),
+        ("containers", import_seeds::containers()?),
+        ("csv", CSV.into_iter().chain(import_seeds::DIALECTS).map(Vec::from).collect()),
         ("group", table_seeds::groups()),
         ("journal", journals),
         ("orders", ORDERS.map(Vec::from).to_vec()),

@@ -62,7 +62,11 @@ struct Cli {
 enum Command {
     /// Run the server
     Serve(serve::Serve),
-    /// Store the data of files and directories; what is already stored is skipped
+    /// Store CSV, xlsx, JSON, Parquet, line protocol, miniSEED, SAC and archive files, also in gzip, zstd or zip
+    ///
+    /// The files of Campbell (TOA5), HOBO, USGS (RDB), NDBC, IAGA-2002, GeoCSV, Home Assistant and InfluxDB need no
+    /// flags. A file that could mean two things is refused, with the flag that settles it. What is already stored is
+    /// skipped, and --dry-run shows what was detected.
     Import(Box<import::Import>),
     /// Write out the data of streams
     Export(Box<export::Export>),

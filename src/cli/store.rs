@@ -10,7 +10,7 @@ use super::Status;
 use super::closing::print_after_closing;
 use super::config::Config;
 use super::output::with_spinner;
-use crate::archive::{Archive, ItemWrites, Latest, NameRule, Staged, YearInfo};
+use crate::archive::{Archive, ItemWrites, Latest, NameRule, Staged, WriteBatch, YearInfo};
 use crate::client::{Client, ClientOptions};
 use crate::model::{
     Corrected, Correction, Description, DescriptionChange, Error, Figures, Item, Login, Packet, Pattern, Report,
@@ -272,6 +272,14 @@ impl Destination for Client {
 
     fn import_many(&mut self, writes: Vec<(Stream, Vec<Packet>)>) -> Result<Stored> {
         Client::import_many(self, writes)
+    }
+
+    fn write_batch(&mut self, batch: WriteBatch) -> Result<Stored> {
+        Client::write(self, batch)
+    }
+
+    fn stored(&mut self, id: StreamId, window: Window) -> Result<Packets<'_>> {
+        Ok(Box::new(Client::query_typed(self, id, window)?))
     }
 
     fn describe(&mut self, stream: &Stream, change: &DescriptionChange) -> Result<Description> {

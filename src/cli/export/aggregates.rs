@@ -46,14 +46,15 @@ impl Aggregates {
         streams: &[StreamInfo],
         window: Window,
         format: Format,
+        time_decimals: Option<u32>,
         output: impl Write,
     ) -> anyhow::Result<Exported> {
         let (every, timezone) = (self.every.clone().unwrap_or_default(), self.timezone.clone());
         let statistics = self.aggregate.clone().unwrap_or_else(|| vec![Statistic::Mean]);
         let mut exporter: Box<dyn FigureExporter> = match format {
             Format::Parquet => Box::new(ParquetFigures::new(output, &statistics)?),
-            Format::Json => Box::new(TextFigures::json(output, &statistics)),
-            _ => Box::new(TextFigures::csv(output, &statistics)),
+            Format::Json => Box::new(TextFigures::json(output, &statistics).with_decimals(time_decimals)),
+            _ => Box::new(TextFigures::csv(output, &statistics).with_decimals(time_decimals)),
         };
         let order = AggregateOrder { streams: Vec::new(), window, every, timezone, statistics };
         for streams in streams.chunks(AggregateOrder::MAX_STREAMS) {

@@ -1,16 +1,16 @@
 //! `riffstore export`
 
 mod aggregates;
+mod file;
 
-use std::fs::{self, File, Permissions};
 use std::io::{self, BufWriter, IsTerminal, Write};
-use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, bail};
 use clap::error::ErrorKind;
 
 use self::aggregates::Aggregates;
+use self::file::{FOREIGN_EXTENSIONS, extension_of, write_whole};
 use super::Status;
 use super::closing::print_after_closing;
 use super::config::Config;
@@ -45,13 +45,21 @@ pub(super) struct Export {
     #[command(flatten)]
     times: Times,
 
-    /// What to write [default: csv, unless --output ends in .json, .parquet, .mseed or .mseed3; for @tstorage, backup]
+    /// What to write [default: csv, unless --output ends in .json, .parquet, .mseed, .ms or .mseed3; for @tstorage, backup]
     #[arg(long)]
     format: Option<Format>,
 
-    /// The file to write, which appears only when it is complete; for sds, a new directory [default: standard output]
+    /// The file to write, which appears only when it is complete, compressed if it ends in .gz or .zst; for sds, a new directory [default: standard output]
     #[arg(long, short, value_name = "PATH", required_if_eq("format", "sds"))]
     output: Option<PathBuf>,
+
+    /// In CSV, give the column "stream" also if only one stream matches
+    #[arg(long)]
+    with_stream: bool,
+
+    /// In CSV and JSON, give every time this many decimals, as pandas needs; further digits are cut off
+    #[arg(long, value_name = "0..9", value_parser = clap::value_parser!(u32).range(..=9))]
+    time_decimals: Option<u32>,
 
     /// The length of records that are converted to miniSEED 2; stored ones keep theirs [default: 512]
     #[arg(long, value_name = "BYTES", value_parser = parse_record_length)]
@@ -115,7 +123,7 @@ impl Export {
             keep_channels(&mut streams)?;
         }
         let mut write_to = |output: &mut dyn Write| match self.aggregates.is_given() {
-            true => self.aggregates.write(&mut *store, &streams, window, self.format(), output),
+            true => self.aggregates.write(&mut *store, &streams, window, self.format(), self.time_decimals, output),
             false => self.copy(&mut *store, &streams, window, self.exporter(output, selected, &streams, window)?),
         };
         let exported = match path {
@@ -201,12 +209,11 @@ impl Export {
     }
 
     fn format(&self) -> Format {
-        let extension = self.output.as_deref().and_then(Path::extension).unwrap_or_default().to_ascii_lowercase();
-        self.format.unwrap_or(match extension.to_str() {
+        self.format.unwrap_or(match self.output.as_deref().map(extension_of).as_deref() {
             Some("json") => Format::Json,
             Some("parquet") => Format::Parquet,
-            Some("mseed" | "mseed2" | "miniseed") => Format::Mseed,
-            Some("mseed3") => Format::Mseed3,
+            Some("mseed" | "mseed2" | "miniseed" | "ms" | "msd") => Format::Mseed,
+            Some("mseed3" | "ms3") => Format::Mseed3,
             Some("csv") => Format::Csv,
             _ if self.is_of_meters() => Format::Backup,
             _ => Format::Csv,
@@ -215,7 +222,17 @@ impl Export {
 
     /// Exits if the flags do not go together.
     fn check_usage(&self, path: Option<&Path>) {
+        let is_foreign = path.is_some_and(|path| FOREIGN_EXTENSIONS.contains(&extension_of(path).as_str()));
         let problem = match self.format() {
+            _ if is_foreign && self.format.is_none() => {
+                "the name of --output is that of a format which export does not write; give --format, such as csv or mseed\n"
+            }
+            format
+                if self.time_decimals.is_some()
+                    && (self.is_of_meters() || !matches!(format, Format::Csv | Format::Json)) =>
+            {
+                "--time-decimals goes with streams of samples, and with --format csv or json\n"
+            }
             format
                 if self.aggregates.is_given()
                     && (self.is_of_meters() || !matches!(format, Format::Csv | Format::Json | Format::Parquet)) =>
@@ -253,8 +270,12 @@ impl Export {
         window: Window,
     ) -> anyhow::Result<Box<dyn Exporter + 'a>> {
         Ok(match self.format() {
-            Format::Csv => Box::new(TextExporter::csv(output, selected > 1).within(window)),
-            Format::Json => Box::new(TextExporter::json(output).within(window)),
+            Format::Csv => Box::new(
+                TextExporter::csv(output, selected > 1 || self.with_stream)
+                    .within(window)
+                    .with_decimals(self.time_decimals),
+            ),
+            Format::Json => Box::new(TextExporter::json(output).within(window).with_decimals(self.time_decimals)),
             Format::Parquet => {
                 Box::new(ParquetExporter::with_types(output, window, &streams.iter().flat_map(column_types).collect())?)
             }
@@ -295,22 +316,4 @@ fn keep_channels(streams: &mut Vec<StreamInfo>) -> anyhow::Result<()> {
     }
     tell(format_args!("left out {}; the first: {problem}", counted(dropped as u64, "stream")));
     Ok(())
-}
-
-/// Gives `path` what `write` writes, or leaves it as it was.
-fn write_whole<T>(path: &Path, write: impl FnOnce(&mut dyn Write) -> anyhow::Result<T>) -> anyhow::Result<T> {
-    let existing = fs::metadata(path).ok();
-    // A device or a pipe must not be replaced.
-    if existing.as_ref().is_some_and(|metadata| !metadata.is_file()) {
-        return write(&mut File::create(path)?);
-    }
-    let path = fs::canonicalize(path).or_else(|_| std::path::absolute(path))?;
-    let permissions = existing.map_or(Permissions::from_mode(0o666), |metadata| metadata.permissions());
-    let directory = path.parent().unwrap_or(&path);
-    let mut file =
-        tempfile::Builder::new().prefix(".riffstore-export").permissions(permissions).tempfile_in(directory)?;
-    let outcome = write(&mut file)?;
-    file.as_file().sync_all()?;
-    file.persist(&path).map_err(|failure| failure.error)?;
-    Ok(outcome)
 }

@@ -1,14 +1,17 @@
 //! The flags of `riffstore import`. Most settle something that a CSV file leaves open.
 
+use clap::builder::NonEmptyStringValueParser;
 use encoding_rs::Encoding;
 
 use crate::model::{Rate, Renaming, SampleType, Stream, Tag, TypedTime, ValueType};
 use crate::transfer::import::{
     self, ImportOptions, Zone, parse_delimiter, parse_encoding, parse_rate, parse_sample_type,
 };
+use crate::transfer::line_protocol::Precision;
 
-const CSV: &str = "CSV files";
-const SAMPLES: &str = "CSV files of evenly spaced samples";
+const CSV: &str = "Tables: CSV, xlsx, JSON and Parquet";
+const LINES: &str = "Line protocol";
+const SAMPLES: &str = "Tables of evenly spaced samples";
 const ANY: &str = "Files stored as they are";
 
 /// How to read the input. The default detects everything.
@@ -22,6 +25,10 @@ pub(super) struct ImportFlags {
     #[arg(long, value_name = "OLD=NEW")]
     rename: Vec<Renaming>,
 
+    /// How much a compressed file may inflate to [default: 256, or 200 times its size if that is more]
+    #[arg(long, value_name = "MIB")]
+    max_inflated_mib: Option<u64>,
+
     /// A column of values, by name or by number from 1; may be repeated [default: all with numbers]
     #[arg(long, value_name = "NAME", help_heading = CSV)]
     column: Vec<String>,
@@ -30,9 +37,21 @@ pub(super) struct ImportFlags {
     #[arg(long, value_name = "NAME", help_heading = CSV)]
     time_column: Vec<String>,
 
-    /// The column that names each row's stream [default: one called "stream"]
+    /// A column that names each row's stream; may be repeated [default: one called "stream"]
     #[arg(long, value_name = "NAME", conflicts_with = "stream", help_heading = CSV)]
-    stream_column: Option<String>,
+    stream_column: Vec<String>,
+
+    /// Store rows in the same streams although a column seems to tell sensors apart
+    #[arg(long, help_heading = CSV)]
+    merge: bool,
+
+    /// A number or a word that stands for no value, such as -9999; may be repeated
+    #[arg(long, value_name = "VALUE", allow_hyphen_values = true, help_heading = CSV)]
+    missing: Vec<String>,
+
+    /// Also store columns of booleans and of text
+    #[arg(long, conflicts_with_all = ["rate", "sample_type"], help_heading = CSV)]
+    keep_text: bool,
 
     /// The zone of times that name none, such as Europe/Berlin or +01:00 [default: UTC]
     #[arg(long, value_name = "ZONE", allow_hyphen_values = true, help_heading = CSV)]
@@ -70,6 +89,18 @@ pub(super) struct ImportFlags {
     #[arg(long, value_name = "N", help_heading = CSV)]
     header_line: Option<u64>,
 
+    /// The sheet of a workbook [default: each that has a table]
+    #[arg(long, value_name = "NAME", help_heading = CSV)]
+    sheet: Option<String>,
+
+    /// The first part of the streams' names [default: the database that the file names, or else the file's name]
+    #[arg(long, value_name = "NAME", value_parser = NonEmptyStringValueParser::new(), help_heading = LINES)]
+    database: Option<String>,
+
+    /// The unit of the timestamps: ns, us, ms, s, m, h or auto [default: ns]
+    #[arg(long, value_name = "UNIT", help_heading = LINES)]
+    precision: Option<Precision>,
+
     /// Store RAW samples at this many per second: 100, 0.1 or 1/10
     #[arg(long, value_parser = parse_rate, help_heading = SAMPLES)]
     rate: Option<Rate>,
@@ -104,6 +135,13 @@ impl From<ImportFlags> for ImportOptions {
             column: flags.column,
             time_column: flags.time_column,
             stream_column: flags.stream_column,
+            merge: flags.merge,
+            missing: flags.missing,
+            keep_text: flags.keep_text,
+            sheet: flags.sheet,
+            database: flags.database,
+            precision: flags.precision,
+            max_inflated_mib: flags.max_inflated_mib,
             timezone: flags.timezone,
             dst: flags.dst.map(Into::into),
             date_order: flags.date_order.map(Into::into),
@@ -202,7 +240,7 @@ enum Dst {
     Earlier,
     /// The one after the change
     Later,
-    /// Rows are oldest first, so the change is where the times step back
+    /// Rows are in the order of time, so the change is where the times repeat
     InOrder,
 }
 
@@ -239,6 +277,7 @@ mod tests {
         for line in [
             "--column a --column b --time-column c --stream-column d --timezone -01:00 --dst in-order --decimal ,",
             "--date-order day-first --time-unit excel --delimiter tab --encoding shift_jis --header-line 2",
+            "--merge --missing -9999 --missing x --keep-text --sheet a --database b --precision s --max-inflated-mib 3",
             "--time-format %Y --rate 1/10 --unit M/S --sample-type i16 --dst earlier --decimal point",
             "--stream a --type JPEG --start 2024-01-01 --end 2024-01-02 --date-order mdy --time-unit ms",
         ] {

@@ -1,11 +1,13 @@
 //! `riffstore import`
 
 mod flags;
+mod preview;
 mod storing;
 
 use std::path::PathBuf;
 
 use self::flags::ImportFlags;
+use self::preview::Preview;
 use self::storing::{Finished, Storing};
 use super::Status;
 use super::closing::print_after_writing;
@@ -33,7 +35,7 @@ pub(super) struct Import {
     #[arg(long, conflicts_with = "replace")]
     fill: bool,
 
-    /// Say what would be stored and replaced, and change nothing
+    /// Show what was detected and what would be stored and replaced, and change nothing
     #[arg(long)]
     dry_run: bool,
 
@@ -62,6 +64,9 @@ struct Summary {
     /// Only for --replace, --fill and --dry-run.
     #[serde(skip_serializing_if = "Option::is_none")]
     correction: Option<Corrected>,
+    /// Only for --dry-run.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    detected: Option<Preview>,
 }
 
 impl Import {
@@ -82,10 +87,15 @@ impl Import {
         let bar = progress_bar(import::total_bytes(&self.paths));
         let mut sink = Storing::new(store, bar, &self);
         let outcome = import::import(&self.paths, &options, &mut sink);
-        let Finished { mut store, loader, staging, skipped } = sink.finish();
+        let Finished { mut store, loader, staging, skipped, detected } = sink.finish();
         let outcome = outcome?;
-        let mut summary =
-            Summary { files: outcome.imported, records: loader.finish(&mut *store)?, skipped, correction: None };
+        let mut summary = Summary {
+            files: outcome.imported,
+            records: loader.finish(&mut *store)?,
+            skipped,
+            correction: None,
+            detected,
+        };
         if let Some((correction, staging)) = self.correction().zip(staging) {
             if self.replace && skipped > 0 {
                 anyhow::bail!("nothing is replaced, because some of the input was skipped; mend that or leave it out");
@@ -105,10 +115,12 @@ impl Import {
     }
 
     fn print(&self, summary: &Summary, outcome: Outcome) -> anyhow::Result<Status> {
-        let Summary { files, records: Stored { stored, duplicate, differing }, skipped, ref correction } = *summary;
+        let Summary { files, records: Stored { stored, duplicate, differing }, skipped, ref correction, ref detected } =
+            *summary;
         if self.json {
             print_json(summary)?;
         } else {
+            detected.iter().try_for_each(Preview::print)?;
             correction.iter().try_for_each(print_rows)?;
             let files = counted(files, "file");
             print(format!(

@@ -7,10 +7,13 @@ use indicatif::ProgressBar;
 use uuid::Uuid;
 
 use super::Import;
+use super::preview::Preview;
 use crate::cli::output::tell;
 use crate::cli::quota::{Quota, TOLD_PER_FILE};
 use crate::cli::store::{Staging, Store};
-use crate::model::{Channel, Description, DescriptionChange, Error, Item, Packet, Result, Stream, StreamId, Table};
+use crate::model::{
+    Channel, Description, DescriptionChange, Error, Item, Packet, Points, Result, Stream, StreamId, Table,
+};
 use crate::transfer::import::store::Loader;
 use crate::transfer::import::{Place, Sink, Skipped};
 
@@ -34,6 +37,8 @@ pub struct Finished {
     pub staging: Option<Staging>,
     /// Rows, damaged stretches and whole files.
     pub skipped: u64,
+    /// Set for a dry run.
+    pub detected: Option<Preview>,
 }
 
 /// Each kind of message has its own bound, so that bad rows never hide a file that was refused.
@@ -49,7 +54,13 @@ impl<'a> Storing<'a> {
         // A wide CSV file has a note for each column.
         let notes = Quota::new(10 * TOLD_PER_FILE);
         let quotas = Quotas { parts: Quota::new(TOLD_PER_FILE), files: Quota::new(TOLD_PER_FILE), notes };
-        let finished = Finished { store, loader: Loader::default(), staging, skipped: 0 };
+        let finished = Finished {
+            store,
+            loader: Loader::default(),
+            staging,
+            skipped: 0,
+            detected: command.dry_run.then(Preview::default),
+        };
         Self { command, finished, bar, quotas, four_parts: BTreeMap::new() }
     }
 
@@ -101,10 +112,18 @@ impl Sink for Storing<'_> {
             (StreamId::Channel(channel), Some(Packet::Points(_))) => self.four_parts.get(&channel).unwrap_or(stream),
             _ => stream,
         };
-        let Finished { store, loader, staging, .. } = &mut self.finished;
+        let Finished { store, loader, staging, detected, .. } = &mut self.finished;
+        detected.iter_mut().for_each(|detected| detected.add_packets(stream, &packets));
         match staging {
             Some(staging) => store.stage(staging, stream, packets),
             None => loader.packets(&mut **store, stream, packets),
+        }
+    }
+
+    fn replacing_points(&mut self, stream: &Stream, points: Points) -> Result<()> {
+        match &mut self.finished {
+            Finished { store, loader, staging: None, .. } => loader.replacing_points(&mut **store, stream, points),
+            _ => self.packets(stream, vec![Packet::Points(points)]),
         }
     }
 
@@ -132,6 +151,21 @@ impl Sink for Storing<'_> {
         {
             self.note(Path::new("warning"), &problem);
         }
+    }
+
+    fn unit(&mut self, stream: &Stream, unit: &str) {
+        let Finished { store, loader, detected, .. } = &mut self.finished;
+        match detected {
+            Some(detected) => detected.add_unit(stream, unit),
+            None => loader
+                .give_unit(&mut **store, stream, unit)
+                .iter()
+                .for_each(|problem| self.note(Path::new("warning"), problem)),
+        }
+    }
+
+    fn detected(&mut self, path: &Path, fact: &str) {
+        self.finished.detected.iter_mut().for_each(|detected| detected.add_fact(path, fact));
     }
 
     fn skipped(&mut self, skipped: Skipped) {

@@ -47,6 +47,12 @@ impl<W: Write> TextFigures<W> {
         Self::new(output, Some(statistics.iter().map(|statistic| format!(",\"{statistic}\":")).collect()), "[".into())
     }
 
+    /// Gives every time this many decimals, in the place of as many as it needs.
+    #[must_use]
+    pub fn with_decimals(self, decimals: Option<u32>) -> Self {
+        Self { times: TimePrinter::with_decimals(decimals), ..self }
+    }
+
     fn new(output: W, keys: Option<Vec<String>>, opening: String) -> Self {
         Self { output, keys, buffer: opening.into(), row_start: None, times: TimePrinter::default(), rows: 0 }
     }

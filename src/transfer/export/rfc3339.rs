@@ -9,9 +9,15 @@ use crate::model::{Day, NANOS_PER_DAY, NANOS_PER_SECOND, Time};
 pub(super) struct TimePrinter {
     day: Option<Day>,
     date: Vec<u8>,
+    decimals: Option<u32>,
 }
 
 impl TimePrinter {
+    /// With `None` a time has 0, 3, 6 or 9, as it needs.
+    pub fn with_decimals(decimals: Option<u32>) -> Self {
+        Self { decimals: decimals.map(|decimals| decimals.min(9)), ..Self::default() }
+    }
+
     pub fn print(&mut self, time: Time, text: &mut Vec<u8>) {
         if self.day != Some(time.day()) {
             let date = time.datetime();
@@ -26,6 +32,12 @@ impl TimePrinter {
         let (seconds, nanos) = (of_day / NANOS_PER_SECOND, of_day % NANOS_PER_SECOND);
         digits::<2>(seconds / 3600, b':', text);
         digits::<2>(seconds / 60 % 60, b':', text);
+        if let Some(decimals) = self.decimals {
+            digits::<2>(seconds % 60, b'.', text);
+            digits::<9>(nanos, b'Z', text);
+            text.truncate(text.len() - if decimals == 0 { 11 } else { 10 - decimals as usize });
+            return text.push(b'Z');
+        }
         digits::<2>(seconds % 60, if nanos == 0 { b'Z' } else { b'.' }, text);
         match nanos {
             0 => {}

@@ -64,6 +64,12 @@ impl<W: Write> TextExporter<W> {
         Self { window, ..self }
     }
 
+    /// Gives every time this many decimals, in the place of as many as it needs.
+    #[must_use]
+    pub fn with_decimals(self, decimals: Option<u32>) -> Self {
+        Self { times: TimePrinter::with_decimals(decimals), ..self }
+    }
+
     fn new(output: W, style: Style, opening: &str) -> Self {
         let (times, exported) = Default::default();
         Self {

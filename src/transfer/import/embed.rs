@@ -5,7 +5,7 @@ use std::path::Path;
 use super::store::Loader;
 use super::{ImportOptions, Sink, Skipped, import};
 use crate::archive::Archive;
-use crate::model::{Description, Error, IoContext, Item, Packet, Result, Stored, Stream, Table};
+use crate::model::{Description, Error, IoContext, Item, Packet, Points, Result, Stored, Stream, Table};
 
 /// A file can have millions of bad rows.
 const MOST_PROBLEMS: usize = 100;
@@ -20,6 +20,12 @@ pub struct ImportHints {
     pub columns: Vec<String>,
     /// The CSV column of times, or two for a date and a time of day.
     pub time_columns: Vec<String>,
+    /// The CSV columns that together name each row's stream.
+    pub stream_columns: Vec<String>,
+    /// Stores rows in the same streams although a column seems to tell sensors apart.
+    pub merge: bool,
+    /// Numbers and words that stand for no value, such as `-9999`.
+    pub missing: Vec<String>,
     /// A strftime pattern for CSV times that are ambiguous or not recognised, such as `%d/%m/%Y %H:%M`.
     pub time_format: Option<String>,
     /// The zone of CSV times that name none, such as `Europe/Berlin` or `+01:00`, instead of UTC.
@@ -60,11 +66,15 @@ impl Archive {
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     pub fn import_file(&self, path: impl AsRef<Path>, hints: &ImportHints) -> Result<Imported> {
-        let ImportHints { stream, columns, time_columns, time_format, timezone } = hints.clone();
+        let ImportHints { stream, columns, time_columns, stream_columns, merge, missing, time_format, timezone } =
+            hints.clone();
         let options = ImportOptions {
             stream,
             column: columns,
             time_column: time_columns,
+            stream_column: stream_columns,
+            merge,
+            missing,
             time_format,
             timezone: timezone.map(|zone| zone.parse().map_err(Error::Invalid)).transpose()?,
             ..ImportOptions::default()
@@ -95,12 +105,20 @@ impl Sink for Loading<'_> {
         self.loader.packets(&mut self.archive, stream, packets)
     }
 
+    fn replacing_points(&mut self, stream: &Stream, points: Points) -> Result<()> {
+        self.loader.replacing_points(&mut self.archive, stream, points)
+    }
+
     fn items(&mut self, table: Table, items: Vec<Item>) -> Result<()> {
         self.loader.items(&mut self.archive, table, items)
     }
 
     fn describe(&mut self, stream: &Stream, description: &Description) {
         self.loader.describe(&mut self.archive, stream, description).inspect(|problem| tracing::warn!("{problem}"));
+    }
+
+    fn unit(&mut self, stream: &Stream, unit: &str) {
+        self.loader.give_unit(&mut self.archive, stream, unit).inspect(|problem| tracing::warn!("{problem}"));
     }
 
     fn begin_items(&mut self) {

@@ -1,45 +1,99 @@
 //! A file to import, which can be read more than once.
 
 use std::fs::File;
-use std::io::{self, Cursor, Read};
+use std::io::{self, BufWriter, Cursor, Read, Seek, Write};
 use std::ops::Range;
 use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
+use std::rc::Rc;
 
 use bytes::Bytes;
-use tempfile::NamedTempFile;
+use tempfile::{NamedTempFile, TempPath};
 
 use super::walk::Origin;
 use crate::file::Mapped;
 use crate::model::{IoContext, Result};
 
 /// Every reading ends at the length first seen, so a log that is still growing looks the same to each pass.
+#[derive(Clone)]
 pub(super) struct Input {
     path: PathBuf,
+    /// What its streams are named after. A pipe has nothing.
+    name: Option<PathBuf>,
+    sheet: Option<String>,
+    /// What messages call its first line.
+    first_line: u64,
     len: u64,
     content: Content,
 }
 
+#[derive(Clone)]
 enum Content {
     File,
-    Spool(NamedTempFile),
+    Spool(Rc<TempPath>),
     Memory(Bytes),
 }
+
+pub(super) trait Seekable: Read + Seek {}
+
+impl<T: Read + Seek> Seekable for T {}
 
 impl Input {
     /// Copies a pipe to a temporary file.
     pub fn new(path: &Path, source: Origin) -> Result<Self> {
-        let (len, content) = match source {
-            Origin::File { bytes } => (bytes, Content::File),
-            Origin::Pipe => spool(File::open(path).during("open", path)?, path)?,
-            Origin::Directory => return Err(io::ErrorKind::IsADirectory.into()).during("read", path),
-            Origin::Stdin => spool(io::stdin().lock(), path)?,
+        let copy = |pipe: &mut dyn Read| {
+            Self::spooled(path, None, |spool| io::copy(pipe, spool).map(drop).during("copy to a temporary file", path))
         };
-        Ok(Self { path: path.to_owned(), len, content })
+        match source {
+            Origin::File { bytes } => Ok(Self::named(path, bytes, Content::File)),
+            Origin::Pipe => copy(&mut File::open(path).during("open", path)?),
+            Origin::Directory => Err(io::ErrorKind::IsADirectory.into()).during("read", path),
+            Origin::Stdin => copy(&mut io::stdin().lock()),
+        }
     }
 
     pub fn in_memory(path: &Path, bytes: Bytes) -> Self {
-        Self { path: path.to_owned(), len: bytes.len() as u64, content: Content::Memory(bytes) }
+        Self::named(path, bytes.len() as u64, Content::Memory(bytes))
+    }
+
+    fn named(path: &Path, len: u64, content: Content) -> Self {
+        Self { path: path.to_owned(), name: Some(path.to_owned()), sheet: None, first_line: 1, len, content }
+    }
+
+    /// A temporary file with what `fill` writes.
+    pub fn spooled(
+        path: &Path,
+        name: Option<PathBuf>,
+        fill: impl FnOnce(&mut dyn Write) -> Result<()>,
+    ) -> Result<Self> {
+        let spool = NamedTempFile::new().during("create a file in", std::env::temp_dir())?;
+        let mut writer = BufWriter::with_capacity(1 << 16, spool.as_file());
+        fill(&mut writer)?;
+        let len = writer.stream_position().during("write", spool.path())?;
+        drop(writer);
+        Ok(Self { name, ..Self::named(path, len, Content::Spool(spool.into_temp_path().into())) })
+    }
+
+    /// The same file for messages and names, with other content.
+    pub fn with_content(&self, bytes: Bytes, first_line: u64) -> Self {
+        Self { name: self.name.clone(), sheet: self.sheet.clone(), first_line, ..Self::in_memory(&self.path, bytes) }
+    }
+
+    /// The same content as one of several sheets, which its streams are then named after.
+    pub fn into_sheet(self, sheet: &str) -> Self {
+        Self { sheet: Some(sheet.to_owned()), ..self }
+    }
+
+    pub fn sheet(&self) -> Option<&str> {
+        self.sheet.as_deref()
+    }
+
+    pub fn name(&self) -> Option<&Path> {
+        self.name.as_deref()
+    }
+
+    pub fn first_line(&self) -> u64 {
+        self.first_line
     }
 
     pub fn path(&self) -> &Path {
@@ -48,8 +102,7 @@ impl Input {
 
     /// The file's name without its extension. A pipe has none.
     pub fn stem(&self) -> Option<String> {
-        let stem = self.path.file_stem().filter(|_| !matches!(self.content, Content::Spool(_)))?;
-        Some(stem.to_string_lossy().into_owned())
+        Some(self.name()?.file_stem()?.to_string_lossy().into_owned())
     }
 
     pub fn len(&self) -> u64 {
@@ -58,19 +111,23 @@ impl Input {
 
     /// Reads from the start, without a buffer.
     pub fn open(&self) -> Result<Box<dyn Read>> {
+        Ok(Box::new(self.seekable()?.take(self.len)))
+    }
+
+    pub fn seekable(&self) -> Result<Box<dyn Seekable>> {
         let file = match &self.content {
             Content::File => File::open(&self.path),
-            Content::Spool(spool) => spool.reopen(),
+            Content::Spool(spool) => File::open(&**spool),
             Content::Memory(bytes) => return Ok(Box::new(Cursor::new(bytes.clone()))),
         };
-        Ok(Box::new(file.during("open", &self.path)?.take(self.len)))
+        Ok(Box::new(file.during("open", &self.path)?))
     }
 
     /// The bytes of `ranges`, one after the other.
     pub fn gather(&self, ranges: impl Iterator<Item = Range<u64>> + Clone) -> Result<Vec<u8>> {
         let file = match &self.content {
             Content::File => File::open(&self.path),
-            Content::Spool(spool) => spool.reopen(),
+            Content::Spool(spool) => File::open(&**spool),
             Content::Memory(bytes) => {
                 let parts = ranges.map(|range| bytes.slice(range.start as usize..range.end as usize));
                 return Ok(parts.collect::<Vec<_>>().concat());
@@ -91,7 +148,7 @@ impl Input {
     pub fn mapped(&self) -> Result<Mapped> {
         let bytes = match &self.content {
             Content::File => Mapped::open(&self.path)?.first(self.len),
-            Content::Spool(spool) => Mapped::open(spool.path())?.first(self.len),
+            Content::Spool(spool) => Mapped::open(spool)?.first(self.len),
             Content::Memory(bytes) => bytes.clone(),
         };
         Ok(Mapped::new(&self.path, bytes))
@@ -103,10 +160,4 @@ impl Input {
         self.open()?.take(bytes).read_to_end(&mut head).during("read", &self.path)?;
         Ok(head)
     }
-}
-
-fn spool(mut pipe: impl Read, path: &Path) -> Result<(u64, Content)> {
-    let mut spool = NamedTempFile::new().during("create a file in", std::env::temp_dir())?;
-    let len = io::copy(&mut pipe, &mut spool).during("copy to a temporary file", path)?;
-    Ok((len, Content::Spool(spool)))
 }

@@ -5,17 +5,23 @@ mod aside;
 mod backup;
 mod csv;
 mod embed;
+mod foreign;
+mod format;
 mod input;
 mod items;
+mod line_protocol;
 mod mseed;
 mod options;
 mod riff;
 mod ruby;
+mod sac;
 mod sink;
 pub(crate) mod store;
+mod tables;
 #[cfg(test)]
 pub(crate) mod tests;
 mod unfiled;
+mod unpack;
 mod walk;
 
 use std::path::{Path, PathBuf};
@@ -24,16 +30,14 @@ use std::rc::Rc;
 use bytes::Bytes;
 
 pub use self::embed::{ImportHints, Imported};
+use self::format::Format;
 use self::input::Input;
 pub use self::options::{DateOrder, Decimal, Dst, ImportOptions, TimeUnit, Zone};
 pub(crate) use self::options::{parse_delimiter, parse_encoding, parse_rate, parse_sample_type};
 use self::sink::Feed;
 pub use self::sink::{Collected, Place, Sink, Skipped};
+use self::unpack::{Allowance, MAX_DEPTH, Zip};
 use self::walk::{Found, Origin};
-use crate::archive::Archive;
-use crate::file::read_meta;
-use crate::format::backup::is_backup;
-use crate::format::mseed::is_miniseed;
 use crate::model::{Error, Result};
 
 /// About how many points an importer holds before it hands them over.
@@ -69,70 +73,15 @@ pub fn total_bytes(paths: &[PathBuf]) -> Option<u64> {
     walk::walk(paths).filter_map(|found| found.input.ok()).map(Origin::bytes).sum()
 }
 
-/// The formats that are known. A new one needs a variant, a line in `detect` and an arm in [`Run::read`].
-enum Format {
-    Any,
-    /// Of TStorage records.
-    Backup,
-    /// An archive file, ours or one of CAPS.
-    Riff,
-    /// A file of an archive's control directory that holds no records.
-    Bookkeeping,
-    /// A segment of an archive's journal.
-    Journal,
-    MiniSeed,
-    Ruby(uuid::Uuid),
-    Csv(&'static encoding_rs::Encoding),
-    Unknown,
-}
-
-impl Format {
-    /// How much of a file's start `detect` sees.
-    const HEAD_BYTES: u64 = 8192;
-
-    fn detect(input: &Input, options: &ImportOptions) -> Result<Self> {
-        let head = input.head(Self::HEAD_BYTES)?;
-        Ok(if options.content_type.is_some() {
-            Self::Any
-        } else if is_backup(&head) {
-            Self::Backup
-        } else if riff::is_riff(&head) {
-            Self::Riff
-        } else if let Some(format) = Self::by_name(input, &head)? {
-            format
-        } else if is_miniseed(&head) || mseed::has_early_record(input, options)? {
-            Self::MiniSeed
-        } else if let Some(encoding) = options.encoding.or_else(|| csv::encoding_of(&head)) {
-            // Text has no signature, so it comes after every format that has one.
-            Self::Csv(encoding)
-        } else {
-            Self::Unknown
-        })
-    }
-
-    /// For files without a signature: those of the Ruby store, and those that damage has robbed of theirs.
-    fn by_name(input: &Input, head: &[u8]) -> Result<Option<Self>> {
-        let aside = aside::Kind::of(input.path());
-        Ok(match (ruby::uuid_of(input.path()), aside) {
-            (Some(uuid), Some(_)) if Archive::is_ruby_file(&input.mapped()?) => Some(Self::Ruby(uuid)),
-            (Some(_), None) if read_meta(&input.mapped()?).is_ok() => Some(Self::Riff),
-            (Some(uuid), None) => Some(Self::Ruby(uuid)),
-            (_, Some(aside::Kind::Data(_))) => Some(Self::Riff),
-            // Their names could be those of a logger's files.
-            (_, Some(_)) if !head.starts_with(b"RIFF") && !aside::is_in_its_directory(input.path()) => None,
-            (_, Some(aside::Kind::Bookkeeping)) => Some(Self::Bookkeeping),
-            (_, Some(aside::Kind::Journal)) => Some(Self::Journal),
-            (None, None) => None,
-        })
-    }
-}
-
 /// One import, from its first file to its last.
 struct Run<'a> {
     options: &'a ImportOptions,
     feed: Feed<'a>,
     ruby: ruby::Tree,
     records: mseed::Backlog,
+    series: line_protocol::Backlog,
+    /// For the file in hand.
+    allowance: Allowance,
 }
 
 impl<'a> Run<'a> {
@@ -142,6 +91,8 @@ impl<'a> Run<'a> {
             feed: Feed::new(sink).renaming(&options.renamings),
             ruby: ruby::Tree::default(),
             records: mseed::Backlog::default(),
+            series: line_protocol::Backlog::default(),
+            allowance: Allowance::default(),
         }
     }
 
@@ -171,25 +122,74 @@ impl<'a> Run<'a> {
     }
 
     fn file(&mut self, input: Input) -> Result<()> {
-        let format = Format::detect(&input, self.options);
+        let (format, bytes) = (Format::detect(&input, self.options), input.len());
         if let Ok(Format::Ruby(uuid)) = format {
             self.ruby.add(uuid, input);
             return Ok(());
         }
+        self.allowance = Allowance::new(bytes, self.options);
+        let settled = self.settle(format, input, 0);
+        self.feed.complete_progress(bytes);
+        settled
+    }
+
+    /// Reads and counts a file that lies in `depth` containers. A container counts as the files that it holds.
+    fn settle(&mut self, format: Result<Format>, input: Input, depth: usize) -> Result<()> {
         let input = Rc::new(input);
-        self.feed.begin_file();
-        let result = format.and_then(|format| self.read(&format, &input));
-        self.feed.complete_progress(input.len());
+        let result = match format {
+            Ok(Format::Compressed(_) | Format::Zip) if depth == MAX_DEPTH => {
+                Err(Error::invalid(format!("over {MAX_DEPTH} containers lie in each other; unpack it first")))
+            }
+            Ok(Format::Compressed(compression)) => {
+                return self.content(input.path(), depth, |allowance| compression.inflate(&input, allowance));
+            }
+            Ok(Format::Zip) => match Zip::open(&input).map(|zip| (zip.files(), zip)) {
+                Ok((files, _)) if files.is_empty() => Err(Error::invalid("the zip file holds no files")),
+                Ok((files, mut zip)) => {
+                    return files.into_iter().try_for_each(|(name, index)| {
+                        let path = input.path().join(name.trim_start_matches('/'));
+                        self.content(&path, depth, |allowance| zip.inflate(index, &path, allowance))
+                    });
+                }
+                Err(error) => Err(error),
+            },
+            format => {
+                self.feed.begin_file();
+                format.and_then(|format| self.read(&format, &input))
+            }
+        };
         self.feed.settle(input.path(), result)
     }
 
+    fn content(
+        &mut self,
+        path: &Path,
+        depth: usize,
+        inflate: impl FnOnce(&mut Allowance) -> Result<Input>,
+    ) -> Result<()> {
+        self.feed.is_inside = true;
+        match inflate(&mut self.allowance) {
+            Ok(content) => self.settle(Format::detect(&content, self.options), content, depth + 1),
+            Err(error) => self.feed.settle(path, Err(error)),
+        }
+    }
+
     fn read(&mut self, format: &Format, input: &Rc<Input>) -> Result<()> {
+        let (options, feed, allowance) = (self.options, &mut self.feed, &mut self.allowance);
+        format.name().into_iter().for_each(|name| feed.detected(input.path(), &format!("format: {name}")));
         match format {
-            Format::Any => any::import(input, self.options, &mut self.feed),
-            Format::Backup => backup::import(input, &mut self.feed),
-            Format::Csv(encoding) => csv::import(input, encoding, self.options, &mut self.feed),
-            Format::Riff => riff::import(input, self.options, &mut self.feed),
-            Format::MiniSeed => mseed::import(input, self.options, &mut self.records, &mut self.feed),
+            Format::Any => any::import(input, options, feed),
+            Format::Backup => backup::import(input, feed),
+            Format::Csv(encoding) => csv::import(input, encoding, options, feed),
+            Format::Json(encoding) => tables::json::import(input, encoding, options, allowance, feed),
+            Format::Parquet => tables::parquet::import(input, options, allowance, feed),
+            Format::Workbook => tables::xlsx::import(input, options, allowance, feed),
+            Format::LineProtocol => line_protocol::import(input, options, &mut self.series, feed),
+            Format::Sac => sac::import(input, options, feed),
+            Format::Riff => riff::import(input, options, feed),
+            Format::MiniSeed => mseed::import(input, options, &mut self.records, feed),
+            Format::Foreign(foreign) => Err(foreign.refusal()),
+            Format::Ruby(_) => Err(Error::invalid("a tree of the Ruby store is read only unpacked")),
             Format::Bookkeeping => {
                 self.feed.note(input.path(), "this file of an archive's control directory holds no records");
                 Ok(())
@@ -198,7 +198,7 @@ impl<'a> Run<'a> {
                 "this is a segment of a journal, which is read only with its archive: import that directory. If it was \
                  set aside, \"riffstore repair\" has stored what was sound in it",
             )),
-            Format::Ruby(_) | Format::Unknown => Err(Error::invalid(
+            Format::Compressed(_) | Format::Zip | Format::Unknown => Err(Error::invalid(
                 "the format is not recognised; to store the file as it is, give --type, --stream and --start",
             )),
         }
@@ -206,6 +206,7 @@ impl<'a> Run<'a> {
 
     fn finish(mut self) -> Result<Outcome> {
         self.records.hand_over_all(&mut self.feed)?;
+        self.series.hand_over_all(&mut self.feed)?;
         self.ruby.import(self.options, &mut self.feed)?;
         Ok(self.feed.outcome())
     }

@@ -8,6 +8,7 @@ use chrono_tz::Tz;
 use encoding_rs::Encoding;
 
 use crate::model::{NANOS_PER_SECOND, Rate, Renaming, SampleType, Stream, Tag, TypedTime, ValueType};
+use crate::transfer::line_protocol::Precision;
 
 /// How to read the input. The default detects everything.
 #[derive(Clone, Debug, Default)]
@@ -18,8 +19,14 @@ pub struct ImportOptions {
     pub column: Vec<String>,
     /// The column of times, or two for a date and a time of day.
     pub time_column: Vec<String>,
-    /// The column that names each row's stream. Default: one called "stream".
-    pub stream_column: Option<String>,
+    /// The columns that together name each row's stream. Default: one called "stream".
+    pub stream_column: Vec<String>,
+    /// Store rows in the same streams although a column seems to tell sensors apart.
+    pub merge: bool,
+    /// Numbers and words that stand for no value, such as -9999.
+    pub missing: Vec<String>,
+    /// Also store columns of booleans and of text.
+    pub keep_text: bool,
     /// The zone of times that name none, such as Europe/Berlin or +01:00. Default: UTC.
     pub timezone: Option<Zone>,
     /// Which instant a local time means in the hour that repeats when clocks go back; also skips times that do not exist.
@@ -38,6 +45,14 @@ pub struct ImportOptions {
     pub encoding: Option<&'static Encoding>,
     /// The line that names the columns, or 0 for none; lines above it are ignored.
     pub header_line: Option<u64>,
+    /// The sheet of a workbook. Default: each that has a table.
+    pub sheet: Option<String>,
+    /// The database that line protocol goes to. Default: the one that the file names, or else the file's name.
+    pub database: Option<String>,
+    /// The unit of line protocol's timestamps. Default: nanoseconds.
+    pub precision: Option<Precision>,
+    /// How much a compressed file may inflate to. Default: 256 MiB, or 200 times its size if that is more.
+    pub max_inflated_mib: Option<u64>,
     /// Store RAW samples at this many per second: 100, 0.1 or 1/10.
     pub rate: Option<Rate>,
     /// The samples' unit, in up to 4 characters, such as M/S.
@@ -120,7 +135,7 @@ pub enum Dst {
     Earlier,
     /// The one after the change
     Later,
-    /// Rows are oldest first, so the change is where the times step back
+    /// Rows are in the order of time, so the change is where the times repeat
     InOrder,
 }
 
@@ -131,6 +146,16 @@ pub enum Zone {
     Named(Tz),
     /// A constant offset.
     Fixed(FixedOffset),
+}
+
+impl fmt::Display for Zone {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Named(zone) => f.pad(zone.name()),
+            Self::Fixed(offset) if offset.local_minus_utc() == 0 => f.pad("UTC"),
+            Self::Fixed(offset) => write!(f, "UTC{offset}"),
+        }
+    }
 }
 
 impl FromStr for Zone {

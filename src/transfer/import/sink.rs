@@ -5,12 +5,17 @@ use std::path::{Path, PathBuf};
 
 use super::Outcome;
 use crate::format::mseed::edit;
-use crate::model::{Description, Error, Item, Packet, Renaming, Result, Stream, StreamId, Table};
+use crate::model::{Description, Error, Item, Packet, Points, Renaming, Result, Stream, StreamId, Table};
 
 /// Takes what an import finds.
 pub trait Sink {
     /// Stores packets. [`Error::Invalid`] ends the current file, and any other error the whole import.
     fn packets(&mut self, stream: &Stream, packets: Vec<Packet>) -> Result<()>;
+
+    /// Stores sorted points, one for each time, in the place of those that the stream has at their times.
+    fn replacing_points(&mut self, stream: &Stream, points: Points) -> Result<()> {
+        self.packets(stream, vec![Packet::Points(points)])
+    }
 
     /// Stores items of a table, with their stamps. Errors count as for packets.
     fn items(&mut self, table: Table, _items: Vec<Item>) -> Result<()> {
@@ -26,11 +31,17 @@ pub trait Sink {
     /// A file says this about its stream. It comes before the file's packets.
     fn describe(&mut self, _stream: &Stream, _description: &Description) {}
 
+    /// A file states the unit of a stream's values. It comes before the file's packets.
+    fn unit(&mut self, _stream: &Stream, _unit: &str) {}
+
     /// Some input was not imported.
     fn skipped(&mut self, skipped: Skipped);
 
     /// Something that the user should know about a file, such as which column became which stream.
     fn note(&mut self, path: &Path, note: &str);
+
+    /// How a file was read, such as its format or its zone. It matters only to someone who checks the reading.
+    fn detected(&mut self, _path: &Path, _fact: &str) {}
 
     /// This many more bytes of input are done.
     fn progress(&mut self, bytes: u64);
@@ -76,6 +87,8 @@ pub struct Collected {
     pub packets: Vec<(Stream, Packet)>,
     /// Every item, likewise.
     pub items: Vec<(Table, Item)>,
+    /// Every unit, likewise.
+    pub units: Vec<(Stream, String)>,
     /// What was skipped.
     pub skipped: Vec<Skipped>,
     /// The notes.
@@ -93,6 +106,10 @@ impl Sink for Collected {
     fn items(&mut self, table: Table, items: Vec<Item>) -> Result<()> {
         self.items.extend(items.into_iter().map(|item| (table, item)));
         Ok(())
+    }
+
+    fn unit(&mut self, stream: &Stream, unit: &str) {
+        self.units.push((stream.clone(), unit.to_owned()));
     }
 
     fn skipped(&mut self, skipped: Skipped) {
@@ -114,12 +131,21 @@ pub(super) struct Feed<'a> {
     renamings: &'a [Renaming],
     sink_failed: bool,
     file_progress: u64,
+    /// Set while what is read is not the file itself, but something made of it, in which offsets say nothing.
+    pub is_inside: bool,
     outcome: Outcome,
 }
 
 impl<'a> Feed<'a> {
     pub fn new(sink: &'a mut dyn Sink) -> Self {
-        Self { sink, renamings: &[], sink_failed: false, file_progress: 0, outcome: Outcome::default() }
+        Self {
+            sink,
+            renamings: &[],
+            sink_failed: false,
+            file_progress: 0,
+            is_inside: false,
+            outcome: Outcome::default(),
+        }
     }
 
     pub fn renaming(self, renamings: &'a [Renaming]) -> Self {
@@ -152,6 +178,12 @@ impl<'a> Feed<'a> {
         Ok(())
     }
 
+    pub fn unit(&mut self, stream: &Stream, unit: &str) -> Result<()> {
+        let renamed = self.renamed(stream)?;
+        self.sink.unit(renamed.as_ref().unwrap_or(stream), unit);
+        Ok(())
+    }
+
     pub fn begin_file(&mut self) {
         self.sink.begin_file();
     }
@@ -159,6 +191,12 @@ impl<'a> Feed<'a> {
     /// For packets that have their new codes already.
     pub fn renamed_packets(&mut self, stream: &Stream, packets: Vec<Packet>) -> Result<()> {
         self.sink.packets(stream, packets).inspect_err(|error| self.sink_failed = !matches!(error, Error::Invalid(_)))
+    }
+
+    pub fn replacing_points(&mut self, stream: &Stream, points: Points) -> Result<()> {
+        let renamed = self.renamed(stream)?;
+        let stored = self.sink.replacing_points(renamed.as_ref().unwrap_or(stream), points);
+        stored.inspect_err(|error| self.sink_failed = !matches!(error, Error::Invalid(_)))
     }
 
     pub fn items(&mut self, table: Table, items: Vec<Item>) -> Result<()> {
@@ -177,9 +215,13 @@ impl<'a> Feed<'a> {
         self.sink.note(path, note);
     }
 
+    pub fn detected(&mut self, path: &Path, fact: &str) {
+        self.sink.detected(path, fact);
+    }
+
     /// The current file is done up to `offset`.
     pub fn progress_to(&mut self, offset: u64) {
-        if offset > self.file_progress {
+        if offset > self.file_progress && !self.is_inside {
             self.sink.progress(offset - self.file_progress);
             self.file_progress = offset;
         }
@@ -191,6 +233,7 @@ impl<'a> Feed<'a> {
 
     /// The current file, of `bytes` in all, is done.
     pub fn complete_progress(&mut self, bytes: u64) {
+        self.is_inside = false;
         self.progress_to(bytes);
         self.file_progress = 0;
     }

@@ -6,12 +6,16 @@ use crate::model::{Packet, Points, Stream, Time};
 const UUID: &str = "b731a7d0-774b-012f-582a-482a14096e91";
 
 /// The flags of the command line, which messages may name. A test there keeps this list true.
-pub const FLAGS: [&str; 20] = [
+pub const FLAGS: [&str; 27] = [
     "stream",
     "rename",
+    "max-inflated-mib",
     "column",
     "time-column",
     "stream-column",
+    "merge",
+    "missing",
+    "keep-text",
     "timezone",
     "dst",
     "date-order",
@@ -21,6 +25,9 @@ pub const FLAGS: [&str; 20] = [
     "decimal",
     "encoding",
     "header-line",
+    "sheet",
+    "database",
+    "precision",
     "rate",
     "unit",
     "sample-type",
@@ -34,13 +41,23 @@ pub fn options(flags: &str) -> ImportOptions {
     let mut options = ImportOptions::default();
     let mut words = flags.split_whitespace();
     while let Some(word) = words.next() {
-        let (flag, value) = word.split_once('=').unwrap_or_else(|| (word, words.next().unwrap()));
+        let (flag, value) = match word {
+            "--merge" | "--keep-text" => (word, ""),
+            _ => word.split_once('=').unwrap_or_else(|| (word, words.next().unwrap())),
+        };
         match (flag, value) {
             ("--column", _) => options.column.push(value.into()),
             ("--time-column", _) => options.time_column.push(value.into()),
             ("--stream", _) => options.stream = Some(value.parse().unwrap()),
             ("--rename", _) => options.renamings.push(value.parse().unwrap()),
-            ("--stream-column", _) => options.stream_column = Some(value.parse().unwrap()),
+            ("--stream-column", _) => options.stream_column.push(value.into()),
+            ("--merge", _) => options.merge = true,
+            ("--keep-text", _) => options.keep_text = true,
+            ("--missing", _) => options.missing.push(value.into()),
+            ("--sheet", _) => options.sheet = Some(value.into()),
+            ("--database", _) => options.database = Some(value.into()),
+            ("--precision", _) => options.precision = Some(value.parse().unwrap()),
+            ("--max-inflated-mib", _) => options.max_inflated_mib = Some(value.parse().unwrap()),
             ("--timezone", _) => options.timezone = Some(value.parse().unwrap()),
             ("--time-format", _) => options.time_format = Some(value.parse().unwrap()),
             ("--header-line", _) => options.header_line = Some(value.parse().unwrap()),

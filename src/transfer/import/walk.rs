@@ -81,14 +81,14 @@ impl Walk {
 }
 
 /// The day file of a channel without a network code starts with a dot too, here and in SDS, and has seven parts.
-fn is_hidden(name: &[u8]) -> bool {
+pub(super) fn is_hidden(name: &[u8]) -> bool {
     let is_set_aside =
         str::from_utf8(name).ok().and_then(aside::original_name).is_some_and(|name| name.split('.').count() == 7);
     name.starts_with(b".") && name.split(|byte| *byte == b'.').count() != 7 && !is_set_aside
 }
 
 /// What comes with a data set, and is not data.
-fn is_paperwork(path: &Path) -> bool {
+pub(super) fn is_paperwork(path: &Path) -> bool {
     let name = path.file_name().unwrap_or_default().to_string_lossy();
     let (stem, extension) = (name.split(['.', '-']).next().unwrap_or_default(), path.extension().unwrap_or_default());
     let has = |extensions: &[&str]| extensions.iter().any(|known| extension.eq_ignore_ascii_case(known));

@@ -3,6 +3,7 @@
 use super::date::Written;
 use super::layout::Layout;
 use super::rows::{Row, Rows};
+use super::zone::Mark;
 use super::{Fault, series, shorten};
 use crate::model::{Error, Result, Time};
 use crate::transfer::import::{ImportOptions, Input};
@@ -18,6 +19,8 @@ pub struct Body<'a> {
     options: &'a ImportOptions,
     rows: Rows<'a>,
     count: u64,
+    /// The last cell in the column of zones, which most rows share, and its meaning.
+    zone: (String, Option<Mark>),
     pub row: Row,
     pub time_text: String,
 }
@@ -25,7 +28,15 @@ pub struct Body<'a> {
 impl<'a> Body<'a> {
     pub fn open(input: &'a Input, layout: &'a Layout, options: &'a ImportOptions) -> Result<Self> {
         let rows = Rows::open(input, layout.encoding, layout.delimiter)?;
-        Ok(Self { layout, options, rows, count: 0, row: Row::default(), time_text: String::new() })
+        Ok(Self {
+            layout,
+            options,
+            rows,
+            count: 0,
+            zone: Default::default(),
+            row: Row::default(),
+            time_text: String::new(),
+        })
     }
 
     pub fn bytes_read(&self) -> u64 {
@@ -56,25 +67,48 @@ impl<'a> Body<'a> {
 
     /// `None` for a comment or a repeated header.
     fn when(&mut self) -> Result<Option<When>, Fault> {
-        if self.layout.time_columns.is_empty() {
+        let times = &self.layout.times;
+        if times.joined.is_empty() {
             return self.counted();
         }
         self.time_text.clear();
-        for column in &self.layout.time_columns {
+        for column in &times.joined {
             self.time_text.push_str(self.row.cell(*column));
             self.time_text.push(' ');
         }
         self.time_text.pop();
-        if let Some(written) = Written::parse(&self.time_text, self.options.time_format.as_deref()) {
+        if let Some(written) = Written::parse(&self.time_text, times.pattern.as_ref()) {
             // A date beside an empty time of day is not midnight.
-            if self.layout.time_columns.iter().all(|column| !self.row.cell(*column).is_empty()) {
-                return Ok(Some(When::Written(written)));
+            if times.joined.iter().all(|column| !self.row.cell(*column).is_empty()) {
+                let is_whole = times.parts.is_empty() && times.zone_column.is_none();
+                return Ok(Some(When::Written(if is_whole { written } else { self.completed(written)? })));
             }
         }
         if self.is_remark()? {
             return Ok(None);
         }
         Err(Fault::Row(format!("{:?} is not a time", shorten(&self.time_text))))
+    }
+
+    /// Adds the parts of the time and the zone that have columns of their own.
+    fn completed(&mut self, written: Written) -> Result<Written, Fault> {
+        let Written::Calendar { date, clock } = written else { return Ok(written) };
+        let (layout, mut clock) = (self.layout, clock.unwrap_or_default());
+        let bad = |column, what| {
+            Fault::Row(format!("{:?} in {} is {what}", shorten(self.row.cell(column)), layout.describe(column)))
+        };
+        for (column, part) in &layout.times.parts {
+            clock.nanos_of_day +=
+                part.nanos(self.row.cell(*column)).ok_or_else(|| bad(*column, "no part of a time"))?;
+        }
+        if let Some(column) = layout.times.zone_column.filter(|_| clock.zone.is_none()) {
+            let cell = self.row.cell(column);
+            if cell != self.zone.0 {
+                self.zone = (cell.to_owned(), Mark::in_column(cell).or_else(|| Mark::after_time(cell)));
+            }
+            clock.zone = Some(self.zone.1.ok_or_else(|| bad(column, "no zone"))?);
+        }
+        Ok(Written::Calendar { date, clock: Some(clock) })
     }
 
     fn counted(&mut self) -> Result<Option<When>, Fault> {
@@ -102,10 +136,11 @@ impl<'a> Body<'a> {
             return Ok(true);
         }
         let Some(header) = &self.layout.header else { return Ok(false) };
-        if header.cells == self.row.cells {
+        let is_same = |known: &Row| known.cells == self.row.cells;
+        if is_same(header) || self.layout.above.iter().any(is_same) {
             return Ok(true);
         }
-        let mut headings = self.layout.time_columns.iter().map(|column| header.cell(*column));
+        let mut headings = self.layout.times.joined.iter().map(|column| header.cell(*column));
         if self.row.width() > 1
             && headings.any(|name| !name.is_empty() && self.row.cells.iter().any(|cell| cell == name))
         {

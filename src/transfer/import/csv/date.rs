@@ -1,10 +1,11 @@
 //! What a cell says about a time, before the file's date order, unit and zone are known.
 
-use chrono::format::{Parsed, StrftimeItems};
 use chrono::{Month, NaiveDate, NaiveTime, Weekday};
 
 use super::number;
-use crate::model::{NANOS_PER_DAY, NANOS_PER_SECOND, Time};
+use super::pattern::TimePattern;
+use super::zone::Mark;
+use crate::model::{NANOS_PER_DAY, NANOS_PER_SECOND};
 use crate::transfer::import::DateOrder;
 
 pub const ORDERS: [DateOrder; 3] = [DateOrder::Dmy, DateOrder::Mdy, DateOrder::Ymd];
@@ -30,38 +31,40 @@ pub enum Date {
 #[derive(Clone, Copy, Default)]
 pub struct Clock {
     pub nanos_of_day: i64,
-    pub offset_seconds: Option<i32>,
+    pub zone: Option<Mark>,
 }
 
 impl Written {
-    pub fn parse(text: &str, format: Option<&str>) -> Option<Self> {
+    pub fn parse(text: &str, pattern: Option<&TimePattern>) -> Option<Self> {
         let text = text.trim();
-        match format {
-            Some(format) => with_format(text, format),
-            None => number::billionths(text).map(Self::Count).or_else(|| calendar(text)),
+        match pattern {
+            Some(pattern) => pattern.parse(text),
+            None => iso(text).or_else(|| number::billionths(text).map(Self::Count)).or_else(|| calendar(text)),
         }
+    }
+
+    /// A date alone is at midnight. `None` for a plain number.
+    pub fn clock(self) -> Option<Clock> {
+        if let Self::Calendar { clock, .. } = self { Some(clock.unwrap_or_default()) } else { None }
     }
 }
 
 /// Whether the cell is a time of day without a date.
 pub fn is_clock(text: &str) -> bool {
-    text.contains(':') && Cursor(text.trim()).clock().is_some()
+    clock(text).is_some()
 }
 
-fn with_format(text: &str, format: &str) -> Option<Written> {
-    let mut parsed = Parsed::new();
-    chrono::format::parse(&mut parsed, text, StrftimeItems::new(format)).ok()?;
-    if parsed.timestamp().is_none() {
-        // Fields that the pattern leaves out are 0. Setting one that it has fails, and changes nothing.
-        if parsed.hour_mod_12().is_none() {
-            parsed.set_hour(0).ok();
-        }
-        parsed.set_minute(0).ok();
-    }
-    let offset_seconds = parsed.offset().or(parsed.timestamp().map(|_| 0));
-    let local = parsed.to_naive_datetime_with_offset(offset_seconds.unwrap_or(0)).ok()?;
-    let nanos_of_day = Time::from_datetime(NaiveDate::default().and_time(local.time())).nanos();
-    Some(Written::Calendar { date: Date::Known(local.date()), clock: Some(Clock { nanos_of_day, offset_seconds }) })
+pub fn clock(text: &str) -> Option<Clock> {
+    text.contains(':').then(|| Cursor(text.trim()).clock())?
+}
+
+/// The commonest form, which is worth a short cut.
+#[inline]
+fn iso(text: &str) -> Option<Written> {
+    let [_, _, _, _, b'-', _, _, b'-', _, _, b'T' | b' ', _, _, b':', ..] = text.as_bytes() else { return None };
+    let number = |at: usize, digits: usize| Cursor(text.get(at..)?).fixed(digits);
+    let date = NaiveDate::from_ymd_opt(number(0, 4)? as i32, number(5, 2)?, number(8, 2)?)?;
+    Some(Written::Calendar { date: Date::Known(date), clock: Some(Cursor(text.get(11..)?).clock()?) })
 }
 
 /// Whether a number of 10 or 12 digits also reads as YYYYMMDDHH or YYYYMMDDHHMM.
@@ -131,7 +134,7 @@ impl<'a> Cursor<'a> {
 
     fn fixed(&mut self, count: usize) -> Option<u32> {
         let (digits, rest) = self.0.split_at_checked(count)?;
-        let value = digits.chars().try_fold(0, |value, digit| Some(value * 10 + digit.to_digit(10)?))?;
+        let value = digits.bytes().try_fold(0, |value, digit| Some(value * 10 + char::from(digit).to_digit(10)?))?;
         self.0 = rest;
         Some(value)
     }
@@ -184,33 +187,23 @@ impl<'a> Cursor<'a> {
         let second = if has_colons && !self.skip(&[":"]) { None } else { self.fixed(2) };
         let nanos = if second.is_some() && self.skip(&[".", ","]) { self.fraction()? } else { 0 };
         self.0 = self.0.trim_start();
-        let is_afternoon = self.skip(&["pm", "p.m."]);
-        if is_afternoon || self.skip(&["am", "a.m."]) {
+        let has_half_day = self.0.len() > 1;
+        let is_afternoon = has_half_day && self.skip(&["pm", "p.m."]);
+        if is_afternoon || (has_half_day && !self.0.starts_with("America/") && self.skip(&["am", "a.m."])) {
             hour = Some(hour).filter(|hour| *hour <= 12)? % 12 + if is_afternoon { 12 } else { 0 };
         }
         let nanos_of_day = i64::from(hour * 3600 + minute * 60 + second.unwrap_or(0)) * NANOS_PER_SECOND + nanos;
         let is_valid = minute < 60 && second <= Some(60) && (hour < 24 || nanos_of_day == NANOS_PER_DAY);
-        let offset_seconds = if self.0.is_empty() { None } else { Some(self.offset()?) };
-        (is_valid && self.0.is_empty()).then_some(Clock { nanos_of_day, offset_seconds })
+        let zone = match self.0 {
+            "" => None,
+            "Z" => Some(Mark::Offset(0)),
+            rest => Some(Mark::after_time(rest)?),
+        };
+        is_valid.then_some(Clock { nanos_of_day, zone })
     }
 
     fn fraction(&mut self) -> Option<i64> {
         let digits = Some(self.digits()).filter(|digits| !digits.is_empty())?;
         Some(digits.bytes().chain([b'0'; 9]).take(9).fold(0, |nanos, digit| nanos * 10 + i64::from(digit - b'0')))
-    }
-
-    /// Abbreviations such as CST name several zones, so only those of UTC count.
-    fn offset(&mut self) -> Option<i32> {
-        self.0 = self.0.trim_start();
-        let names_utc = self.skip(&["z", "utc", "gmt"]);
-        let is_west = self.skip(&["-", "−"]);
-        if !is_west && !self.skip(&["+"]) {
-            return names_utc.then_some(0);
-        }
-        let hours = self.fixed(2).or_else(|| self.fixed(1))?;
-        let minutes = if self.skip(&[":"]) { self.fixed(2)? } else { self.fixed(2).unwrap_or(0) };
-        self.skip(&[" utc"]);
-        let seconds = (hours * 3600 + minutes * 60) as i32;
-        (hours < 24 && minutes < 60).then_some(if is_west { -seconds } else { seconds })
     }
 }

@@ -4,63 +4,133 @@ use std::collections::BTreeMap;
 
 use encoding_rs::Encoding;
 
-use super::date::{self};
-use super::number::{self, is_number};
+use super::dialect::Dialect;
+use super::headings::names_time;
 use super::rows::Row;
-use super::sample::{Sample, names_time};
-use super::timing::likely_unit;
+use super::sample::{Sample, gives_units};
+use super::times::TimeColumns;
+use super::units;
+use super::zone::Mark;
 use crate::model::{Error, Result};
 use crate::transfer::import::{ImportOptions, Input};
 
 pub struct Layout {
     pub encoding: &'static Encoding,
     pub delimiter: u8,
+    pub dialect: Dialect,
     pub header: Option<Row>,
     /// Lines before this one are titles, the header and units.
     pub first_line: u64,
+    /// Those lines, which a logger may write again further down.
+    pub above: Vec<Row>,
     pub width: usize,
-    /// Their cells, joined by blanks, are the time. None for samples that count from `--start`.
-    pub time_columns: Vec<usize>,
-    pub stream_column: Option<usize>,
+    pub times: TimeColumns,
+    /// Their cells, joined by slashes, name a row's streams.
+    pub key_columns: Vec<usize>,
+    pub notes: Vec<String>,
 }
 
 impl Layout {
     /// `None` for a header without rows.
-    pub fn detect(input: &Input, encoding: &'static Encoding, options: &ImportOptions) -> Result<Option<Self>> {
-        let sample = Sample::best(input, encoding, options)?;
-        let Some(first_data) = sample.rows.iter().position(|row| sample.is_data(row)) else {
+    pub fn detect(
+        input: &Input,
+        encoding: &'static Encoding,
+        dialect: Dialect,
+        options: &ImportOptions,
+    ) -> Result<Option<Self>> {
+        let sample = match (&dialect.header, dialect.delimiter) {
+            (Some(_), Some(delimiter)) => Sample::read(input, encoding, options, delimiter, dialect.first_line)?,
+            (_, delimiter) => Sample::best(input, encoding, options, delimiter.or(options.delimiter))?,
+        };
+        let (header, first_line, above) = (dialect.header.clone(), dialect.first_line, dialect.above.clone());
+        let (width, delimiter) = (header.as_ref().map_or(0, |header| header.cells.len()), sample.delimiter);
+        let (times, key_columns, notes) = Default::default();
+        let mut layout =
+            Self { encoding, delimiter, dialect, header, first_line, above, width, times, key_columns, notes };
+        let data = if layout.header.is_some() { sample.rows.iter().collect() } else { layout.find_table(&sample)? };
+        if data.is_empty() {
+            return Ok(None);
+        }
+        layout.key_columns = match options.stream_column.as_slice() {
+            [] if !layout.dialect.key_columns.is_empty() => layout.dialect.key_columns.clone(),
+            [] => {
+                Vec::from_iter((0..layout.width).find(|column| layout.heading(*column).eq_ignore_ascii_case("stream")))
+            }
+            names => names.iter().map(|name| layout.find(name, "--stream-column")).collect::<Result<_>>()?,
+        };
+        let mut notes = std::mem::take(&mut layout.notes);
+        layout.times = TimeColumns::find(&layout, &sample, &data, &mut notes)?;
+        Ok(Some(Self { notes, ..layout }))
+    }
+
+    /// Sets what a known format would have said, and returns the rows of data in the sample.
+    fn find_table<'s>(&mut self, sample: &'s Sample) -> Result<Vec<&'s Row>> {
+        let data = sample.data();
+        let Some(first_data) = data.first() else {
             return match sample.rows.as_slice() {
-                [header] if header.width() > 1 && header.cells.iter().any(names_time) => Ok(None),
+                [header] if header.width() > 1 && header.cells.iter().any(names_time) => Ok(data),
                 _ => Err(sample.no_table()),
             };
         };
-        let (above, data) = sample.rows.split_at_checked(first_data).unwrap_or_default();
-        let data: Vec<&Row> = data.iter().filter(|row| sample.is_data(row)).collect();
-        let header = sample.header(above, most_common(data.iter().map(|row| row.width())));
+        let above =
+            sample.rows.get(..sample.rows.partition_point(|row| row.line < first_data.line)).unwrap_or_default();
+        let widened = above.last().and_then(|header| sample.with_row_names(header, first_data));
+        let header = widened.as_ref().map_or_else(
+            || sample.header(above, most_common(data.iter().map(|row| row.width()))),
+            |header| Ok(Some(header)),
+        );
         // Prose has the odd line with two numbers, and advice on its header would mislead.
-        let is_prose = data.len() * 10 < sample.rows.len() && options.header_line.is_none();
+        let is_prose = data.len() * 10 < sample.rows.len() && sample.options.header_line.is_none();
         let header = header.map_err(|error| if is_prose { sample.no_table() } else { error })?;
         let cells = most_common(data.iter().map(|row| row.cells.len()));
         let is_in_table = |row: &&Row| match header {
             Some(header) => row.line > header.line && sample.has_datum(row),
             None => row.cells.len() == cells && sample.has_datum(row),
         };
-        let first_row = above.iter().find(is_in_table).or(data.first().copied());
-        let mut layout = Self {
-            encoding,
-            delimiter: sample.delimiter,
-            header: header.cloned(),
-            first_line: first_row.map_or(1, |row| row.line),
-            width: header.map_or(cells, |row| row.cells.len()),
-            time_columns: Vec::new(),
-            stream_column: None,
-        };
-        layout.stream_column = match &options.stream_column {
-            Some(name) => Some(layout.find(name, "--stream-column")?),
-            None => (0..layout.width).find(|column| layout.heading(*column).eq_ignore_ascii_case("stream")),
-        };
-        layout.time_columns = layout.find_time(&sample, &data)?;
-        Ok(Some(layout))
+        let first_line = above.iter().find(is_in_table).unwrap_or(first_data).line;
+        match (header, first_line) {
+            (Some(_), ..=2) | (None, ..=1) => {}
+            (Some(header), _) => {
+                self.notes.push(format!("the header is line {}, and data starts at line {first_line}", header.line))
+            }
+            (None, _) => self.notes.push(format!("there is no header, and data starts at line {first_line}")),
+        }
+        self.above = above.iter().filter(|row| row.line < first_line).cloned().collect();
+        (self.header, self.first_line) = (header.cloned(), first_line);
+        self.width = header.map_or(cells, |row| row.cells.len());
+        Ok(data)
+    }
+
+    pub fn keeps_text(&self, options: &ImportOptions) -> bool {
+        let has_type = options.rate.is_some() || options.sample_type.is_some() || options.value_type.is_some();
+        options.keep_text || (self.dialect.keeps_text && !has_type)
+    }
+
+    fn units_row(&self) -> Option<&Row> {
+        let header = self.header.as_ref().filter(|_| self.dialect.header.is_none())?;
+        let below = self.above.iter().find(|row| row.line > header.line)?;
+        (gives_units(below, &self.above) || below.cell(0).is_empty()).then_some(below)
+    }
+
+    /// The unit that the format, the row below the header or the heading gives a column.
+    pub fn unit(&self, column: usize) -> Option<String> {
+        let below = self.units_row().map(|row| row.cell(column));
+        let stated = self.dialect.field(column).unit.as_deref().or(below).and_then(units::stated);
+        stated.or_else(|| units::in_heading(&self.heading(column)))
+    }
+
+    /// The zone of the whole file, and what states it.
+    pub fn zone(&self) -> Option<(Mark, String)> {
+        let in_heading = self.times.all().find_map(|column| {
+            let below = self.units_row().map_or("", |row| row.cell(column));
+            Some((Mark::within(&format!("{} {below}", self.heading(column)))?, self.describe(column)))
+        });
+        let titles = self.above.partition_point(|row| {
+            self.header.as_ref().is_none_or(|header| row.line <= header.line) && Some(row) != self.header.as_ref()
+        });
+        let in_title = || Mark::above(self.above.get(..titles)?).map(|(line, mark)| (mark, format!("line {line}")));
+        let by_format = self.dialect.is_in_utc.then(|| (Mark::Offset(0), "the format".to_owned()));
+        by_format.or(in_heading).or_else(in_title)
     }
 
     /// What the header calls a column, on one line and without a comment mark.
@@ -106,68 +176,6 @@ impl Layout {
             };
         Err(Error::invalid(format!("{flag} {name:?}: {problem}")))
     }
-
-    fn find_time(&self, sample: &Sample, data: &[&Row]) -> Result<Vec<usize>> {
-        let options = sample.options;
-        if !options.time_column.is_empty() {
-            return options.time_column.iter().map(|name| self.find(name, "--time-column")).collect();
-        }
-        let mostly = |column: usize, test: &dyn Fn(&str) -> bool| {
-            data.iter().filter(|row| test(row.cell(column))).count() * 2 >= data.len()
-        };
-        let columns_of = |test: &dyn Fn(&str) -> bool| -> Vec<usize> {
-            (0..self.width).filter(|column| Some(*column) != self.stream_column && mostly(*column, test)).collect()
-        };
-        let named = |columns: &[usize]| -> Vec<usize> {
-            columns.iter().copied().filter(|column| names_time(&self.heading(*column))).collect()
-        };
-        let dates = columns_of(&|cell| sample.is_date(cell));
-        let epochs = columns_of(&is_epoch);
-        let named_numbers = named(&columns_of(&is_number));
-        if options.start.is_some() {
-            return match dates.iter().chain(&named_numbers).next().filter(|_| options.column.is_empty()) {
-                Some(column) => Err(Error::invalid(format!(
-                    "{} seems to hold times; leave out --start, or pick the samples with --column",
-                    self.describe(*column)
-                ))),
-                None => Ok(Vec::new()),
-            };
-        }
-        // A meter reading can look like an epoch, so bare numbers are times only where times are expected.
-        let leads = |columns: &[usize]| columns.first() == Some(&0) && named(&Vec::from_iter(0..self.width)).is_empty();
-        let leading = match options.time_unit {
-            Some(_) if leads(&columns_of(&is_number)) => vec![0],
-            None if leads(&epochs) => epochs.clone(),
-            _ => Vec::new(),
-        };
-        let choices = [named(&dates), dates, named(&epochs), named_numbers.clone(), leading];
-        let column = match choices.iter().find(|columns| !columns.is_empty()).map(Vec::as_slice) {
-            Some([column]) => *column,
-            Some([one, other, ..]) => {
-                let (one, other) = (self.describe(*one), self.describe(*other));
-                return Err(Error::invalid(format!("{one} and {other} could both be the time; give --time-column")));
-            }
-            _ => return Err(sample.no_time()),
-        };
-        let lacks_clock = |cell: &str| !cell.contains(':') && options.time_format.is_none() && !is_epoch(cell);
-        match columns_of(&date::is_clock).as_slice() {
-            [clock] if mostly(column, &lacks_clock) => Ok(vec![column, *clock]),
-            [_, _, ..] if mostly(column, &lacks_clock) => {
-                Err(Error::invalid("several columns hold a time of day; give --time-column twice, for date and time"))
-            }
-            [] if mostly(column, &lacks_clock) && named_numbers.iter().any(|other| *other != column) => {
-                Err(Error::invalid(
-                    "a column of numbers may be part of the time; give --time-column for each part, with --time-format \
-                     if there are several",
-                ))
-            }
-            _ => Ok(vec![column]),
-        }
-    }
-}
-
-fn is_epoch(cell: &str) -> bool {
-    number::billionths(cell.trim()).and_then(likely_unit).is_some()
 }
 
 /// The larger one, if two are equally common.

@@ -4,28 +4,60 @@
 //! What no row settles is an error that names the flag which does.
 
 mod body;
+mod column;
+mod conflicts;
 mod date;
+pub(super) mod dialect;
+mod evidence;
+mod headings;
+mod keys;
 mod layout;
 mod load;
+mod missing;
 mod naming;
 mod number;
+mod pattern;
+mod place;
+mod reading;
+mod rehearse;
 mod rows;
 mod sample;
 mod scan;
 mod series;
+mod summer;
 #[cfg(test)]
-mod tests;
+pub(super) mod tests;
+mod times;
 mod timing;
+mod units;
+mod zone;
 
 use std::fmt;
 
 use encoding_rs::Encoding;
 
+use self::dialect::Dialect;
 use self::layout::Layout;
-use self::load::Loader;
-pub(super) use self::rows::encoding_of;
+use self::rehearse::{Findings, Rehearsal};
+pub(super) use self::rows::{Row, encoding_of};
+use self::scan::Plan;
+pub(super) use self::series::CellType;
 use super::{Feed, ImportOptions, Input, Place};
 use crate::model::{Error, Result, SampleType};
+
+/// Rows of text, and what their format says about them.
+pub(super) struct Table {
+    pub input: Input,
+    pub encoding: &'static Encoding,
+    pub dialect: Dialect,
+}
+
+/// A table that has been read through, and can be stored.
+pub(super) struct Checked {
+    input: Input,
+    /// `None` for a header without rows.
+    reading: Option<(Layout, Plan, Findings)>,
+}
 
 pub(super) fn import(
     input: &Input,
@@ -33,6 +65,56 @@ pub(super) fn import(
     options: &ImportOptions,
     feed: &mut Feed,
 ) -> Result<()> {
+    check_file(input, encoding, None, options)?.iter().try_for_each(|table| table.store(options, feed))
+}
+
+/// Reads all tables of a file through, so that none is stored if one is refused.
+pub(super) fn check_file(
+    input: &Input,
+    encoding: &'static Encoding,
+    delimiter: Option<u8>,
+    options: &ImportOptions,
+) -> Result<Vec<Checked>> {
+    dialect::tables(input, encoding, delimiter, options)?.into_iter().map(|table| table.check(options)).collect()
+}
+
+impl Table {
+    pub fn check(self, options: &ImportOptions) -> Result<Checked> {
+        check_flags(options)?;
+        let Self { input, encoding, dialect } = self;
+        let Some(layout) = Layout::detect(&input, encoding, dialect, options)? else {
+            return Ok(Checked { input, reading: None });
+        };
+        let plan = scan::scan(&input, &layout, options)?;
+        let findings = Rehearsal { input: &input, layout: &layout, options, plan: &plan }.run()?;
+        Ok(Checked { input, reading: Some((layout, plan, findings)) })
+    }
+}
+
+impl Checked {
+    pub fn store(&self, options: &ImportOptions, feed: &mut Feed) -> Result<()> {
+        let (input, path) = (&self.input, self.input.path());
+        let Some((layout, plan, findings)) = &self.reading else {
+            feed.note(path, "a header without rows");
+            return Ok(());
+        };
+        if !layout.dialect.name.is_empty() {
+            feed.detected(path, &format!("dialect: {}", layout.dialect.name));
+        }
+        let times = Vec::from_iter(layout.times.all().map(|column| layout.describe(column))).join(", ");
+        if !times.is_empty() {
+            feed.detected(path, &format!("time: {times}"));
+            let zone =
+                if plan.timing.has_own_zones { "as each time gives it".into() } else { plan.timing.zone.to_string() };
+            feed.detected(path, &format!("zone: {zone}"));
+        }
+        plan.notes.iter().chain(&findings.notes).for_each(|note| feed.note(path, note));
+        plan.passed_over.iter().for_each(|(line, reason)| feed.skip(path, Place::Line(*line), reason));
+        load::load(&Rehearsal { input, layout, options, plan }, findings, feed)
+    }
+}
+
+fn check_flags(options: &ImportOptions) -> Result<()> {
     if options.rate.is_none() && options.start.is_some() {
         return Err(Error::invalid("--start needs --rate, for samples without times, or --type, for a file as it is"));
     }
@@ -46,32 +128,7 @@ pub(super) fn import(
         }
         _ => {}
     }
-    if is_json(&input.head(64)?) {
-        return Err(Error::invalid("this is JSON, which is not imported; save the data as CSV"));
-    }
-    let Some(layout) = Layout::detect(input, encoding, options)? else {
-        feed.note(input.path(), "a header without rows");
-        return Ok(());
-    };
-    let plan = scan::scan(input, &layout, options)?;
-    Loader::new(input, &layout, options, &plan).rehearse()?;
-
-    match (&layout.header, layout.first_line) {
-        (Some(_), ..=2) | (None, ..=1) => {}
-        (Some(header), first) => {
-            feed.note(input.path(), &format!("the header is line {}, and data starts at line {first}", header.line));
-        }
-        (None, first) => feed.note(input.path(), &format!("there is no header, and data starts at line {first}")),
-    }
-    plan.notes.iter().for_each(|note| feed.note(input.path(), note));
-    plan.passed_over.iter().for_each(|(line, reason)| feed.skip(input.path(), Place::Line(*line), reason));
-    Loader::new(input, &layout, options, &plan).load(feed)
-}
-
-/// Whether the text opens an object, or an array of them.
-fn is_json(head: &[u8]) -> bool {
-    let marks: Vec<u8> = head.iter().copied().filter(|byte| !byte.is_ascii_whitespace()).collect();
-    marks.strip_prefix(b"[").unwrap_or(&marks).starts_with(b"{\"")
+    Ok(())
 }
 
 /// Why a row cannot be read.
@@ -96,6 +153,7 @@ impl Fault {
 }
 
 /// A cell that a message points to.
+#[derive(Clone)]
 struct Example {
     line: u64,
     text: String,

@@ -24,6 +24,13 @@ impl Shape {
         if cell.is_empty() {
             return Self::Empty;
         }
+        if let Some(digits) = Digits::of(cell).filter(|digits| digits.whole < 300) {
+            return digits.shape(cell);
+        }
+        // Only NaN and the infinities begin with a letter.
+        if cell.starts_with(|letter: char| letter.is_ascii_alphabetic() && !matches!(letter, 'n' | 'N' | 'i' | 'I')) {
+            return if is_missing(cell) { Self::Missing } else { Self::Text };
+        }
         let has_mark = cell.contains(['.', ',']);
         match (parse(cell, Decimal::Point).is_some(), has_mark && parse(cell, Decimal::Comma).is_some()) {
             (true, _) if !has_mark => Self::Plain,
@@ -40,18 +47,66 @@ impl Shape {
     }
 }
 
+/// A number that has only digits, and perhaps a minus before them and a point or a comma between them.
+#[derive(Clone, Copy)]
+pub struct Digits {
+    pub is_negative: bool,
+    /// How many digits are before the mark, and after it.
+    pub whole: usize,
+    pub fraction: Option<usize>,
+}
+
+impl Digits {
+    #[inline]
+    pub fn of(cell: &str) -> Option<Self> {
+        let unsigned = cell.strip_prefix('-').unwrap_or(cell).as_bytes();
+        let whole = unsigned.iter().take_while(|byte| byte.is_ascii_digit()).count();
+        let fraction = match unsigned.get(whole..)? {
+            [] => None,
+            [b'.' | b',', digits @ ..] if digits.iter().all(u8::is_ascii_digit) => Some(digits.len()),
+            _ => return None,
+        };
+        (whole > 0).then_some(Self { is_negative: unsigned.len() < cell.len(), whole, fraction })
+    }
+
+    #[inline]
+    pub fn shape(self, cell: &str) -> Shape {
+        match self.fraction {
+            None => Shape::Plain,
+            Some(3) if self.whole <= 3 && !cell.trim_start_matches('-').starts_with('0') => Shape::Either,
+            Some(digits) if cell.as_bytes().iter().nth_back(digits) == Some(&b',') => Shape::Needs(Decimal::Comma),
+            Some(_) => Shape::Needs(Decimal::Point),
+        }
+    }
+}
+
 pub fn is_number(cell: &str) -> bool {
     Shape::of(cell).is_number()
 }
 
 pub fn is_missing(cell: &str) -> bool {
     ["", "-", "NA", "N/A", "#N/A", "null", "none"].iter().any(|word| word.eq_ignore_ascii_case(cell.trim()))
+        || is_vague(cell)
+}
+
+/// Whether it is a word for "no value" that may also be an ordinary cell in a column of text.
+pub fn is_vague(cell: &str) -> bool {
+    ["?", "MM", "unavailable", "unknown", "--", "---"].iter().any(|word| word.eq_ignore_ascii_case(cell.trim()))
 }
 
 /// The nearest f64. NaN and infinities count when they are spelled out, not when digits overflow.
 pub fn parse(cell: &str, decimal: Decimal) -> Option<f64> {
-    let value: f64 = normalize(cell, decimal)?.parse().ok()?;
+    let plain = if decimal == Decimal::Point { cell.parse().ok() } else { parse_short_with_comma(cell) };
+    let value: f64 = plain.or_else(|| normalize(cell, decimal)?.parse().ok())?;
     (value.is_finite() || !cell.contains(|letter: char| letter.is_ascii_digit())).then_some(value)
+}
+
+/// A short cut that needs no allocation.
+fn parse_short_with_comma(cell: &str) -> Option<f64> {
+    let mut buffer = [0; 24];
+    let text = buffer.get_mut(..cell.len()).filter(|_| !cell.as_bytes().contains(&b'.'))?;
+    text.iter_mut().zip(cell.bytes()).for_each(|(slot, byte)| *slot = if byte == b',' { b'.' } else { byte });
+    str::from_utf8(text).ok()?.parse().ok()
 }
 
 /// Whether the cell is an integer of which `float` has lost digits.
@@ -94,6 +149,9 @@ pub fn normalize(cell: &str, decimal: Decimal) -> Option<Cow<'_, str>> {
 
 /// A number in billionths, exactly: a time in epoch seconds has more digits than an f64.
 pub fn billionths(cell: &str) -> Option<i128> {
+    if let Ok(whole) = cell.parse::<u64>() {
+        return Some(i128::from(whole) * 1_000_000_000);
+    }
     let (mantissa, exponent) = cell.split_once(['e', 'E']).unwrap_or((cell, "0"));
     let unsigned = mantissa.strip_prefix(['+', '-']).unwrap_or(mantissa);
     let (whole, fraction) = unsigned.split_once(['.', ',']).unwrap_or((unsigned, ""));

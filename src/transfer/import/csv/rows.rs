@@ -3,6 +3,7 @@
 //! The `csv` crate's reader does not fit: it miscounts lines around blank ones and at CR, has no bound on a row, and
 //! lets one stray quote swallow the rest of the file.
 
+use std::fmt;
 use std::io::Read;
 
 use csv::StringRecord;
@@ -35,7 +36,7 @@ pub fn encoding_of(head: &[u8]) -> Option<&'static Encoding> {
     (controls - nuls <= text.len() / 100).then_some(encoding)
 }
 
-#[derive(Clone, Default)]
+#[derive(Clone, Default, PartialEq)]
 pub struct Row {
     /// Where the row starts, counted from 1.
     pub line: u64,
@@ -45,6 +46,15 @@ pub struct Row {
 }
 
 impl Row {
+    pub fn new<T: AsRef<str>>(line: u64, cells: impl IntoIterator<Item = T>) -> Self {
+        Self { line, follows_blank: false, cells: cells.into_iter().collect() }
+    }
+
+    /// The first column with this text, in either letter case.
+    pub fn position(&self, text: &str) -> Option<usize> {
+        self.cells.iter().position(|cell| cell.eq_ignore_ascii_case(text))
+    }
+
     /// A missing cell is empty.
     pub fn cell(&self, column: usize) -> &str {
         self.cells.get(column).unwrap_or_default()
@@ -54,6 +64,27 @@ impl Row {
     pub fn width(&self) -> usize {
         self.cells.len() - self.cells.iter().rev().take_while(|cell| cell.is_empty()).count()
     }
+}
+
+/// For messages.
+impl fmt::Display for Row {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let more = if self.width() > 8 { " | …" } else { "" };
+        let cells = Vec::from_iter(self.cells.iter().take(self.width().min(8)).map(super::shorten));
+        write!(f, "line {}: {}{more}", self.line, cells.join(" | "))
+    }
+}
+
+/// The rows of a file's first text that are not blank. The last may be cut short.
+pub fn rows_of(mut text: &str, delimiter: u8) -> impl Iterator<Item = Row> {
+    let mut line = 1;
+    let all = std::iter::from_fn(move || {
+        let mut row = Row { line, ..Row::default() };
+        let (rest, lines) = split_row(Some(text).filter(|text| !text.is_empty())?, delimiter, &mut row.cells);
+        (text, line) = (rest, line + lines);
+        Some(row)
+    });
+    all.filter(|row| row.width() > 0)
 }
 
 pub struct Rows<'a> {
@@ -72,7 +103,16 @@ impl<'a> Rows<'a> {
     /// A byte-order mark wins over `encoding`. A space as `delimiter` stands for any run of blanks.
     pub fn open(input: &'a Input, encoding: &'static Encoding, delimiter: u8) -> Result<Self> {
         let (reader, decoder) = (input.open()?, Some(encoding.new_decoder()));
-        Ok(Self { input, reader, decoder, delimiter, text: String::new(), position: 0, line: 1, bytes_read: 0 })
+        Ok(Self {
+            input,
+            reader,
+            decoder,
+            delimiter,
+            text: String::new(),
+            position: 0,
+            line: input.first_line(),
+            bytes_read: 0,
+        })
     }
 
     pub fn bytes_read(&self) -> u64 {
@@ -148,7 +188,11 @@ fn split_row<'t>(mut text: &'t str, delimiter: u8, cells: &mut StringRecord) -> 
             let end = text.bytes().position(|byte| ends_cell(byte, delimiter)).unwrap_or(text.len());
             let (cell, rest) = text.split_at_checked(end).unwrap_or((text, ""));
             // Also drops the DOS end mark, and the byte-order marks inside files that were joined.
-            cells.push_field(cell.trim_matches(|c: char| c.is_whitespace() || matches!(c, '\0' | '\x1a' | '\u{feff}')));
+            let is_padding = |letter: char| letter.is_whitespace() || matches!(letter, '\0' | '\x1a' | '\u{feff}');
+            cells.push_field(match cell.as_bytes() {
+                [b'!'..=b'~', .., b'!'..=b'~'] => cell,
+                _ => cell.trim_matches(is_padding),
+            });
             text = rest;
         }
         let rest = text.get(1..).unwrap_or_default();
@@ -165,6 +209,9 @@ fn ends_cell(byte: u8, delimiter: u8) -> bool {
 }
 
 fn skip_blanks(text: &str, delimiter: u8) -> &str {
+    if !text.starts_with([' ', '\t']) {
+        return text;
+    }
     text.trim_start_matches(|letter| letter == ' ' || (letter == '\t' && delimiter != b'\t'))
 }
 

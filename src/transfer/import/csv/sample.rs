@@ -3,41 +3,51 @@
 use encoding_rs::Encoding;
 
 use super::date::Written;
+use super::headings::names_time;
 use super::number::is_number;
+use super::pattern::TimePattern;
 use super::rows::{Row, Rows};
+use super::times::is_epoch;
+use super::units;
 use crate::model::{Error, Result};
 use crate::transfer::import::{ImportOptions, Input};
 
 const MAX_ROWS: usize = 1000;
 const MAX_BYTES: usize = 1 << 20;
 /// In order of preference: numbers and dates may hold commas and blanks, but none of the others.
-const DELIMITERS: [u8; 5] = *b"\t;|, ";
+pub const DELIMITERS: [u8; 5] = *b"\t;|, ";
 
 pub struct Sample<'a> {
     pub options: &'a ImportOptions,
     pub delimiter: u8,
+    pub pattern: Option<TimePattern>,
     pub rows: Vec<Row>,
 }
 
 impl<'a> Sample<'a> {
-    pub fn best(input: &Input, encoding: &'static Encoding, options: &'a ImportOptions) -> Result<Self> {
-        let read = |delimiter| Self::read(input, encoding, options, delimiter);
-        let mut best = read(options.delimiter.unwrap_or(b','))?;
-        if options.delimiter.is_some() {
+    pub fn best(
+        input: &Input,
+        encoding: &'static Encoding,
+        options: &'a ImportOptions,
+        known: Option<u8>,
+    ) -> Result<Self> {
+        let read = |delimiter| Self::read(input, encoding, options, delimiter, options.header_line.unwrap_or(0));
+        let mut best = read(known.unwrap_or(b','))?;
+        if known.is_some() {
             return Ok(best);
         }
         let lines = read(b'\n')?;
         if let Some([b's', b'e', b'p', b'=', delimiter]) = lines.rows.first().map(|row| row.cell(0).as_bytes()) {
             return read(*delimiter);
         }
-        let mut best_score = (0, 0);
+        let mut best_score = (0, 0, 0);
         for delimiter in DELIMITERS {
             let is_used = lines.rows.iter().any(|row| row.cell(0).as_bytes().contains(&delimiter));
             // Blanks split any prose, so they are the last resort.
             if is_used && (delimiter != b' ' || best_score.0 == 0) {
                 let sample = read(delimiter)?;
                 let count = |test: fn(&Self, &Row) -> bool| sample.rows.iter().filter(|row| test(&sample, row)).count();
-                let score = (count(Self::is_data), count(Self::has_date));
+                let score = (count(Self::is_data), count(Self::has_date), count(Self::has_time));
                 if score > best_score {
                     (best, best_score) = (sample, score);
                 }
@@ -52,20 +62,26 @@ impl<'a> Sample<'a> {
         Ok(best)
     }
 
-    fn read(input: &Input, encoding: &'static Encoding, options: &'a ImportOptions, delimiter: u8) -> Result<Self> {
+    pub fn read(
+        input: &Input,
+        encoding: &'static Encoding,
+        options: &'a ImportOptions,
+        delimiter: u8,
+        first_line: u64,
+    ) -> Result<Self> {
         let mut reader = Rows::open(input, encoding, delimiter)?;
         let (mut rows, mut row, mut bytes) = (Vec::new(), Row::default(), 0);
         while rows.len() < MAX_ROWS && bytes < MAX_BYTES && reader.read(&mut row)? {
-            if row.line >= options.header_line.unwrap_or(0) {
+            if row.line >= first_line {
                 bytes += row.cells.as_slice().len() + row.cells.len();
                 rows.push(row.clone());
             }
         }
-        Ok(Self { options, delimiter, rows })
+        Ok(Self { options, delimiter, pattern: options.time_format.as_deref().map(TimePattern::new), rows })
     }
 
     pub fn is_date(&self, cell: &str) -> bool {
-        matches!(Written::parse(cell, self.options.time_format.as_deref()), Some(Written::Calendar { .. }))
+        matches!(Written::parse(cell, self.pattern.as_ref()), Some(Written::Calendar { .. }))
     }
 
     pub fn has_datum(&self, row: &Row) -> bool {
@@ -79,12 +95,53 @@ impl<'a> Sample<'a> {
             return false;
         }
         let numbers = row.cells.iter().filter(|cell| is_number(cell)).count();
-        let has_word = self.options.words().is_some() && row.cells.iter().filter(|cell| !cell.is_empty()).count() > 1;
+        let has_word = (self.options.words().is_some() || self.options.keep_text)
+            && row.cells.iter().filter(|cell| !cell.is_empty()).count() > 1;
         if self.has_date(row) {
-            return numbers > 0 || has_word;
+            return numbers > 0 || has_word || row.cells.iter().any(|cell| units::split(cell).is_some());
         }
         let needs_one_number = has_word || self.options.start.is_some() || self.options.time_column.len() > 1;
         numbers >= if needs_one_number { 1 } else { 2 } && !names_time(row.cell(0))
+    }
+
+    /// The rows of the table. If no row has a value yet, they are those with a time.
+    pub fn data(&self) -> Vec<&Row> {
+        let rows_with = |test: fn(&Self, &Row) -> bool| Vec::from_iter(self.rows.iter().filter(|row| test(self, row)));
+        let mut data = rows_with(Self::is_data);
+        let timed = rows_with(Self::has_time);
+        if timed.len() * 2 >= self.rows.len()
+            && data.iter().all(|row| !self.has_time(row))
+            && self.options.start.is_none()
+            && data.len() < timed.len()
+        {
+            data = timed;
+        }
+        // A title with a serial number or two is no row of a table whose rows have dates.
+        if data.iter().filter(|row| self.has_date(row)).count() * 2 > data.len() {
+            data.drain(..data.iter().position(|row| self.has_date(row)).unwrap_or(0));
+        }
+        // Neither is one with a date, as of the export, if a header follows it.
+        let is_header = |row: &&Row| {
+            !self.has_datum(row) && !row.cell(0).starts_with('#') && row.width() > 1 && row.cells.iter().any(names_time)
+        };
+        if let Some(header) = self.rows.iter().find(is_header).filter(|_| self.options.header_line.is_none()) {
+            let (above, below) =
+                data.split_at_checked(data.partition_point(|row| row.line < header.line)).unwrap_or_default();
+            let is_like_table = |row: &&Row| below.first().is_none_or(|first| self.kinds(first).eq(self.kinds(row)));
+            if above.len() < below.len().max(4) && !above.iter().any(is_like_table) {
+                data.drain(..above.len());
+            }
+        }
+        data
+    }
+
+    /// Whether the first cell is a number, and which of the first three are dates.
+    fn kinds(&self, row: &Row) -> impl Iterator<Item = bool> {
+        [is_number(row.cell(0))].into_iter().chain((0..3).map(|column| self.is_date(row.cell(column))))
+    }
+
+    fn has_time(&self, row: &Row) -> bool {
+        Some(row.line) != self.options.header_line && (is_epoch(row.cell(0)) || self.has_date(row))
     }
 
     fn has_date(&self, row: &Row) -> bool {
@@ -122,6 +179,14 @@ impl<'a> Sample<'a> {
         }
     }
 
+    /// R gives its column of row numbers no heading, so that the heading of the time stands one column early.
+    pub fn with_row_names(&self, header: &Row, first: &Row) -> Option<Row> {
+        let time = header.cells.iter().position(names_time).filter(|_| self.options.header_line != Some(0))?;
+        let is_numbered = header.cells.len() + 1 == first.cells.len() && first.cell(0).parse::<u32>().is_ok();
+        let is_shifted = self.is_date(first.cell(time + 1)) && !self.is_date(first.cell(time));
+        (is_numbered && is_shifted).then(|| Row::new(header.line, [""].into_iter().chain(&header.cells)))
+    }
+
     pub fn no_time(&self) -> Error {
         let row = self.rows.iter().find(|row| self.is_data(row)).or(self.rows.last());
         let cells: Vec<String> = row.iter().flat_map(|row| row.cells.iter().take(4)).map(super::shorten).collect();
@@ -132,14 +197,8 @@ impl<'a> Sample<'a> {
     }
 
     pub fn no_table(&self) -> Error {
-        let dated = self.rows.iter().filter(|row| self.has_date(row)).count();
         if self.rows.is_empty() {
             Error::invalid("the file holds no rows")
-        } else if dated * 2 >= self.rows.len() {
-            Error::invalid(
-                "the first rows have times but no numbers; look for empty cells, or units beside the numbers, or give \
-                 --sample-type bool or text",
-            )
         } else if self.rows.iter().filter(|row| self.has_datum(row)).count() * 2 >= self.rows.len() {
             self.no_time()
         } else {
@@ -152,16 +211,9 @@ impl<'a> Sample<'a> {
 }
 
 /// Whether all cells are in brackets, or the first is a unit of time and there is a row of names to go with it.
-fn gives_units(row: &Row, rows: &[Row]) -> bool {
+pub fn gives_units(row: &Row, rows: &[Row]) -> bool {
     let first = row.cell(0);
     let starts_with_unit = ["UTC", "GMT", "TS", "s", "ms", "-"].contains(&first) || first.to_lowercase().contains("yy");
     row.cells.iter().all(|cell| cell.is_empty() || cell.starts_with(['(', '[']))
         || starts_with_unit && rows.iter().any(|names| names.line + 1 == row.line && names.width() >= row.width())
-}
-
-pub fn names_time(heading: &str) -> bool {
-    const WORDS: &str =
-        "time timestamp datetime date epoch unix unixtime utc ts zeit zeitstempel datum fecha heure tijd";
-    let mut words = heading.split(|letter: char| !letter.is_alphabetic());
-    heading == "t" || words.any(|word| WORDS.split(' ').any(|known| known.eq_ignore_ascii_case(word)))
 }

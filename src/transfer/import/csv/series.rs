@@ -14,6 +14,8 @@ pub enum CellType {
     Number,
     Sample(SampleType),
     Value(ValueType),
+    /// A text as `x` and hexadecimal digits, in which form it passes through a row unchanged.
+    Hex,
 }
 
 impl CellType {
@@ -31,6 +33,9 @@ impl CellType {
             Self::Value(ValueType::Text) => {
                 Value::parse(spreadsheet::unguard(cell), ValueType::Text).filter(|_| !cell.is_empty())
             }
+            Self::Hex => {
+                Value::parse(str::from_utf8(&hex::decode(cell.strip_prefix('x')?).ok()?).ok()?, ValueType::Text)
+            }
             Self::Value(ValueType::Bool) => Value::parse(cell.trim(), ValueType::Bool),
             Self::Value(ValueType::I64) => parse_sample(cell, decimal, SampleType::I64).map(Value::from),
             Self::Value(value_type) => integer(value_type),
@@ -42,6 +47,7 @@ impl CellType {
         match self {
             Self::Number | Self::Sample(SampleType::F64) => "a number".to_owned(),
             Self::Sample(sample_type) => format!("a number of type {sample_type}"),
+            Self::Hex => "a text of up to 64 KiB".to_owned(),
             Self::Value(value_type) => format!("a value of type {value_type}"),
         }
     }

@@ -8,6 +8,7 @@ mod backlog;
 mod tests;
 
 use std::io::Read;
+use std::ops::Range;
 use std::rc::Rc;
 
 pub(super) use self::backlog::Backlog;
@@ -26,6 +27,15 @@ pub(super) fn has_early_record(input: &Input, options: &ImportOptions) -> Result
     scanner.push(input.head(SEARCH_BYTES)?.into());
     scanner.finish();
     Ok(scanner.any(|found| matches!(found, Scanned::Record { .. })))
+}
+
+/// Whether the bytes begin with a record once that has other codes.
+fn lacks_only_valid_codes(input: &Input, range: Range<u64>) -> bool {
+    let (Ok(any), Ok(bytes)) = ("*.*.*.*=XX.X.00.XXX".parse(), input.gather([range].into_iter())) else { return false };
+    let mut scanner = Scanner::renaming(&[any]);
+    scanner.push(bytes.into());
+    scanner.finish();
+    matches!(scanner.next(), Some(Scanned::Record { .. }))
 }
 
 /// Reports what is no record, and leaves the records to `backlog`.
@@ -51,7 +61,9 @@ pub(super) fn import(input: &Rc<Input>, options: &ImportOptions, backlog: &mut B
                 }
                 Scanned::Record { offset, record } => backlog.add(input, offset..scanner.offset(), &record, feed)?,
                 Scanned::Damage(Damage { offset, length, problem }) => {
-                    feed.skip(path, Place::Byte(offset), format!("{problem}; skipped {length} bytes"));
+                    let mendable = lacks_only_valid_codes(input, offset..offset + length.min(SEARCH_BYTES));
+                    let advice = if mendable { "; --rename keeps such records under other codes" } else { "" };
+                    feed.skip(path, Place::Byte(offset), format!("{problem}; skipped {length} bytes{advice}"));
                 }
                 Scanned::TornTail(Damage { offset, length, .. }) => {
                     let reason = format!("the file ends {length} bytes into a record; if it grows, import it again");

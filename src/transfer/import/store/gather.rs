@@ -43,6 +43,11 @@ impl Gathered {
         Ok(())
     }
 
+    /// Lets a read of this stream see all that was imported into it.
+    pub fn store_if_held(&mut self, store: &mut dyn Destination, id: StreamId) -> Result<()> {
+        if self.ids.contains(&id) { self.store_all(store) } else { Ok(()) }
+    }
+
     /// Stores the rest, and returns the counts of all.
     pub fn finish(mut self, store: &mut dyn Destination) -> Result<Stored> {
         self.store_all(store).map(|()| self.stored)

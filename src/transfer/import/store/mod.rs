@@ -1,6 +1,7 @@
 //! Storing what an import finds, in an archive of this process or through a server.
 
 mod gather;
+mod replace;
 mod timeless;
 
 use std::borrow::Borrow;
@@ -8,16 +9,23 @@ use std::collections::BTreeSet;
 
 use self::gather::Gathered;
 pub(crate) use self::gather::MOST_STREAMS;
+use self::replace::Replacer;
 use self::timeless::Restorer;
 use crate::archive::{Archive, ItemWrites, WriteBatch};
-use crate::model::{Description, DescriptionChange, Item, Packet, Result, Selection, Stored, Stream, StreamId, Table};
+use crate::model::{
+    Description, DescriptionChange, Item, Packet, Points, Result, Selection, Stored, Stream, StreamId, Table, Window,
+};
 
 pub(crate) type Items<'a> = Box<dyn Iterator<Item = Result<Item>> + 'a>;
+pub(crate) type Packets<'a> = Box<dyn Iterator<Item = Result<Packet>> + 'a>;
 
 /// What an import needs of an [`Archive`]. A client offers it too.
 pub(crate) trait Destination {
     fn import(&mut self, stream: &Stream, packets: Vec<Packet>) -> Result<Stored>;
     fn import_many(&mut self, writes: Vec<(Stream, Vec<Packet>)>) -> Result<Stored>;
+    fn write_batch(&mut self, batch: WriteBatch) -> Result<Stored>;
+    /// What a stream has, with the types of its points.
+    fn stored(&mut self, id: StreamId, window: Window) -> Result<Packets<'_>>;
     /// An empty change only reads the description.
     fn describe(&mut self, stream: &Stream, change: &DescriptionChange) -> Result<Description>;
     fn write_items(&mut self, writes: ItemWrites) -> Result<()>;
@@ -32,6 +40,14 @@ impl<A: Borrow<Archive>> Destination for A {
 
     fn import_many(&mut self, writes: Vec<(Stream, Vec<Packet>)>) -> Result<Stored> {
         A::borrow(self).write(WriteBatch::imported(writes))
+    }
+
+    fn write_batch(&mut self, batch: WriteBatch) -> Result<Stored> {
+        A::borrow(self).write(batch)
+    }
+
+    fn stored(&mut self, id: StreamId, window: Window) -> Result<Packets<'_>> {
+        Ok(Box::new(Archive::query_typed(A::borrow(self), id, window)?))
     }
 
     fn describe(&mut self, stream: &Stream, change: &DescriptionChange) -> Result<Description> {
@@ -55,6 +71,7 @@ impl<A: Borrow<Archive>> Destination for A {
 #[derive(Default)]
 pub(crate) struct Loader {
     gathered: Gathered,
+    replacer: Replacer,
     restorer: Restorer,
     items: Stored,
     /// The streams that have their description from this import.
@@ -65,6 +82,13 @@ impl Loader {
     /// Small writes may wait for [`Loader::finish`].
     pub fn packets(&mut self, to: &mut dyn Destination, stream: &Stream, packets: Vec<Packet>) -> Result<()> {
         self.gathered.import(to, stream, packets)
+    }
+
+    /// `points` are sorted, one for each time, and take the place of what the stream has at their times.
+    pub fn replacing_points(&mut self, to: &mut dyn Destination, stream: &Stream, points: Points) -> Result<()> {
+        self.gathered.store_if_held(to, stream.id())?;
+        let new = self.replacer.sort_out(to, stream, &points)?;
+        if new.is_empty() { Ok(()) } else { self.gathered.import(to, stream, vec![Packet::Points(new)]) }
     }
 
     pub fn items(&mut self, to: &mut dyn Destination, table: Table, items: Vec<Item>) -> Result<()> {
@@ -92,6 +116,20 @@ impl Loader {
         failure.map(|error| format!("{stream} does not get all of its description: {error}"))
     }
 
+    /// Gives a stream the unit that its file states, unless it has one. Returns what the user should know.
+    pub fn give_unit(&mut self, to: &mut dyn Destination, stream: &Stream, unit: &str) -> Option<String> {
+        match to.describe(stream, &DescriptionChange::default()).ok()?.unit {
+            Some(own) if own == unit => None,
+            Some(own) => {
+                Some(format!("{stream} has the unit {own}, but a file gives it {unit}; no value is converted"))
+            }
+            None => {
+                (to.describe(stream, &DescriptionChange { unit: Some(unit.to_owned()), ..Default::default() }).err())
+                    .map(|error| format!("{stream} does not get its unit: {error}"))
+            }
+        }
+    }
+
     /// The items that follow come from another file than those before.
     pub fn begin_items(&mut self) {
         self.restorer = Restorer::default();
@@ -100,6 +138,7 @@ impl Loader {
     /// Stores the rest, and returns the counts of all.
     pub fn finish(self, to: &mut dyn Destination) -> Result<Stored> {
         let mut stored = self.gathered.finish(to)?;
+        stored += self.replacer.finish(to)?;
         stored += self.items;
         Ok(stored)
     }

@@ -1,3 +1,7 @@
+mod cells;
+mod sensors;
+mod times;
+
 use std::fmt::Write;
 use std::path::Path;
 
@@ -8,27 +12,27 @@ use crate::transfer::export::{Exporter, TextExporter};
 use crate::transfer::import::tests::{FLAGS, options};
 use crate::transfer::import::{Collected, PIECE_POINTS, Place, import_bytes};
 
-fn run(bytes: impl AsRef<[u8]>, flags: &str) -> Collected {
+pub fn run(bytes: impl AsRef<[u8]>, flags: &str) -> Collected {
     let mut sink = Collected::default();
     import_bytes(Path::new("dir/log.csv"), bytes.as_ref(), &options(flags), &mut sink).unwrap();
     assert_eq!(sink.bytes, bytes.as_ref().len() as u64);
     sink
 }
 
-fn rows(sink: &Collected) -> Vec<String> {
+pub fn rows(sink: &Collected) -> Vec<String> {
     let rows = sink.packets.iter().flat_map(|(stream, packet)| {
         let points: Vec<_> = match packet {
-            Packet::Points(points) => points.iter().collect(),
-            Packet::Raw(raw) => raw.iter().collect(),
+            Packet::Points(points) => points.iter_typed().collect(),
+            Packet::Raw(raw) => raw.iter().map(|point| (point.time, point.value.into())).collect(),
             other => panic!("{other:?}"),
         };
-        points.into_iter().map(move |point| format!("{stream} {} {}", point.time, point.value))
+        points.into_iter().map(move |(time, value)| format!("{stream} {time} {value}"))
     });
     rows.collect()
 }
 
 #[track_caller]
-fn clean(bytes: impl AsRef<[u8]>, flags: &str) -> Vec<String> {
+pub fn clean(bytes: impl AsRef<[u8]>, flags: &str) -> Vec<String> {
     let sink = run(&bytes, flags);
     assert_eq!(sink.skipped, [], "{}", String::from_utf8_lossy(bytes.as_ref()));
     rows(&sink)
@@ -36,7 +40,7 @@ fn clean(bytes: impl AsRef<[u8]>, flags: &str) -> Vec<String> {
 
 /// Also checks that every flag in the message exists.
 #[track_caller]
-fn assert_stops(bytes: impl AsRef<[u8]>, flags: &str, naming: &str) {
+pub fn assert_stops(bytes: impl AsRef<[u8]>, flags: &str, naming: &str) {
     let sink = run(bytes, flags);
     assert_eq!(rows(&sink), [""; 0]);
     let [skipped] = sink.skipped.as_slice() else { panic!("{:?}", sink.skipped) };
@@ -46,9 +50,26 @@ fn assert_stops(bytes: impl AsRef<[u8]>, flags: &str, naming: &str) {
     }
 }
 
-fn bad_lines(sink: &Collected) -> Vec<u64> {
+pub fn bad_lines(sink: &Collected) -> Vec<u64> {
     let line = |place| if let Place::Line(line) = place { line } else { panic!("{:?}", sink.skipped) };
     sink.skipped.iter().map(|skipped| line(skipped.place)).collect()
+}
+
+/// The rows of a file without faults, each as `STREAM DAY-OF-THE-MONTH TIME VALUE`.
+#[track_caller]
+pub fn short(bytes: impl AsRef<[u8]>, flags: &str) -> Vec<String> {
+    let time = regex_lite::Regex::new(r"\d{4}-\d\d-(\d\d)T(\d\d:\d\d)(?::00Z|(\S+)Z)").unwrap();
+    clean(bytes, flags).iter().map(|row| time.replace(row, "$1 $2$3").into_owned()).collect()
+}
+
+pub fn units(sink: &Collected) -> Vec<String> {
+    sink.units.iter().map(|(stream, unit)| format!("{stream} {unit}")).collect()
+}
+
+#[track_caller]
+pub fn assert_notes(bytes: impl AsRef<[u8]>, flags: &str, naming: &str) {
+    let sink = run(bytes, flags);
+    assert!(!sink.packets.is_empty() && sink.notes.iter().any(|note| note.contains(naming)), "{sink:?}");
 }
 
 const TWO_ROWS: [&str; 2] = ["log 2024-01-31T10:00:00Z 1.5", "log 2024-02-01T10:00:00Z -2"];
@@ -59,6 +80,7 @@ fn one_table_saved_in_many_ways_reads_the_same() {
         "time,value\n2024-01-31 10:00,1.5\n2024-02-01 10:00,-2\n",
         "2024-01-31T10:00:00Z,1.5\r\n2024-02-01T11:00:00+01:00,-2",
         "\u{feff}Zeit;Wert\r31.01.2024 10:00;1,5\r\r01.02.2024 10:00;−2\r;\r",
+        "\"date\",\"v\"\n\"1\",\"2024-01-31 10:00\",1.5\n\"2\",\"2024-02-01 10:00\",-2\n",
         "sep=|\nwhen|level\n1/31/2024 10:00 AM|15e-1\n2/1/2024 10:00 AM|-2.0\n",
         "Boiler log\nExported,2024-03-01\nSerial,77\n\ntime,value\n(UTC),(bar)\n1706695200,1.5\n1706781600,-2\n",
         "value\tts\n1.5\t1706695200000\n-2\t1706781600000\n\x1a",
@@ -119,7 +141,7 @@ fn an_ambiguous_file_stores_nothing_and_names_the_flag() {
     assert_stops("time,a\n2024-01-01,1\n", "--column b", "no such column");
     assert_stops("1,5\n2,5\n", "--rate 1 --start 2024-01-01", "--delimiter");
     assert_stops("1\n\n2\n", "--rate 1 --start 2024-01-01", "line 3 follows a blank row");
-    assert_stops("time;v\n2024-01-01 00:00;21,5 C\n", "", "units beside the numbers");
+    assert_stops("time;v\n2024-01-01 00:00;warm\n", "", "--keep-text");
     assert_stops("time,v\n2024-01-01,OK\n2024-01-02,ERR\n2024-01-03,4\n", "", "mostly text");
     assert_stops("Some prose.\nMore of it.\n", "", "no table");
     assert_stops("", "", "no rows");
