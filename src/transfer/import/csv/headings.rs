@@ -49,6 +49,11 @@ pub fn names_remark(heading: &str) -> bool {
     names_unit(heading) || words(heading).last().is_some_and(|word| is_among(word, WORDS))
 }
 
+pub fn names_state(heading: &str) -> bool {
+    names_remark(heading)
+        || words(heading).last().is_some_and(|word| is_among(word, "state mode alarm quality zustand"))
+}
+
 /// How much a heading suggests that its cells tell sensors apart.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Identity {

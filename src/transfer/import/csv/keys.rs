@@ -31,6 +31,8 @@ pub struct Suspect {
     is_named_as_id: bool,
     tells_neighbours_apart: bool,
     changes_often: bool,
+    /// Whether its heading is one for a state, which goes with the values without being a sensor.
+    is_named_as_state: bool,
 }
 
 impl Suspect {
@@ -53,6 +55,7 @@ impl Suspect {
                 is_text,
                 is_named_as_id,
                 tells_neighbours_apart,
+                is_named_as_state: !is_named_as_id && headings::names_state(&layout.heading(column.index)),
                 changes_often: is_text && (column.text_changes + 1) * 2 >= column.texts,
             })
         };
@@ -122,7 +125,8 @@ struct Grouping {
     /// Rows that came before it was full.
     rows: u64,
     within: u64,
-    changes: u64,
+    /// Rows that leave one group for another that was there before.
+    returns: u64,
     /// The sums of the steps between the values of neighbours, in the file and in each group.
     steps: f64,
     steps_in_groups: f64,
@@ -130,8 +134,8 @@ struct Grouping {
 
 impl Grouping {
     fn new(suspects: Vec<Suspect>) -> Self {
-        let (groups, is_full, previous, rows, within, changes, steps, steps_in_groups) = Default::default();
-        Self { suspects, groups, is_full, previous, rows, within, changes, steps, steps_in_groups }
+        let (groups, is_full, previous, rows, within, returns, steps, steps_in_groups) = Default::default();
+        Self { suspects, groups, is_full, previous, rows, within, returns, steps, steps_in_groups }
     }
 
     fn add(&mut self, row: &Row, source: usize, time: Time, value: f64) {
@@ -140,12 +144,13 @@ impl Grouping {
         let (span, last) = self.groups.entry(key).or_insert((Span::EMPTY, f64::NAN));
         self.within += u64::from(span.add(time));
         let own_step = (value - std::mem::replace(last, value)).abs();
-        if let Some((previous_key, previous)) = self.previous.replace((key, value)).filter(|(key, _)| key.0 == source) {
-            self.changes += u64::from(previous_key != key);
-            if (own_step + previous).is_finite() {
-                self.steps += (value - previous).abs();
-                self.steps_in_groups += own_step;
-            }
+        if let Some((previous_key, previous)) = self.previous.replace((key, value))
+            && previous_key.0 == source
+            && (own_step + previous).is_finite()
+        {
+            self.returns += u64::from(previous_key != key);
+            self.steps += (value - previous).abs();
+            self.steps_in_groups += own_step;
         }
         self.rows += 1;
         self.is_full = self.groups.len() > if self.all(Suspect::is_label) { MAX_LABELS } else { MAX_NUMERIC_LABELS };
@@ -162,7 +167,9 @@ impl Grouping {
         let is_few =
             groups * 2 <= self.rows && groups * (totals.rows - totals.within) <= 4 * totals.rows * totals.sources;
         let is_likely = if self.all(Suspect::is_label) { groups < self.rows } else { is_few && totals.has_conflicts };
-        !self.is_full && is_likely && totals.within * 5 >= totals.rows && self.within * 10 <= totals.within
+        // A row or two out of order are no sign, unless values clash.
+        let is_sign = totals.has_conflicts || (totals.within > 1 && self.all(|suspect| !suspect.is_named_as_state));
+        !self.is_full && is_sign && is_likely && totals.within * 5 >= totals.rows && self.within * 10 <= totals.within
     }
 
     fn is_telling(&self, totals: &Totals) -> bool {
@@ -172,9 +179,9 @@ impl Grouping {
         let recurs = groups * 2 <= self.rows
             || (groups < self.rows && groups <= 16)
             || totals.within * 5 >= totals.rows && self.all(|suspect| suspect.is_text);
-        let jumps = self.all(|suspect| suspect.is_text)
+        let jumps = self.all(|suspect| suspect.is_text && !suspect.is_named_as_state)
             && groups * 2 <= self.rows
-            && self.changes * 2 >= self.rows
+            && self.returns * 2 >= self.rows.max(6)
             && self.steps > 4.0 * self.steps_in_groups
             && self.steps_in_groups > 0.0;
         let parts_neighbours = totals.has_conflicts && self.all(|suspect| suspect.tells_neighbours_apart);

@@ -126,6 +126,16 @@ impl<'a> Records<'a> {
         let of_records =
             Vec::from_iter(lists.iter().filter(|(_, list)| is_json(list) && list.contains(char::is_numeric)));
         match (of_records.as_slice(), lists.is_empty()) {
+            // pandas writes an object for each column, whose keys are the rows' numbers or times.
+            ([], true)
+                if beside
+                    .iter()
+                    .all(|(name, _)| name.split('.').nth(1).is_some_and(|key| key.starts_with(char::is_numeric))) =>
+            {
+                Err(Error::invalid(
+                    "this JSON has an object for each column; write records, as with orient=\"records\"",
+                ))
+            }
             ([], true) => Ok((Self::Sequence(text), Vec::new())),
             ([(_, list)], _) => Ok((Self::Array(list), beside)),
             _ => Err(Error::invalid(format!(

@@ -74,6 +74,7 @@ fn json_is_read_in_its_usual_shapes() {
     }
     let torn = run("{\"ts\":1740823200,\"v\":1}\n{\"ts\":17\n{\"ts\":1740823260,\"v\":18446744073709551615}\n", "");
     assert_eq!((bad_lines(&torn), rows(&torn)[1].as_str()), (vec![2], "log 2025-03-01T10:01:00Z 18446744073709551615"));
+    assert_stops(r#"{"time":{"0":"2025-03-01"},"v":{"0":1}}"#, "", "an object for each column");
     assert_stops(r#"{"time":["2025-03-01"],"v":[1]}"#, "", "not one list of records");
     assert_stops(r#"[{"time":"2025-03-01","v":1},"#, "", "not valid JSON");
 }

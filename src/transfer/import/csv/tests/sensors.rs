@@ -29,6 +29,12 @@ fn sensors_are_not_merged_however_their_rows_lie() {
 fn a_status_or_a_row_number_is_no_sensor() {
     let status = [(0, "ok", 1.0), (1, "low", 1.5), (2, "ok", 2.0), (3, "low", 2.5), (4, "ok", 3.0), (5, "ok", 3.5)];
     assert_eq!(clean(table("battery", &status), "").len(), 6);
+    let spike = [(0, "ok", 1.0), (1, "ok", 1.5), (2, "high", 900.0), (3, "ok", 2.0)];
+    assert_eq!(clean(table("verdict", &spike), "").len(), 4);
+    let switched =
+        [(0, "off", 1.0), (1, "on", 70.0), (2, "off", 1.5), (3, "on", 71.0), (4, "off", 2.0), (5, "on", 72.0)];
+    assert_eq!(clean(table("pump state", &switched), "").len(), 6);
+    assert_eq!(clean(table("sky", &[(0, "sun", 1.0), (5, "sun", 2.0), (3, "rain", 3.0)]), "").len(), 3);
     assert_eq!(clean(table("id", &[(0, "1", 5.0), (1, "2", 5.0), (2, "3", 6.0)]), "").len(), 6);
     assert_eq!(clean(table("station", &[(0, "pier", 5.0), (1, "pier", 6.0)]), "").len(), 2);
     assert_eq!(clean(table("sensor", &[(0, "512", 5.0), (1, "512", 6.0), (2, "513", 6.0)]), "").len(), 6);
