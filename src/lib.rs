@@ -61,8 +61,8 @@ pub use wire::Trust;
 pub mod internals {
     pub mod archive {
         pub use crate::archive::{
-            Batch, Choose, ColdTask, CoverageReader, Delivery, EnvOptions, Interest, ItemWrites, Items, NameRule,
-            Order, PointReader, Receipt, Spool, Staged, StepHook, Subscription, parse_parked_path, path_in_layer,
+            Batch, Choose, ColdTask, CoverageReader, Delivery, EnvOptions, Interest, ItemWrites, Items, Order,
+            PointReader, Receipt, Spool, Staged, StepHook, Subscription, parse_parked_path, path_in_layer,
         };
     }
     pub mod disk {

@@ -26,7 +26,6 @@ pub use read::{Aggregation, Bin, CoverageReader, Items, Latest, Packets, PointRe
 pub(crate) use read::{Calendar, CoveredDay, Listed, Probe, Unparsed};
 pub use subscribe::{Arrivals, Choose, Delivery, Interest, Order, Received, Since, Subscription};
 pub(crate) use tree::{BLOBS, LINES, NamedStream, Page, year_of};
-pub use tree::{NameRule, NameRuleKind};
 pub use tree::{parse_parked_path, path_in_layer};
 pub use write::{ItemWrites, Receipt, Spool, WriteBatch};
 pub(crate) use write::{Trouble, check_packets};

@@ -59,11 +59,11 @@ impl Amend {
         if intent != Intent::Act {
             tell(format_args!("the window is {}", in_words(window)));
         }
-        store.go_by_rules(&config.name_rules())?;
         let (streams, shift_nanos) = (self.stream.to_string(), self.shift.unwrap_or(0));
         let correction = Correction::Amend { streams, window, rename: self.rename, shift_nanos };
         let corrected =
             with_spinner("amending", || store.correct(correction, Staging::default(), intent != Intent::Act))?;
-        print_after_closing(store.close(), || print_corrected(&corrected, intent, self.json))
+        let way_back = "the opposite amend undoes this one";
+        print_after_closing(store.close(), || print_corrected(&corrected, intent, self.json, way_back))
     }
 }

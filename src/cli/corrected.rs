@@ -24,13 +24,18 @@ impl Intent {
     }
 }
 
-pub(super) fn print_corrected(corrected: &Corrected, intent: Intent, json: bool) -> anyhow::Result<Status> {
+pub(super) fn print_corrected(
+    corrected: &Corrected,
+    intent: Intent,
+    json: bool,
+    way_back: &str,
+) -> anyhow::Result<Status> {
     if json {
         print_json(corrected)?;
     } else {
         print_rows(corrected)?;
     }
-    tell_consequences(corrected);
+    tell_consequences(corrected, way_back);
     let (removed, added) = totals(corrected);
     let removed = counted(removed, "record");
     match intent {
@@ -56,18 +61,11 @@ pub(super) fn print_rows(corrected: &Corrected) -> std::io::Result<()> {
 }
 
 /// Tells of other rules that hold from now on, and of the way back.
-pub(super) fn tell_consequences(corrected: &Corrected) {
+pub(super) fn tell_consequences(corrected: &Corrected, way_back: &str) {
     for CorrectedStream { stream, effects, .. } in &corrected.streams {
         effects.iter().for_each(|effect| tell(format_args!("warning: as {stream} {effect}")));
     }
     if let Some(directory) = &corrected.set_aside {
-        let is_replaced = corrected.streams.iter().any(|stream| stream.removed > 0 && stream.added > 0);
-        let is_moved = corrected.streams.iter().any(|stream| stream.added > 0);
-        let way_back = match (is_replaced, is_moved) {
-            (true, _) => "\"riffstore import --replace\" puts it back in the place of what has those times now",
-            (_, true) => "\"riffstore import\" restores it, and leaves what was added",
-            _ => "\"riffstore import\" restores it",
-        };
         tell(format_args!("what was removed is in {}; {way_back}", directory.display()));
     }
 }

@@ -77,7 +77,6 @@ impl Describe {
         if let Some(key) = self.untag.iter().find(|key| !before.tags.contains_key(*key)) {
             tell(format_args!("warning: {} has no tag \"{key}\"", self.stream));
         }
-        store.go_by_rules(&config.name_rules())?;
         let is_alias = info.is_none() && before.alias() == Some(self.stream.id());
         let (stream, received) = info.map_or((self.stream.clone(), None), |info| (info.stream, info.received));
         let description = store.describe(&stream, &self.change())?;

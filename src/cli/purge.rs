@@ -79,7 +79,9 @@ impl Purge {
                 Intent::of(self.yes, self.dry_run),
             );
             let corrected = with_spinner("purging", || store.correct(correction, Staging::default(), !self.yes))?;
-            return print_after_closing(store.close(), || print_corrected(&corrected, intent, self.json));
+            return print_after_closing(store.close(), || {
+                print_corrected(&corrected, intent, self.json, r#""riffstore import" restores it"#)
+            });
         } else if !self.yes {
             return self.preview(&mut *store, streams.into_iter().map(|info| (info.stream, window)).collect());
         }

@@ -10,7 +10,7 @@ use super::Status;
 use super::closing::print_after_closing;
 use super::config::Config;
 use super::output::with_spinner;
-use crate::archive::{Archive, ItemWrites, Latest, NameRule, Staged, WriteBatch, YearInfo};
+use crate::archive::{Archive, EnvOptions, ItemWrites, Latest, Staged, WriteBatch, YearInfo};
 use crate::client::{Client, ClientOptions};
 use crate::model::{
     Corrected, Correction, Description, DescriptionChange, Error, Figures, Item, Login, Packet, Pattern, Report,
@@ -35,8 +35,6 @@ pub(super) trait Store: Destination {
     fn latest(&mut self, id: StreamId) -> Result<Option<Latest>>;
     fn aggregate(&mut self, order: AggregateOrder) -> Result<Rows<'_>>;
     fn forget(&mut self, path: &str) -> Result<Report>;
-    /// A server has its own rules, and leaves these alone.
-    fn go_by_rules(&mut self, rules: &[NameRule]) -> Result<()>;
     /// Adds to the records of the next correction.
     fn stage(&mut self, staging: &mut Staging, stream: &Stream, packets: Vec<Packet>) -> Result<()>;
     fn correct(&mut self, correction: Correction, staging: Staging, dry_run: bool) -> Result<Corrected>;
@@ -79,7 +77,8 @@ pub(super) fn find_holder(config: &Config, create: bool) -> anyhow::Result<Holde
     }
     let began = Instant::now();
     loop {
-        match Archive::open_with(directory, config.options(create)) {
+        let env_options = EnvOptions { name_rules: config.name_rules(), ..EnvOptions::default() };
+        match Archive::open_in(directory, config.options(create), env_options) {
             Err(Error::Locked(_)) => {}
             Err(error) if error.io_kind() == Some(ErrorKind::ReadOnlyFilesystem) => bail!(
                 "{0}: the file system is read-only, and even reading an archive needs its lock and its journal; to read \
@@ -192,10 +191,6 @@ impl Store for Archive {
 
     fn forget(&mut self, path: &str) -> Result<Report> {
         Archive::forget(self, path.as_ref())
-    }
-
-    fn go_by_rules(&mut self, rules: &[NameRule]) -> Result<()> {
-        if rules.is_empty() { Ok(()) } else { self.save_name_rules(rules) }
     }
 
     fn stage(&mut self, staging: &mut Staging, stream: &Stream, packets: Vec<Packet>) -> Result<()> {
@@ -314,10 +309,6 @@ impl Store for Client {
 
     fn forget(&mut self, path: &str) -> Result<Report> {
         ask_for_report(self, Request::Forget { path: path.to_owned() })
-    }
-
-    fn go_by_rules(&mut self, _: &[NameRule]) -> Result<()> {
-        Ok(())
     }
 
     fn stage(&mut self, staging: &mut Staging, stream: &Stream, packets: Vec<Packet>) -> Result<()> {

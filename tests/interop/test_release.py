@@ -61,3 +61,14 @@ def test_it_leaves_out_nothing_without_a_word_and_changes_nothing(run, stream, c
         assert ran.returncode != 0 or command == "compact", (command, ran)
     assert run(NEW, "export --stream *").stdout == before
     run(NEW, "verify")
+
+
+def test_it_does_not_pass_over_a_newer_year_that_was_moved_in(run, tmp_path):
+    (tmp_path / "wide.csv").write_text("time,value\n2023-01-01T00:00:00Z,9007199254740993\n")
+    run(OLD, "import rows.csv --stream b/one")
+    run(NEW, "import wide.csv --stream b/wide --data other")
+    (tmp_path / "other/2023").rename(tmp_path / "data/2023")
+    run(NEW, "verify")
+    old = run(OLD, "export --stream b/*")
+    assert old.returncode != 0
+    assert REFUSAL in old.stderr

@@ -54,6 +54,19 @@ fn replace_takes_the_span_that_it_covers_while_serving_and_import_restores_what_
 }
 
 #[test]
+fn undoing_a_replace_by_two_files_leaves_the_points_between_them() {
+    let (site, old) = (Site::new(), "2024-01-01,1 2024-01-02,2 2024-01-03,3 2024-01-04,4");
+    import(&site, old, "--stream flow");
+    site.write("last.csv", "time,value\n2024-01-04,40\n");
+    import(&site, "2024-01-01,10", "last.csv --stream flow --replace");
+    assert_eq!(rows(&site, "flow"), "2024-01-01,10 2024-01-02,2 2024-01-03,3 2024-01-04,40");
+    let aside = site.path("data/.riffstore/replaced").read_dir().unwrap().next().unwrap().unwrap().path();
+    site.ok(&format!("import {} --replace", aside.display()));
+    assert_eq!(rows(&site, "flow"), old);
+    assert!(site.run("amend --stream flow --shift 1h --yes").stderr.contains("the opposite amend"));
+}
+
+#[test]
 fn replace_and_fill_cut_records_at_the_sample() {
     let site = Site::new();
     import_records(&site, &[builder(CHANNEL, 0).record(&samples(1, 12)).unwrap()], "");

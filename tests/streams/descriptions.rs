@@ -134,6 +134,44 @@ fn year_from_elsewhere_does_not_rename_a_stream_into_the_open_or_into_retention(
 }
 
 #[test]
+fn name_from_elsewhere_is_refused_for_any_kind_of_stream_from_the_first_start_and_after_a_repair() {
+    let config = "open_loopback = false\n\
+                  access = [{ allow = ['read'], except = 'lab/*', from = ['192.0.2.1'] }]\n\
+                  retention = [{ streams = 'lab/*', keep_days = 30 }]";
+    for stream in ["secret/t", "GE.A..X", SENSOR] {
+        let (old, new) = (Site::new(), Site::new());
+        import(&old, "2024-01-01,2", &format!("--stream {stream}"));
+        old.ok(&format!("describe --stream {stream} --name lab/t"));
+        import(&new, "2023-01-01,1", &format!("--stream {stream}"));
+        fs::rename(old.path("data/2024"), new.path("data/2024")).unwrap();
+        for _ in 0..2 {
+            let server = new.serve_with(config);
+            assert_eq!(server.http_get(&format!("/api/v1/samples?stream={stream}")).0, 401, "{stream}");
+            server.stop();
+            assert_eq!(
+                (names(&new, ""), rows(&new, stream)),
+                (vec![stream.into()], "2023-01-01,1 2024-01-01,2".into())
+            );
+            new.write("data/.riffstore/descriptions", "garbled");
+            new.run("repair");
+        }
+    }
+}
+
+#[test]
+fn another_configuration_does_not_take_the_place_of_the_servers_rules() {
+    let site = Site::new();
+    import(&site, "2024-01-01,1", "--stream secret/t");
+    site.serve_with("access = [{ allow = ['read'], streams = 'secret/*', from = ['192.0.2.1'] }]").stop();
+    site.write("other.toml", "repeats = [{ streams = 'last/*', rule = 'replace' }]");
+    for flags in ["--config other.toml", ""] {
+        assert!(
+            site.run(&format!("describe --stream secret/t --name pub/t {flags}")).stderr.contains("leaves access rule")
+        );
+    }
+}
+
+#[test]
 fn name_must_be_confirmed_if_it_changes_repeats_or_the_rules_are_lost() {
     let site = Site::new();
     import(&site, "2024-01-01,1", "--stream a");

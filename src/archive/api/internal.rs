@@ -6,12 +6,13 @@ use std::time::Duration;
 use super::Archive;
 use crate::archive::env::{CONTROL_DIRECTORY, Env};
 use crate::archive::maintain::{ColdProgress, ColdTask, Rule, Staged, YearInfo};
-use crate::archive::tree::{NameRule, foreign};
+use crate::archive::tree::foreign;
 use crate::archive::write::{Receipt, Spool, WriteBatch};
 use crate::file::Source;
 use crate::format::journal::Batch;
 use crate::model::{
-    Corrected, Correction, Day, Error, Pattern, Repeats, Report, Result, Stamp, Stream, StreamId, Time, Window,
+    Corrected, Correction, Day, Error, NameRule, Pattern, Repeats, Report, Result, Stamp, Stream, StreamId, Time,
+    Window,
 };
 
 /// Unstable: these may change or go in any release.

@@ -233,7 +233,7 @@ impl Appender<'_, '_> {
                 write(target, &mut writer)?;
                 writer.finish(options.watermark, editor.env.env_options().index)
             })?);
-            target.meta.iter().for_each(|meta| editor.env.note_written(meta));
+            target.meta.iter().for_each(|meta| editor.env.note_file(meta));
             if target.before.as_ref().is_some_and(|file| (file.days, file.parked) != (target.days, target.parked)) {
                 let path = editor.env.root().join(layout::path_in_layer(stream.id(), target.days, target.parked));
                 if path != file.path() {

@@ -178,7 +178,7 @@ impl FileEditor {
             writer.finish(Some(watermark), self.env.env_options().index)
         });
         let meta = written.inspect_err(|_| self.discard(&temporary))?;
-        self.env.note_written(&meta);
+        self.env.note_file(&meta);
         Ok(Draft { sources, temporary, trailer: Some(meta.trailer) })
     }
 

@@ -67,14 +67,14 @@ impl Env {
         (directory, env)
     }
 
-    /// To be called with the META of each file that is written.
-    pub fn note_written(&self, meta: &Meta) {
+    /// To be called with the META of each file that is written, or found in a year that was moved in.
+    pub fn note_file(&self, meta: &Meta) {
         if meta.stream.label().is_some() && meta.version() > 1 {
             self.has_hidden_label.store(true, Relaxed);
         }
     }
 
-    /// Whether this run has written a label into a file that the first release cannot read. That release would leave
+    /// Whether this run has met a label in a file that the first release cannot read. That release would leave
     /// the stream out of what a pattern selects, without a word.
     pub fn has_hidden_label(&self) -> bool {
         self.has_hidden_label.load(Relaxed)

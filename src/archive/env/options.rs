@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use crate::disk::{Disk, RealDisk, S3Options};
 use crate::file::IndexShape;
-use crate::model::{Error, Pattern, Repeats, Result, Time};
+use crate::model::{Error, NameRule, Pattern, Repeats, Result, Time};
 
 /// Settings of an [`Archive`](crate::Archive). Start from [`Options::default`].
 #[derive(Clone, Debug)]
@@ -128,6 +128,8 @@ pub struct EnvOptions {
     pub journalled_bytes: usize,
     /// How many records of a spooled PUT are in memory at once.
     pub spool_piece_records: usize,
+    /// Those of the configuration. A name that a year brings along is held against them from the start.
+    pub name_rules: Vec<NameRule>,
 }
 
 impl Default for EnvOptions {
@@ -145,6 +147,7 @@ impl Default for EnvOptions {
             checkpoint_streams: 4096,
             journalled_bytes: crate::format::journal::Batch::MAX_BYTES,
             spool_piece_records: 1 << 20,
+            name_rules: Vec::new(),
         }
     }
 }

@@ -68,6 +68,17 @@ impl Removal {
             && matches!(self.touching(first, last), [only] if only.contains(first) && only.contains(last))
     }
 
+    pub fn window_of(&self, time: Time) -> Option<Window> {
+        self.touching(time, time).first().copied()
+    }
+
+    /// Cuts removed points into a piece for each window.
+    pub fn by_window(&self, piece: Piece) -> Vec<Piece> {
+        let Piece::Points(points, stamp) = &piece else { return vec![piece] };
+        let (_, inside) = self.ranges(points.len(), |index| points.times().get(index).copied().unwrap_or(Time::MAX));
+        inside.into_iter().map(|range| Piece::Points(points.slice(range), *stamp)).collect()
+    }
+
     pub fn rest_of(&self, piece: Piece) -> Vec<Piece> {
         self.part(piece).kept
     }

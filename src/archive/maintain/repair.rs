@@ -178,6 +178,7 @@ impl Repairer {
             for file in files {
                 self.env.check_open()?;
                 report.files += 1;
+                file.meta(id).iter().for_each(|meta| self.env.note_file(meta));
                 match check_file(id, &file) {
                     Ok(records) => report.records += records,
                     Err(_) if let Some(problem) = foreign::advice(&file.view) => {

@@ -4,9 +4,9 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use super::purge::Purger;
-use crate::archive::tree::{NameRule, NameRuleKind};
 use crate::model::{
-    Choice, Day, Error, NANOS_PER_DAY, Pattern, Report, Result, Stream, StreamId, StreamInfo, Time, Window,
+    Choice, Day, Error, NANOS_PER_DAY, NameRule, NameRuleKind, Pattern, Report, Result, Stream, StreamId, StreamInfo,
+    Time, Window,
 };
 
 const STATE_NAME: &str = "retention";
@@ -90,6 +90,7 @@ impl Rule {
             streams: self.patterns.iter().map(Pattern::to_string).collect(),
             except: Vec::new(),
             kind: NameRuleKind::Retention,
+            keep_days: self.keep_days,
         }
     }
 

@@ -62,6 +62,7 @@ impl Watcher {
                 // A label that comes with the description is no name that the stream has had here.
                 self.index.adopt(id, meta.description.clone());
                 self.index.labels().note([&meta.stream]);
+                self.env.note_file(&meta);
                 self.editor.announce(&FileChanged::found(Layer::Tree, &meta));
             }
         }

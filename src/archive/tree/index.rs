@@ -11,11 +11,12 @@ use super::file_list::FileRef;
 use super::labels::Labels;
 use super::layers::Freshness;
 use super::name_index::NameIndex;
-use super::name_rules::{NameRules, in_words};
+use super::name_rules::{Effect, NameRules, in_words};
 use super::year_index::YearIndexes;
 use crate::archive::env::Env;
 use crate::archive::memory::Buffers;
 use crate::file::{Content, Walker};
+use crate::format::Meta;
 use crate::format::description::Described;
 use crate::model::{Channel, Result, Revision, Stream, StreamId, Window};
 
@@ -102,25 +103,44 @@ impl StreamIndex {
         }
     }
 
-    /// A name from elsewhere must not open or expire a stream that has a name here, so that one then stays.
+    /// A name from elsewhere must not open or expire a stream that is known here, so its own then stays.
     fn with_safe_name(&self, id: StreamId, mut found: Revision) -> Revision {
         let (own, label) = (self.descriptions.of(id).name, self.labels.get(id).ok().flatten());
-        // While the list is made anew, the files have the names that were given here.
-        if own == found.description.name || self.descriptions.failure().is_some() {
+        if own == found.description.name {
             return found;
         }
         let has_name = own.is_some() || label.as_ref().is_some_and(|known| known.label().is_some());
         let [before, after] =
             [&own, &found.description.name].map(|name| label.clone().unwrap_or(id.into()).named(name.as_deref()));
-        let effects = self.name_rules.effects(&before, &after);
-        if has_name && effects.iter().any(|effect| !effect.is_harmless) {
+        let (effects, is_list_lost) = (self.name_rules.effects(&before, &after), self.descriptions.failure().is_some());
+        let (harmless, harmful): (Vec<&Effect>, Vec<_>) = effects.iter().partition(|effect| effect.is_harmless);
+        // The name may also be one that was given here and lost. To refuse it must then not open or expire the stream.
+        let is_refused = !harmful.is_empty()
+            && ((has_name && !is_list_lost) || (harmless.is_empty() && self.has_data_without(id, &found)));
+        if is_refused {
             let words = in_words(&effects);
             tracing::warn!("{before} keeps its name, although files from elsewhere call it {after}, as which {words}");
             Arc::make_mut(&mut found.description).name = own;
-        } else if !effects.is_empty() {
+        } else if !effects.is_empty() && !is_list_lost {
             tracing::warn!("files from elsewhere call {before} {after}, so {}", in_words(&effects));
         }
         found
+    }
+
+    /// Whether some of the stream's data has not come with this name. The last file of each year carries a stream's name.
+    fn has_data_without(&self, id: StreamId, revision: &Revision) -> bool {
+        let years = self.catalog.years_in(Window::ALL);
+        let is_buffered = || self.buffers.lock().of(id).next().is_some();
+        let (layers, _, is_buffered) =
+            self.catalog.layers(id, &years, [Window::ALL; 2], Freshness::Checked, is_buffered);
+        let lacks_it = |file: &FileRef| {
+            let name = |meta: Arc<Meta>| meta.description.as_ref().and_then(|known| known.description.name.clone());
+            file.meta(id).is_ok_and(|meta| name(meta) != revision.description.name)
+        };
+        let by_year = [&layers.cold, &layers.files]
+            .map(|files| files.chunk_by(|one, next| one.days.first.year() == next.days.first.year()));
+        (is_buffered && self.descriptions.failure().is_none())
+            || by_year.into_iter().flatten().filter_map(<[_]>::last).any(lacks_it)
     }
 
     /// Takes the descriptions in the index of a year that has come from elsewhere.

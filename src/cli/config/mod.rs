@@ -8,9 +8,9 @@ use std::path::{Path, PathBuf};
 use anyhow::Context;
 
 use super::logging::{LogFormat, LogLevel};
-use crate::archive::{NameRule, NameRuleKind, Options, Rule, ScrubOptions, SyncMode};
+use crate::archive::{Options, Rule, ScrubOptions, SyncMode};
 use crate::disk::S3Options;
-use crate::model::{Pattern, Repeats, Texts};
+use crate::model::{NameRule, NameRuleKind, Pattern, Repeats, Texts};
 use crate::server::access::{AccessRule, AccessSettings, User};
 use crate::server::net::tls::TlsSettings;
 use crate::server::{Limits, UpstreamSettings};
@@ -142,6 +142,7 @@ impl Config {
             streams: streams.iter().map(Pattern::to_string).collect(),
             except: Vec::new(),
             kind: NameRuleKind::Repeats,
+            keep_days: None,
         });
         access.chain(self.retention.iter().map(Rule::name_rule)).chain(repeats).collect()
     }

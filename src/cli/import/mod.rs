@@ -127,7 +127,8 @@ impl Import {
                 "{files}: {stored} stored, {duplicate} duplicate, {differing} differing, {skipped} skipped"
             ))?;
         }
-        correction.iter().for_each(tell_consequences);
+        let way_back = r#""riffstore import --replace" puts it back"#;
+        correction.iter().for_each(|corrected| tell_consequences(corrected, way_back));
         if self.dry_run {
             tell("this was a dry run, and nothing is stored");
         }

@@ -6,8 +6,7 @@ use ipnet::IpNet;
 use serde::Deserialize;
 
 use super::Right;
-use crate::archive::{NameRule, NameRuleKind};
-use crate::model::{Error, Pattern, Result, Stream, StreamId, Texts};
+use crate::model::{Error, NameRule, NameRuleKind, Pattern, Result, Stream, StreamId, Texts};
 
 /// In `users`: whoever has logged in.
 const ANY_USER: &str = "*";
@@ -73,6 +72,7 @@ impl AccessRule {
             streams: texts(self.streams.as_deref().unwrap_or(&[Pattern::all()])),
             except: texts(&self.except),
             kind: if self.restricts() { NameRuleKind::Restriction } else { NameRuleKind::Access },
+            keep_days: None,
         }
     }
 

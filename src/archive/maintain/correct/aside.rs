@@ -38,11 +38,11 @@ pub struct Removed {
     pub days: BTreeSet<Day>,
     /// The starts of the records that were cut, which may lie outside the removal's windows.
     pub cut_starts: Vec<Window>,
-    pub aside: Option<PathBuf>,
+    pub aside: Vec<PathBuf>,
 }
 
 impl Corrector {
-    /// With a `directory`, what goes is written to a file there, which is durable once `barrier` is finished.
+    /// With a `directory`, what goes is written to files there, which are durable once `barrier` is finished.
     pub(super) fn remove_from(
         &self,
         edit: &Edit,
@@ -64,33 +64,45 @@ impl Corrector {
                     .cut_starts
                     .extend((!edit.removal.touches(first, first)).then(|| Window::new(first, first.plus_nanos(1))));
             }
-            Ok(parted.removed)
+            Ok(Vec::from_iter(parted.removed.into_iter().flat_map(|piece| edit.removal.by_window(piece))))
         })
         .peekable();
-        let path = directory.filter(|_| pieces.peek().is_some()).map(|directory| {
-            let name = layout::file_path(edit.id(), file.days);
-            directory.join(file.days.first.year().to_string()).join(name.file_name().unwrap_or_default())
-        });
-        match &path {
-            Some(path) => {
-                let copy = self.create_aside(path, barrier)?;
-                let writer = FileWriter::create(
-                    &copy,
-                    edit.stream.clone().named(None),
-                    uuid::Uuid::new_v4().into_bytes(),
-                    0,
-                    State::Sealed,
-                );
-                let mut writer = writer.described(self.index.descriptions().revision(edit.id()));
-                barrier.write(&copy, || {
-                    pieces.try_for_each(|piece| writer.add(&piece?))?;
-                    writer.finish(None, self.env.env_options().index)
-                })?;
-            }
-            None => pieces.try_for_each(|piece| piece.map(drop))?,
+        let mut paths = Vec::new();
+        while let (Some(directory), Some(_)) = (directory, pieces.peek()) {
+            let (year, name) = (file.days.first.year(), layout::file_path(edit.id(), file.days));
+            let folder = if paths.is_empty() { year.to_string() } else { format!("{year}-{}", paths.len() + 1) };
+            let path = directory.join(folder).join(name.file_name().unwrap_or_default());
+            // Putting a file back replaces all from its first point to its last, so it has those of one window.
+            let mut own_window = None;
+            let mut is_own = |piece: &Result<Piece>| match piece {
+                Ok(points @ Piece::Points(..)) => {
+                    let window = edit.removal.window_of(points.start());
+                    *own_window.get_or_insert(window) == window
+                }
+                _ => true,
+            };
+            self.write_aside(edit, &path, std::iter::from_fn(|| pieces.next_if(&mut is_own)), barrier)?;
+            paths.push(path);
         }
+        pieces.try_for_each(|piece| piece.map(drop))?;
         drop(pieces);
-        Ok(Removed { aside: path, ..removed })
+        Ok(Removed { aside: paths, ..removed })
+    }
+
+    fn write_aside(
+        &self,
+        edit: &Edit,
+        path: &Path,
+        mut pieces: impl Iterator<Item = Result<Piece>>,
+        barrier: &mut Barrier,
+    ) -> Result<()> {
+        let (copy, file_id) = (self.create_aside(path, barrier)?, uuid::Uuid::new_v4().into_bytes());
+        let writer = FileWriter::create(&copy, edit.stream.clone().named(None), file_id, 0, State::Sealed);
+        let mut writer = writer.described(self.index.descriptions().revision(edit.id()));
+        barrier.write(&copy, || {
+            pieces.try_for_each(|piece| writer.add(&piece?))?;
+            writer.finish(None, self.env.env_options().index).map(drop)
+        })
     }
 
     fn create_aside(&self, path: &Path, barrier: &mut Barrier) -> Result<Opened> {

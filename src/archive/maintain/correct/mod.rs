@@ -109,10 +109,7 @@ impl Corrector {
     /// Removes what a correction that was not made has set aside.
     fn clear_aside(&self, work: &Work) {
         let volume = self.env.volume();
-        work.removed
-            .values()
-            .filter_map(|(_, removed)| removed.aside.as_ref())
-            .for_each(|path| _ = volume.remove(path));
+        work.removed.values().flat_map(|(_, removed)| &removed.aside).for_each(|path| _ = volume.remove(path));
         if let Some(directory) = &work.aside {
             let years = volume.list(directory).ok().flatten().unwrap_or_default();
             years
