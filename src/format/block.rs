@@ -240,11 +240,7 @@ impl Block {
         match packet {
             Packet::Points(mut points) => {
                 points.sort();
-                blocks.extend(run::cut_points(&points).map(|range| {
-                    let mut payload = Vec::new();
-                    run::encode(&points, range.clone(), Packing::Plain, &mut payload);
-                    Self { summary: Summary::of_run(&points, range, Stamp::default()), payload: payload.into() }
-                }));
+                blocks.extend(Self::runs_of(&points));
             }
             Packet::Raw(mut rest) => {
                 // Individual measurements share one instant, so only their being one block keeps them together.
@@ -264,6 +260,18 @@ impl Block {
                 blocks.push(whole(format, record.start, record.end, record.sample_count, record.bytes));
             }
         }
+    }
+
+    /// Sorted points, as plain runs.
+    pub fn runs_of(points: &Points) -> impl Iterator<Item = Self> {
+        // Enough for numbers at a regular step.
+        let mut payload = Vec::with_capacity(8 * points.len().min(run::MAX_POINTS) + 32);
+        run::cut_points(points).map(move |range| {
+            payload.clear();
+            run::encode(points, range.clone(), Packing::Plain, &mut payload);
+            let summary = Summary::of_run(points, range, Stamp::default());
+            Self { summary, payload: Bytes::copy_from_slice(&payload) }
+        })
     }
 
     /// The samples, if this is a RAW block.

@@ -52,7 +52,12 @@ impl Head {
 pub fn encode_sid(stream: &Stream) -> Vec<u8> {
     match stream.id() {
         StreamId::Channel(channel) => format!("{}\0", channel.codes().join("\0")),
-        id => format!("\0{id}\0\0{}\0", stream.label().unwrap_or_default()),
+        StreamId::Uuid(uuid) => {
+            let mut buffer = uuid::Uuid::encode_buffer();
+            ["\0", uuid.hyphenated().encode_lower(&mut buffer), "\0\0", stream.label().unwrap_or_default(), "\0"]
+                .concat()
+        }
+        id => format!("\0{id}\0\0\0"),
     }
     .into_bytes()
 }

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::values::pick;
+use super::values::{pick, rotate_left};
 use super::{Error, Result, Sample, Time, Value, Values, Window, widen};
 
 /// One measurement.
@@ -87,6 +87,38 @@ impl Points {
         self.pad_marks();
     }
 
+    /// Like [`Points::push_typed`], if the columns are of f64 and have room. Otherwise it returns false.
+    #[inline]
+    pub(crate) fn try_push_f64(&mut self, time: Time, value: f64) -> bool {
+        let Self { times, values: Values::F64(values), replacing, .. } = self else { return false };
+        let fits = times.len() < times.capacity() && values.len() < values.capacity() && replacing.is_empty();
+        if fits {
+            times.push(time);
+            values.push(value);
+        }
+        fits
+    }
+
+    /// Makes room for `more` points of the present type.
+    pub(crate) fn reserve(&mut self, more: usize) {
+        self.times.reserve(more);
+        self.values.reserve(more);
+    }
+
+    /// Sorts two sorted stretches, of which the second begins at `split`, if that one fits between two times of the
+    /// first. Otherwise it returns false. No times are equal then, so the order of arrival does not matter.
+    pub(crate) fn merge_if_in_gap(&mut self, split: usize) -> bool {
+        let Some((earlier, later @ [first, ..])) = self.times.split_at_checked(split) else { return false };
+        let gap = earlier.partition_point(|time| time < first);
+        let fits = earlier.get(gap).is_none_or(|next| Some(next) > later.last());
+        if fits {
+            rotate_left(&mut self.times, gap, split - gap);
+            rotate_left(&mut self.replacing, gap, split - gap);
+            self.values.rotate_left(gap, split - gap);
+        }
+        fits
+    }
+
     pub(crate) fn into_parts(self) -> (Vec<Time>, Values) {
         (self.times, self.values)
     }
@@ -151,7 +183,8 @@ impl Points {
             Values::F64(values) if self.replacing.is_empty() => sort_with(&mut self.times, values),
             _ => {
                 let mut order: Vec<(Time, usize)> = self.times.iter().copied().zip(0..).collect();
-                order.sort_unstable();
+                // Writes that overtake each other leave long stretches in order, which only the stable sort makes use of.
+                order.sort_by_key(|(time, _)| *time);
                 let visible = order.chunk_by(|left, right| left.0 == right.0).flat_map(|together| {
                     together.iter().skip(together.iter().rposition(|(_, index)| self.replaces(*index)).unwrap_or(0))
                 });

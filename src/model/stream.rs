@@ -213,7 +213,9 @@ impl FromStr for Stream {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Self> {
-        if let Ok(id) = text.parse::<StreamId>() {
+        // Names are parsed with every write, and wording why one is no id takes longer than hashing it.
+        let may_be_id = !text.contains('/') || text.starts_with(Table::SIGIL);
+        if may_be_id && let Ok(id) = text.parse::<StreamId>() {
             return Ok(id.into());
         }
         if text.trim().is_empty() || text.len() > Self::MAX_LABEL_BYTES || text.contains(char::is_control) {

@@ -146,6 +146,14 @@ impl Values {
         }
     }
 
+    pub(super) fn reserve(&mut self, more: usize) {
+        of_any!(self, column => column.reserve(more));
+    }
+
+    pub(super) fn rotate_left(&mut self, first: usize, count: usize) {
+        of_any!(self, column => rotate_left(column, first, count));
+    }
+
     pub(super) fn clear(&mut self) {
         of_any!(self, column => column.clear());
     }
@@ -167,4 +175,11 @@ impl Values {
 
 pub(super) fn pick<T: Clone>(column: &mut Vec<T>, positions: &[usize]) {
     *column = positions.iter().filter_map(|position| column.get(*position)).cloned().collect();
+}
+
+/// Moves the `count` entries from `first` on to the end, if there are that many.
+pub(super) fn rotate_left<T>(column: &mut [T], first: usize, count: usize) {
+    if let Some(tail) = column.get_mut(first..).filter(|tail| count <= tail.len()) {
+        tail.rotate_left(count);
+    }
 }

@@ -11,7 +11,7 @@ use crate::model::{Day, Points, Result, Selection, Stamp, StreamId, Time, Window
 
 #[derive(Clone, Default)]
 pub struct Buffer {
-    /// In order of arrival, and newer than every run of points among the blocks.
+    /// Those of one time in order of arrival, and all newer than every run of points among the blocks.
     points: Points,
     /// The time of the last point, unless the points are out of order or one of them replaces another.
     order: Order,
@@ -118,6 +118,36 @@ impl Buffer {
         self.note_points(before, stamp);
     }
 
+    /// Like [`Buffer::add_points`] for one of many short writes. Earlier points may move into runs.
+    pub fn add_short_run(&mut self, points: &Points, stamp: Stamp) {
+        self.absorb_pairs();
+        // A run takes half the memory, and columns that are used again need not grow.
+        if self.points.len() >= run::WORTHWHILE_POINTS {
+            self.code_points();
+        }
+        let (before, order) = (self.points.len(), self.order);
+        self.add_points(points, stamp);
+        // Writes on several connections overtake each other, which is much quicker to undo than by sorting.
+        if matches!((order, self.order), (Order::SortedUpTo(_), Order::Unsorted))
+            && self.points.is_sorted_from(before)
+            && self.points.merge_if_in_gap(before)
+        {
+            self.order = self.points.times().last().copied().map_or(Order::Empty, Order::SortedUpTo);
+        }
+    }
+
+    /// Moves the points and pairs into runs, which are newer than all others.
+    fn code_points(&mut self) {
+        self.sort();
+        let blocks = self.blocks.get_or_insert_default();
+        for mut run in Block::runs_of(&self.points) {
+            run.summary.stamp = self.points_stamp;
+            blocks.add(run);
+        }
+        self.points.clear();
+        self.order = Order::Empty;
+    }
+
     #[inline]
     fn note_points(&mut self, before: usize, stamp: Stamp) {
         let added = self.points.times().get(before..).unwrap_or_default();
@@ -134,14 +164,8 @@ impl Buffer {
 
     pub fn add_block(&mut self, block: Block) {
         if block.summary.format == Format::Points && !(self.points.is_empty() && self.pairs.is_empty()) {
-            self.absorb_pairs();
-            let mut runs = Vec::new();
-            Block::split(std::mem::take(&mut self.points).into(), &mut runs);
-            self.order = Order::Empty;
-            for mut run in runs {
-                run.summary.stamp = self.points_stamp;
-                self.add_block(run);
-            }
+            self.code_points();
+            self.points = Points::default();
         }
         self.blocks.get_or_insert_default().add(block);
     }
@@ -286,5 +310,37 @@ impl Buffer {
             self.numbered_blocks(Window::ALL).map(block).chain(loose.map(|piece| (u64::MAX, piece))).collect();
         pieces.sort_by_key(|(_, piece)| piece.start());
         pieces
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeMap;
+
+    use super::*;
+    use crate::model::{Packet, Value};
+
+    #[test]
+    fn short_writes_that_overtake_and_overlap_each_other_leave_the_last_value_of_each_time() {
+        let (mut random, mut buffer, mut expected) = (fastrand::Rng::with_seed(1), Buffer::default(), BTreeMap::new());
+        for turn in 0..400 {
+            // Neighbours swap places, and now and then a write reaches into those beside it.
+            let first = 20 * (turn ^ 1) + if random.u8(..8) == 0 { random.i64(-2..=2) } else { 0 };
+            let rows = (first..first + 20).map(|minute| (Time::from_seconds(60 * minute), Value::I64(turn)));
+            expected.extend(rows.clone());
+            let mut points = Points::from_iter(rows);
+            points.replace_from(0);
+            buffer.add_short_run(&points, Stamp::default());
+            assert!(!buffer.is_sorted() || buffer.points().is_sorted_from(0));
+        }
+        assert!(buffer.points().len() < run::WORTHWHILE_POINTS + 20);
+        let mut found = BTreeMap::new();
+        for block in buffer.blocks_in_order_of_arrival(Window::ALL) {
+            let Ok(Packet::Points(run)) = block.packet() else { panic!("{:?}", block.summary) };
+            assert_eq!(run.count_replacing(0..run.len()), run.len());
+            found.extend(run.iter_typed());
+        }
+        found.extend(buffer.points().iter_typed());
+        assert_eq!(found, expected);
     }
 }

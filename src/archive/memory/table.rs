@@ -134,7 +134,7 @@ impl StreamBuffers {
                 let points = if is_short_run { Some(block.packet()?) } else { None };
                 self.change(stream.id(), arrival, |pending| {
                     match points {
-                        Some(Packet::Points(points)) => pending.open.add_points(&points, arrival.stamp),
+                        Some(Packet::Points(points)) => pending.open.add_short_run(&points, arrival.stamp),
                         _ => pending.open.add_block(*block),
                     }
                     if stream.label().is_some() && pending.labelled.is_none() {

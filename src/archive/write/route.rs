@@ -3,6 +3,8 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
+use foldhash::{HashSet, HashSetExt};
+
 use super::Committer;
 use super::batch::{Content, Receipt, WriteBatch};
 use super::fresh::Fresh;
@@ -34,7 +36,7 @@ impl Committer {
         }
         let compared = self.streams_to_compare(&parts);
         let _claims = Vec::from_iter(compared.iter().map(|stream_files| stream_files.claim.lock()));
-        let mut seen = BTreeSet::new();
+        let mut seen = HashSet::with_capacity(parts.len());
         let prepared = Vec::from_iter(parts.into_iter().map(|(repeats, stream, content)| {
             if !seen.insert(stream.id()) {
                 return Err(Error::invalid(format!("{stream} is named twice in one write")));

@@ -6,15 +6,22 @@ use indexmap::IndexMap;
 use super::{Line, MAX_FIELDS, Precision, Problem, scalar, syntax};
 use crate::model::{Points, Stream, StreamId, Time, Value};
 
-/// What a point takes in columns that grow by doubling. It is more than a write counts for it.
-const POINT_BYTES: usize = 32;
-/// What a text takes besides, without its characters. A column of mixed types takes as much for any value.
-const TEXT_BYTES: usize = 64;
+/// What a point counts for in a write, and so the least that it counts for here.
+const POINT_BYTES: usize = 16;
+/// What the allocator takes for a text, besides its characters.
+const TEXT_BYTES: usize = 32;
 /// What an entry of the tables takes, without its names.
 const ENTRY_BYTES: usize = 320;
+/// A stream mostly gets one point or many, so columns that have outgrown their first room skip some doublings.
+const FIRST_ROOM: usize = 4;
+const SECOND_ROOM: usize = 64;
 
-/// The position of each stream is its number.
-type Streams = IndexMap<StreamId, (Stream, Points), RandomState>;
+/// A stream's number is its position in both. The points lie apart, so that a line touches little memory.
+#[derive(Debug, Default)]
+struct Streams {
+    names: IndexMap<StreamId, Stream, RandomState>,
+    points: Vec<Points>,
+}
 
 /// Collects the points of lines by stream, in the order in which they came.
 #[derive(Debug)]
@@ -73,15 +80,15 @@ impl Gatherer {
             }
         };
         for (number, value) in self.pending.drain(..) {
-            let Some((_, (_, points))) = self.streams.get_index_mut(number) else { continue };
-            self.bytes += POINT_BYTES + if let Value::Text(text) = &value { text.capacity() } else { 0 };
-            points.push_typed(time, value);
-            self.bytes += if points.values().may_hold_text() { TEXT_BYTES } else { 0 };
+            let Some(points) = self.streams.points.get_mut(number) else { continue };
+            if !matches!(value, Value::F64(float) if points.try_push_f64(time, float)) {
+                self.bytes += push(points, time, value);
+            }
         }
         Ok(())
     }
 
-    /// About the memory that it holds, and at least what its points count for in a write. A line adds under 8 MiB.
+    /// About the memory that it holds, and at least what its points count for in a write.
     pub fn bytes(&self) -> usize {
         self.bytes
     }
@@ -89,7 +96,10 @@ impl Gatherer {
     /// Each stream that has points, once. The gatherer is empty afterwards.
     pub fn take(&mut self) -> Vec<(Stream, Points)> {
         (self.series, self.bytes) = Default::default();
-        std::mem::take(&mut self.streams).into_values().filter(|(_, points)| !points.is_empty()).collect()
+        let Streams { names, points } = std::mem::take(&mut self.streams);
+        let mut all = Vec::from_iter(names.into_values().zip(points));
+        all.retain(|(_, points)| !points.is_empty());
+        all
     }
 
     /// Puts the fields at the start of `text` into `pending`, and returns what follows them.
@@ -133,12 +143,13 @@ impl KnownSeries {
     ) -> Result<(usize, &'a [u8]), Problem> {
         let (key, rest) = syntax::split_field_key(text)?;
         let stream = syntax::stream_of(&self.prefix, key)?;
-        let entry = streams.entry(stream.id());
+        let entry = streams.names.entry(stream.id());
         let field = ([key, b"="].concat().into(), entry.index());
         let number = field.1;
         entry.or_insert_with(|| {
             *bytes += ENTRY_BYTES + stream.label().map_or(0, str::len);
-            (stream, Points::default())
+            streams.points.push(Points::default());
+            stream
         });
         *bytes += size_of_val(&field) + key.len();
         match self.fields.get_mut(position) {
@@ -147,6 +158,23 @@ impl KnownSeries {
         }
         Ok((number, rest))
     }
+}
+
+/// Returns by how much [`Gatherer::bytes`] grows. Room for floats is counted when it is made.
+#[inline(never)]
+fn push(points: &mut Points, time: Time, value: Value) -> usize {
+    let before = points.heap_bytes();
+    // A boolean takes less than it counts for.
+    let besides = match value {
+        Value::Text(_) => TEXT_BYTES,
+        Value::Bool(_) => POINT_BYTES,
+        _ => 0,
+    };
+    if points.len() == FIRST_ROOM {
+        points.reserve(SECOND_ROOM - FIRST_ROOM);
+    }
+    points.push_typed(time, value);
+    points.heap_bytes().saturating_sub(before) + besides
 }
 
 /// What follows `prefix` in `text`. Keys are short, so a loop is quicker than a call of `memcmp`.

@@ -89,5 +89,6 @@ fn string(mut text: &[u8]) -> Result<(Value, &[u8]), Problem> {
     if bytes.len() > Value::MAX_TEXT_BYTES {
         return Err(Problem::LongString);
     }
+    bytes.shrink_to_fit();
     Ok((Value::Text(String::from_utf8(bytes).map_err(|_| Problem::NotUtf8)?), rest))
 }

@@ -14,7 +14,7 @@ use crate::server::access::{Right, Rights};
 use crate::server::limits::budget::Lease;
 use crate::transfer::line_protocol::{Gatherer, Line, Splitter};
 
-/// From this much on, the gathered points are stored. With one more line they still fit into a journal frame.
+/// From this much on, the gathered points are stored. With those of one more line they still fit into a journal frame.
 pub(super) const BATCH_BYTES: usize = 4 << 20;
 /// The lease is renewed whenever the points have outgrown it by this much.
 const LEASE_STEP_BYTES: usize = 64 << 10;
