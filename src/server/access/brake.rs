@@ -52,7 +52,7 @@ impl Brake {
     /// Runs `check` when it is this address's turn. `None` is a failure, and comes only after its wait.
     pub async fn attempt<T>(&self, address: IpAddr, check: impl Future<Output = Option<T>>) -> Result<Option<T>> {
         let Ok(record) = self.records.get_or_insert_with(&source_of(address), || Ok::<_, Infallible>(Arc::default()));
-        let too_many = |_| Error::Denied("too many logins from this address are waiting; try again later".into());
+        let too_many = |_| Error::busy("too many logins from this address are waiting; try again later");
         let mut record = timeout(self.patience, record.lock()).await.map_err(too_many)?;
         let before = *record;
         before.wait().await;
@@ -92,7 +92,7 @@ mod tests {
     async fn an_attempt_whose_turn_does_not_come_is_refused_unchecked() {
         let (brake, address) = (Brake { patience: Duration::ZERO, ..Brake::default() }, [192, 0, 2, 1].into());
         let queued = async { Some(brake.attempt(address, async { Some(()) }).await) };
-        assert!(matches!(brake.attempt(address, queued).await, Ok(Some(Err(Error::Denied(_))))));
+        assert!(matches!(brake.attempt(address, queued).await, Ok(Some(Err(error))) if error.is_retryable()));
     }
 
     #[test]

@@ -161,7 +161,9 @@ impl Link {
     pub async fn log_in(&mut self, shared: &Shared, login: Login) -> model::Result<()> {
         let Peer::Network(_, visitor) = self.peer else { return Ok(()) };
         self.rights = shared.access.rights(visitor);
-        self.rights = Box::pin(shared.access.log_in(visitor, login)).await?;
+        // Clients of these protocols know one way for a login to fail.
+        let denied = |error: model::Error| model::Error::Denied(error.to_string());
+        self.rights = Box::pin(shared.access.log_in(visitor, login)).await.map_err(denied)?;
         Ok(())
     }
 

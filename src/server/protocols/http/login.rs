@@ -59,7 +59,13 @@ impl Caller {
         };
         let bearer = |error| self.refuse(request, StatusCode::UNAUTHORIZED, Some(BEARER.into()), &error);
         match credentials.map_err(bearer)? {
-            Credentials::Plain(login) => Box::pin(access.log_in(visitor, login)).await.map_err(bearer),
+            Credentials::Plain(login) => match Box::pin(access.log_in(visitor, login)).await {
+                // Telegraf would drop its data on a 401.
+                Err(error) if error.is_retryable() && self.speaks_influx(request) => {
+                    Err(self.refuse(request, StatusCode::SERVICE_UNAVAILABLE, None, &error))
+                }
+                outcome => outcome.map_err(bearer),
+            },
             Credentials::Digest(answer) if DIGEST_PATHS.iter().any(|end| request.uri.path().ends_with(end)) => {
                 Box::pin(self.check_digest(request, &answer)).await
             }
