@@ -212,6 +212,48 @@ fn streams_over_the_limit_are_named_and_the_others_go_on() {
 }
 
 #[test]
+fn the_limit_of_streams_holds_for_writes_that_store_nothing_and_for_names_that_were_purged() {
+    let site = Site::new();
+    let lines = String::from_iter((0..6).map(|id| format!("m,id={id} f=1 1\n")));
+    assert_eq!(write(&site.serve(""), &lines).status, 204);
+    site.ok("purge --stream * --yes");
+    let server = site.serve_with("limits.line_protocol_streams = 2");
+    for _ in 0..3 {
+        let whole = send(&server, "POST /api/v3/write_lp?db=d&accept_partial=false", "", &lines);
+        assert!(whole.error(400).ends_with("dropped=4"));
+    }
+    assert!(write(&server, &lines).error(400).ends_with("dropped=4"));
+    assert_eq!(stored(&site, server).len(), 2);
+}
+
+#[test]
+fn a_fault_in_an_old_year_spares_queries_of_other_times_and_shortens_no_listing() {
+    let site = Site::new();
+    let server = site.serve("");
+    assert_eq!(send(&server, "POST /write?db=d&precision=s", "", "m,id=old f=1 1\nm,id=new f=2 99000000").status, 204);
+    assert!(site.run("describe --stream d/m/id=new/f --name kitchen").stderr.contains("leaves its measurement"));
+    server.stop();
+    let ask =
+        |server: &Served, query: &str| server.http_get(&format!("/query?db=d&epoch=s&q={}", query.replace(' ', "+"))).1;
+    let (recent, all) = ("SELECT mean(f) FROM m WHERE time %3E= 98000000s", "SELECT mean(f) FROM m");
+
+    site.write(&format!("data/{}", site.files()[0]), "damaged");
+    let server = site.serve("");
+    assert!(ask(&server, recent).contains("[[98000000,2]]") && ask(&server, all).contains("error"));
+    server.stop();
+
+    std::fs::remove_dir_all(site.path("data/1970")).unwrap();
+    std::os::unix::fs::symlink("nowhere", site.path("data/1970")).unwrap();
+    let server = site.serve("");
+    assert!(ask(&server, recent).contains("[[98000000,2]]"));
+    for listing in [all, "SHOW SERIES", "SHOW DATABASES"] {
+        assert!(ask(&server, listing).contains("error"), "{listing}");
+    }
+    let rows: serde_json::Value = server.http_get("/api/v1/latest?stream=d/*").1.parse().unwrap();
+    assert!(rows[0]["error"].is_string() && rows[1]["value"] == 2.0, "{rows}");
+}
+
+#[test]
 fn a_renamed_stream_takes_both_its_names_in_one_write() {
     let site = Site::new();
     let server = site.serve("");

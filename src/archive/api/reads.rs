@@ -103,7 +103,7 @@ impl Archive {
     }
 
     /// Like [`Archive::latest`] for each of these. An error of `step` ends it.
-    pub fn latest_of(&self, streams: &[StreamId], step: &StepHook) -> Result<Vec<Option<Latest>>> {
+    pub fn latest_of(&self, streams: &[StreamId], step: &StepHook) -> Result<Vec<Result<Option<Latest>>>> {
         self.open_engine()?.reader.latest_of(&Vec::from_iter(streams.iter().map(|id| self.resolve(*id))), step)
     }
 

@@ -7,10 +7,10 @@ use parking_lot::Mutex;
 use super::Parts;
 use crate::archive::change::{Draft, FileEditor, FileKey, Hold, Outcome, Rewrite, Rewriting, Sources};
 use crate::archive::env::Env;
-use crate::archive::tree::{Catalog, StreamIndex, in_words};
+use crate::archive::tree::{Catalog, Effect, StreamIndex, in_words};
 use crate::disk::Barrier;
 use crate::format::description::Described;
-use crate::model::{Description, DescriptionChange, Error, Result, Revision, Stream, StreamId, Window};
+use crate::model::{Description, DescriptionChange, Error, Result, Revision, Series, Stream, StreamId, Window};
 
 pub struct Describer {
     env: Arc<Env>,
@@ -81,7 +81,16 @@ impl Describer {
         }
         let labelled = self.index.labelled(id)?.max(stream.clone());
         let [before, after] = [old, new].map(|description| labelled.clone().named(description.name.as_deref()));
-        match in_words(&self.index.name_rules().effects(&before, &after)) {
+        let mut effects = self.index.name_rules().effects(&before, &after);
+        let is_tagged_series =
+            |stream: &Stream| stream.name().and_then(Series::parse).is_some_and(|series| !series.tags.is_empty());
+        if is_tagged_series(&before) && after.name().and_then(Series::parse).is_none() {
+            effects.push(Effect {
+                words: "it leaves its measurement in InfluxQL, and loses its tags".into(),
+                is_harmless: false,
+            });
+        }
+        match in_words(&effects) {
             effects if effects.is_empty() || is_confirmed => Ok(()),
             effects => Err(Error::invalid(format!(
                 "nothing is changed, because as {after} {effects}; confirm that with --yes, or \"confirm\": true"

@@ -70,11 +70,11 @@ impl Reader {
         Ok(later(latest, search(&snapshot, last)?))
     }
 
-    /// Like [`Reader::latest`] for each of these, on all cores.
-    pub fn latest_of(&self, ids: &[StreamId], step: &StepHook) -> Result<Vec<Option<Latest>>> {
+    /// Like [`Reader::latest`] for each of these, on all cores. It fails only by `step`.
+    pub fn latest_of(&self, ids: &[StreamId], step: &StepHook) -> Result<Vec<Result<Option<Latest>>>> {
         let mut found = Vec::from_iter(ids.chunks(STREAMS_AT_ONCE).map(|ids| (ids, Ok(Vec::new()))));
         self.cores.for_each(found.iter_mut(), ids.len() / STREAMS_AT_ONCE, |(ids, found)| {
-            *found = ids.iter().map(|id| step().and_then(|()| self.latest(*id))).collect();
+            *found = ids.iter().map(|id| step().map(|()| self.latest(*id))).collect();
         });
         Ok(found.into_iter().map(|(_, found)| found).collect::<Result<Vec<_>>>()?.into_iter().flatten().collect())
     }

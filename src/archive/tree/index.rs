@@ -3,8 +3,9 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use parking_lot::RwLock;
+use parking_lot::{Mutex, RwLock};
 
+use super::admission::Admitted;
 use super::catalog::Catalog;
 use super::descriptions::Descriptions;
 use super::file_list::FileRef;
@@ -30,6 +31,7 @@ pub struct StreamIndex {
     year_indexes: YearIndexes,
     pub(super) channels: RwLock<BTreeMap<i32, YearChannels>>,
     pub(super) by_name: NameIndex,
+    pub(super) admitted: Mutex<Admitted>,
 }
 
 /// The channels that have had a file in one year.
@@ -53,6 +55,7 @@ impl StreamIndex {
             year_indexes: YearIndexes::new(env, catalog),
             channels,
             by_name,
+            admitted: Mutex::default(),
         }
     }
 

@@ -1,5 +1,6 @@
 //! Which files and streams there are: in the years, parked, and in cold places.
 
+mod admission;
 mod catalog;
 mod cold_layer;
 mod damage;
@@ -32,7 +33,7 @@ pub use self::layers::{Freshness, Layers, Unlisted};
 pub use self::layout::{BLOBS, LINES, parse_parked_path, path_in_layer, year_of};
 pub use self::manifest::{MANIFESTS, Manifest, ManifestEntry, Sha256, marker_revision};
 pub use self::name_index::{NamedStream, Page};
-pub use self::name_rules::in_words;
+pub use self::name_rules::{Effect, in_words};
 pub use self::safety_links::{Link, Origins, SafetyLinks};
 pub use self::selector::{Inventory, Selected, Selector};
 pub use self::years::{Absences, Years};

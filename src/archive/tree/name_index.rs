@@ -139,33 +139,11 @@ impl StreamIndex {
         missed.map_or(Ok(()), |(_, cause)| Err(cause.clone()))
     }
 
-    /// For each of these named streams whether it may be written: it is known, or there are fewer than `most`.
-    ///
-    /// Every stream that has ever had a label counts at first, which needs no walk. Only at the limit are those left
-    /// out that have no data any more.
-    pub fn admit(&self, streams: &[Stream], most: usize) -> Result<Vec<bool>> {
-        let is_known =
-            |stream: &Stream| matches!(self.labels().get(self.descriptions().resolve(stream.id())), Ok(Some(_)));
-        let mut admitted = Vec::from_iter(streams.iter().map(is_known));
-        let new = admitted.iter().filter(|is_known| !**is_known).count();
-        if new == 0 {
-            return Ok(admitted);
-        }
+    /// Calls `look` with the number of streams, and with a way to tell whether one is among them.
+    pub(super) fn with_named_ids<T>(&self, look: impl FnOnce(usize, &dyn Fn(StreamId) -> bool) -> T) -> Result<T> {
         let mut names = self.by_name.names.lock();
-        let mut room = most.saturating_sub(self.labels().count());
-        if room < new {
-            self.update_by_name(&mut names)?;
-            room = most.saturating_sub(names.by_id.len());
-        }
-        for (stream, is_admitted) in streams.iter().zip(&mut admitted).filter(|(_, is_known)| !**is_known) {
-            if names.get(self.descriptions().resolve(stream.id())).is_some() {
-                *is_admitted = true;
-            } else if room > 0 {
-                (*is_admitted, room) = (true, room - 1);
-                self.labels().note([&self.descriptions().resolve_stream(stream.clone())]);
-            }
-        }
-        Ok(admitted)
+        self.update_by_name(&mut names)?;
+        Ok(look(names.by_id.len(), &|id| names.by_id.contains_key(&id)))
     }
 
     fn update_by_name(&self, names: &mut ByName) -> Result<()> {

@@ -95,7 +95,7 @@ pub(super) async fn latest(Call { caller, rights, mut query, .. }: Call) -> Answ
 
 #[derive(Serialize)]
 struct LatestRow {
-    stream: Stream,
+    stream: Option<Stream>,
     #[serde(flatten)]
     latest: Option<Latest>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -114,16 +114,12 @@ struct LatestRows {
 impl LatestRows {
     /// A stream that cannot be read says so in its row, and leaves the others alone.
     fn look_up(&self, streams: Vec<Stream>, archive: &Archive, limit: &WorkLimit) -> Result<Vec<LatestRow>> {
-        let found = match archive.latest_of(&Vec::from_iter(streams.iter().map(Stream::id)), &limit.hook()) {
-            Ok(found) => Vec::from_iter(found.into_iter().map(Ok)),
-            Err(_) => streams
-                .iter()
-                .map(|stream| limit.step().map(|()| archive.latest(stream.id())))
-                .collect::<Result<_>>()?,
-        };
+        let found = archive.latest_of(&Vec::from_iter(streams.iter().map(Stream::id)), &limit.hook())?;
         let row = |(stream, found): (Stream, Result<Option<Latest>>)| match found.transpose()? {
-            Ok(latest) => Some(LatestRow { stream, latest: Some(latest), error: None }),
-            Err(error) => Some(LatestRow { stream, latest: None, error: Some(explain(&error, &self.rights)) }),
+            Ok(latest) => Some(LatestRow { stream: Some(stream), latest: Some(latest), error: None }),
+            Err(error) => {
+                Some(LatestRow { stream: Some(stream), latest: None, error: Some(explain(&error, &self.rights)) })
+            }
         };
         Ok(streams.into_iter().zip(found).filter_map(row).collect())
     }
@@ -133,7 +129,14 @@ impl BodyWriter for LatestRows {
     fn step(&mut self, archive: &Archive, limit: &WorkLimit, piece: &mut Vec<u8>) -> Result<Progress> {
         let streams = match &mut self.streams {
             Some(streams) => streams,
-            none => none.insert(self.choice.streams(archive, Window::ALL)?.into_iter()),
+            none => {
+                let streams = self.choice.streams(archive, Window::EMPTY)?;
+                // A year that cannot be listed may hide further streams, and holds up none of the others.
+                let unlisted = archive.check_searched(Window::ALL).err().filter(|_| self.choice.is_search());
+                let row = |error| LatestRow { stream: None, latest: None, error: Some(explain(&error, &self.rights)) };
+                self.found = Vec::from_iter(unlisted.map(row)).into_iter();
+                none.insert(streams.into_iter())
+            }
         };
         if self.found.len() == 0 {
             let streams = Vec::from_iter(streams.take(LATEST_AT_ONCE));

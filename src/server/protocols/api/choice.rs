@@ -45,6 +45,10 @@ impl Choice {
         Ok(Self { pattern, only, filters: filters.into(), rights })
     }
 
+    pub fn is_search(&self) -> bool {
+        self.only.is_none()
+    }
+
     /// Those that the client may read, in order of name. It may walk the tree.
     pub fn streams(&self, archive: &Archive, window: Window) -> Result<Vec<Stream>> {
         let Some(only) = &self.only else {

@@ -10,7 +10,7 @@ use indexmap::IndexSet;
 use super::context::Context;
 use super::scalar::{Kind, Scalar, Text, text};
 use super::syntax::{Matcher, Measurement};
-use crate::archive::NamedStream;
+use crate::archive::{Latest, NamedStream, SampleReader};
 use crate::model::{Error, Result, Series as SeriesName, StreamId, Time, Window};
 
 /// Where the streams appear that are no series.
@@ -98,13 +98,25 @@ pub fn look_up_latest(context: &Context, streams: Vec<&mut FieldStream>, window:
     let ids = Vec::from_iter(streams.iter().map(|stream| stream.id));
     context.prepare_to_read(&ids, window)?;
     for (stream, latest) in streams.into_iter().zip(context.archive.latest_of(&ids, &context.limit.hook())?) {
-        let Some(latest) = latest else { continue };
+        let latest = match latest {
+            // A file that cannot be read must not fail a statement about other times.
+            Err(_) if !window.is_empty() => last_within(context, stream.id, window),
+            found => found,
+        };
+        let Some(latest) = latest? else { continue };
         let value = Scalar::from(latest.value);
         context.hold(value.bytes())?;
         stream.kind = if value.is_null() { Kind::Float } else { value.kind() };
         stream.latest = Some((latest.time, value));
     }
     Ok(())
+}
+
+fn last_within(context: &Context, id: StreamId, window: Window) -> Result<Option<Latest>> {
+    SampleReader(context.archive.query_within(id, window, &context.limit.hook())?).try_fold(None, |known, columns| {
+        let last = columns?.last().map(|(time, value)| Latest { time, value });
+        Ok(known.into_iter().chain(last).max_by_key(|latest: &Latest| latest.time))
+    })
 }
 
 fn visit_readable(context: &Context, prefix: &str, mut visit: impl FnMut(&NamedStream) -> Result<()>) -> Result<()> {

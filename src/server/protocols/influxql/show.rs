@@ -28,6 +28,7 @@ pub fn run(context: &Context, show: &Show) -> Result<Outcome> {
     let columns: &[&str] = match &show.subject {
         Subject::Databases => {
             let names = catalog::databases(context)?.into_iter().map(|name| Scalar::Text(text(name)));
+            context.archive.check_searched(Window::ALL)?;
             return Ok(outcome(&["name"], vec![table(text("databases"), names.collect())]));
         }
         Subject::RetentionPolicies => return catalog::required(database).map(|_| retention_policies()),
@@ -96,8 +97,9 @@ fn chosen(context: &Context, show: &Show, database: &str) -> Result<Catalog> {
     let every = [Measurement { database: None, name: Matcher::Regex(every) }];
     let mut catalog =
         Catalog::load(context, database, if show.measurements.is_empty() { &every } else { &*show.measurements })?;
-    let Some(condition) = &show.condition else { return Ok(catalog) };
-    let (range, condition) = Clock { now: context.now, zone: None }.split(condition)?;
+    let clock = Clock { now: context.now, zone: None };
+    let (range, condition) = show.condition.as_ref().map_or(Ok((Window::ALL, None)), |all| clock.split(all))?;
+    context.archive.check_searched(range)?;
     // A name that is both a tag and a field means the tag here.
     let mut schema = Schema::of(&catalog);
     schema.fields.retain(|name, _| !schema.tags.contains(name));

@@ -76,7 +76,6 @@ pub fn run(context: &Context, plan: &Plan, bounds: Window) -> Result<Vec<Table>>
     let mut joined = BTreeMap::<Key, Vec<Track>>::new();
     for windows in reaches {
         let window = extended(plan, range, windows);
-        context.archive.check_searched(window)?;
         let inner =
             plan.subqueries.iter().map(|subquery| run(context, subquery, window)).collect::<Result<Vec<_>>>()?;
         let mut groups = group::groups(context, plan, &inner)?;
