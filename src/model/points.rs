@@ -198,6 +198,8 @@ impl Points {
     pub(crate) fn is_sorted_from(&self, first: usize) -> bool {
         let times = self.times.get(first..).unwrap_or_default();
         match self.replacing.get(first + 1..) {
+            // No early exit, so that the comparison is vectorised.
+            Some(_) if times.array_windows().fold(true, |rise, [time, next]| rise & (time < next)) => true,
             Some(marks) => (times.array_windows().zip(marks))
                 .all(|([time, next], replaces)| time < next || (time == next && !replaces)),
             None => times.is_sorted(),

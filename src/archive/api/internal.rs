@@ -78,6 +78,12 @@ impl Archive {
         self.engine.committer.rules().of_id(id)
     }
 
+    /// The rule for repeats, if no stream has one of its own, is an alias, or refuses writes.
+    pub fn repeats_of_all(&self) -> Option<Repeats> {
+        let are_alike = !self.has_described_names() && !self.engine.checkpointer.stuck().may_refuse();
+        self.engine.committer.rules().for_all().filter(|_| are_alike)
+    }
+
     /// A place for the records of a correction.
     pub fn stage(&self) -> Result<Staged> {
         Ok(Staged::new(self.spool()?, &self.engine.index))

@@ -35,10 +35,15 @@ impl Stuck {
         self.failures.read().contains_key(&id)
     }
 
+    /// False if every stream takes writes.
+    pub fn may_refuse(&self) -> bool {
+        self.ever_refused.load(Relaxed)
+    }
+
     /// Why writes to this stream are refused, if they are.
     #[inline]
     pub fn refusal(&self, id: StreamId) -> Option<Error> {
-        if !self.ever_refused.load(Relaxed) {
+        if !self.may_refuse() {
             return None;
         }
         self.failures.read().get(&id).filter(|failure| failure.refusing).map(|failure| failure.cause.clone())

@@ -4,10 +4,10 @@ use quick_cache::Weighter;
 use quick_cache::sync::Cache;
 
 use super::Reader;
-use super::packets::{StepHook, check_has_packets};
+use super::packets::{StepHook, TRUSTED_CHECK, check_has_packets};
 use super::snapshot::Snapshot;
 use crate::archive::memory::decode;
-use crate::archive::tree::FileRef;
+use crate::archive::tree::{FileRef, Freshness};
 use crate::file::{Merge, Piece};
 use crate::format::Columns;
 use crate::model::{Kind, NANOS_PER_DAY, Packet, Result, StreamId, Time, Value, Window};
@@ -53,7 +53,7 @@ impl Reader {
     /// It reads one block of the newest file, and none if that has not changed since the last time.
     pub fn latest(&self, id: StreamId) -> Result<Option<Latest>> {
         check_has_packets(id)?;
-        let mut snapshot = self.newest_files(id, |buffers| buffers.select_last(id))?;
+        let mut snapshot = self.newest_files(id, Freshness::Lately(TRUSTED_CHECK))?;
         let mut in_tree = self.latest_of_layer(&snapshot, &snapshot.files)?;
         // The newest year may hold only records without samples.
         if let (None, Some(newest)) = (&in_tree, snapshot.files.last()) {

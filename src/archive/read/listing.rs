@@ -6,7 +6,6 @@ use super::Reader;
 use super::coverage::Depth;
 use super::packets::unlimited;
 use super::snapshot::Snapshot;
-use crate::archive::memory::{Buffer, StreamBuffers};
 use crate::archive::tree::{Freshness, Inventory, NamedStream, Page, Selected, Selector, Unlisted};
 use crate::model::{Error, Finding, Pattern, Result, Revision, Selection, Stream, StreamId, StreamInfo, Time, Window};
 
@@ -73,17 +72,18 @@ impl Reader {
 
     /// `None` if the stream has nothing.
     fn last_instant(&self, id: StreamId) -> Result<Option<Time>> {
-        let newest = self.newest_files(id, |buffers| buffers.select_last(id))?;
+        let newest = self.newest_files(id, Freshness::Checked)?;
         let (StreamInfo { first, last, .. }, errors) = self.coverage_of(newest, Window::ALL).extent(Depth::Newest);
         errors.into_iter().next().map_or(Ok((first <= last).then_some(last)), Err)
     }
 
-    /// Of the tree it lists only the newest year that has a file.
-    pub(super) fn newest_files(&self, id: StreamId, select: impl Fn(&StreamBuffers) -> Buffer) -> Result<Snapshot> {
+    /// Of the tree it lists only the newest year that has a file, and of the buffers it copies only the end.
+    pub(super) fn newest_files(&self, id: StreamId, freshness: Freshness) -> Result<Snapshot> {
         let mut years = self.catalog.years_in(Window::ALL);
         loop {
             let year = years.pop();
-            let (snapshot, unlisted) = self.gather(id, year.as_slice(), [Window::ALL; 2], Freshness::Checked, &select);
+            let (snapshot, unlisted) =
+                self.gather(id, year.as_slice(), [Window::ALL; 2], freshness, |buffers| buffers.select_last(id));
             unlisted.into_iter().find_map(|(_, cause)| cause).map_or(Ok(()), Err)?;
             let newest_year = snapshot.files.last().map(|file| file.days.first.year());
             if year.is_none() || newest_year >= year || id.is_timeless() {

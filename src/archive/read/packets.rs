@@ -17,7 +17,7 @@ use crate::model::{Amount, Error, Packet, Points, Result, StreamId, Window};
 /// A read of up to this many points is counted by reading it, and a longer one from the index.
 const SHORT_READ_POINTS: usize = 16 << 10;
 /// A read from memory goes by a look at the disk that is at most this old.
-const TRUSTED_CHECK: Duration = Duration::from_millis(100);
+pub(super) const TRUSTED_CHECK: Duration = Duration::from_millis(100);
 
 /// A packet of points ends once it has this much text.
 const PACKET_TEXT_BYTES: usize = 1 << 20;

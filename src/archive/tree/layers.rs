@@ -13,6 +13,8 @@ use crate::model::{Error, Finding, StreamId, Window};
 pub enum Freshness {
     /// What was listed before will do.
     Cached,
+    /// It will do if the year's last file was compared with the disk within this time.
+    Lately(Duration),
     Checked,
 }
 
@@ -33,6 +35,10 @@ impl Layers {
     pub fn all(&self) -> impl DoubleEndedIterator<Item = &FileRef> {
         self.cold.iter().chain(&self.files).chain(&self.parked)
     }
+}
+
+fn is_last_checked(files: &[FileRef], age: Duration) -> bool {
+    files.last().is_some_and(|last| last.view.was_checked_within(age))
 }
 
 impl Catalog {
@@ -75,7 +81,10 @@ impl Catalog {
         for &year in layout::years_to_list(id, years) {
             let listed = match freshness {
                 Freshness::Cached => self.list(id, &mut list, year),
-                Freshness::Checked => self.refresh(id, &mut list, year, days),
+                Freshness::Lately(age) if is_last_checked(list.files_in(layout::year_window(year)), age) => {
+                    self.list(id, &mut list, year)
+                }
+                Freshness::Lately(_) | Freshness::Checked => self.refresh(id, &mut list, year, days),
             };
             if !matches!(listed, Ok(true)) {
                 unlisted.push((year, listed.err()));

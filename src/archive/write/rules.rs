@@ -13,7 +13,6 @@ const REMEMBERED_STREAMS: usize = 1 << 18;
 pub struct RepeatRules {
     env: Arc<Env>,
     index: Arc<StreamIndex>,
-    /// The rule of every stream, if names make no difference.
     for_all: Option<Repeats>,
     /// Each with the count of changes to names at which it was found.
     known: Cache<StreamId, (Repeats, u64)>,
@@ -31,6 +30,11 @@ impl RepeatRules {
         }
         let known = Cache::new(if for_all.is_some() { 1 } else { REMEMBERED_STREAMS });
         Self { env: Arc::clone(env), index: Arc::clone(index), for_all, known }
+    }
+
+    /// The rule of every stream, if names make no difference.
+    pub fn for_all(&self) -> Option<Repeats> {
+        self.for_all
     }
 
     /// It calls no disk. `id` must not be an alias.

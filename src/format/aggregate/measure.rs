@@ -39,10 +39,14 @@ impl Measured {
         let time_of = |index| self.time_of(index);
         let mut next = first_from(within.start, 0..self.len, time_of);
         let end = first_from(within.end, next..self.len, time_of);
+        let mut usual_len = 1;
         std::iter::from_fn(move || {
             let interval = (next < end).then(|| intervals.around(time_of(next)))?;
-            let part = next..first_from(interval.end, next + 1..end, time_of);
-            next = part.end;
+            // At a regular step, each interval has as many samples as the one before.
+            let guess = end.min(next + usual_len);
+            let fits = time_of(guess - 1) < interval.end && (guess == end || time_of(guess) >= interval.end);
+            let part = next..if fits { guess } else { first_from(interval.end, next + 1..end, time_of) };
+            (next, usual_len) = (part.end, part.len());
             Some((interval.start, self.aggregate(part)))
         })
     }
@@ -75,6 +79,12 @@ fn add(all: &mut Aggregate, columns: &Columns, range: Range<usize>) -> Option<Ex
         Numbers::Typed(_) => None,
     };
     let [least, greatest] = quickly.or_else(|| add_numbers(all, range.clone().filter_map(number)))?;
+    let (head, tail) = (range.start, range.end - 1);
+    let are_apart = |one, other| columns.time_of(one) != columns.time_of(other);
+    if quickly.is_some() && (head == tail || (are_apart(head, head + 1) && are_apart(tail - 1, tail))) {
+        let [first, last] = [head, tail].map(|index| Some((columns.time_of(index), number(index)?)));
+        return Some(Extremes { least, greatest, first: first?, last: last? });
+    }
     let timed = || range.clone().filter_map(|index| Some((columns.time_of(index), number(index)?)));
     let (first, last) = (first_of(timed(), Ord::min)?, first_of(timed().rev(), Ord::max)?);
     Some(Extremes { least, greatest, first, last })

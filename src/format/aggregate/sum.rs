@@ -1,5 +1,7 @@
 //! A sum without rounding, which therefore does not depend on how its terms were grouped.
 
+use smallvec::SmallVec;
+
 /// So many terms are added side by side.
 const LANES: usize = 4;
 /// So many terms are split at a time. A sum of them needs [`HEADROOM_BITS`] more than a term.
@@ -7,8 +9,10 @@ const SPLIT_TERMS: usize = 1024;
 const HEADROOM_BITS: i32 = 12;
 
 /// The sum is that of its parts, taken exactly. They do not overlap, and the least comes first.
+///
+/// A sum of readings seldom has more than two, and then takes no allocation.
 #[derive(Clone, Debug, Default)]
-pub struct ExactSum(Vec<f64>);
+pub struct ExactSum(SmallVec<[f64; 2]>);
 
 /// The rounded sum, and what rounding has taken from it.
 #[inline]

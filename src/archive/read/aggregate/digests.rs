@@ -14,11 +14,9 @@ use crate::model::{Day, Days, Intervals, NANOS_PER_SECOND, Result, StreamId, Win
 
 const MINUTE_NANOS: i64 = 60 * NANOS_PER_SECOND;
 const HOUR_NANOS: i64 = 60 * MINUTE_NANOS;
-/// A day of a stream takes about 300 KB by the minute, and 5 KB by the hour.
+/// A day of a stream takes about 250 KB by the minute, and 4 KB by the hour.
 const MINUTES_BYTES: u64 = 48 << 20;
 const HOURS_BYTES: u64 = 16 << 20;
-/// About what the sum of an aggregate has on the heap.
-const SUM_BYTES: usize = 48;
 
 /// The minutes or hours of one day of one file.
 type Digest = Arc<[Aggregate]>;
@@ -37,7 +35,7 @@ struct ByMemory;
 impl<Key> Weighter<Key, Digest> for ByMemory {
     fn weight(&self, _: &Key, digest: &Digest) -> u64 {
         // One more stands for the cache's own entry.
-        ((digest.len() + 1) * (size_of::<Aggregate>() + SUM_BYTES)) as u64
+        ((digest.len() + 1) * size_of::<Aggregate>()) as u64
     }
 }
 

@@ -89,12 +89,23 @@ impl Session<'_> {
     fn take_batch(&mut self, may_block: bool) -> Run {
         let Run { mut batch, mut compared, mut replies } = Run::default();
         let input = self.link.unread();
-        let (mut rest, takes_any) = (input, may_block || self.link.rights().check_all(Right::Write).is_ok());
+        let may_write_all = self.link.rights().check_all(Right::Write).is_ok();
+        let (mut rest, takes_any) = (input, may_block || may_write_all);
+        // Asking about each stream takes as long as the rest of a one-record PUT.
+        let rule_of_all = self.shared.archive.repeats_of_all().filter(|rule| may_write_all && *rule != Repeats::Skip);
         while input.len() - rest.len() < BATCH_INPUT_BYTES
             && (takes_any || Header::split(rest).is_none_or(|(header, _)| !self.needs_label(&header)))
             && let before = rest
             && let Some((header, body)) = split_put(&mut rest, self.shared.limits.put_records.get())
         {
+            if let Some(rule) = rule_of_all
+                && header.count() > 0
+                && let Ok(uuid) = header.uuid()
+            {
+                batch.push_plain(uuid, header.records(body), rule == Repeats::Replace);
+                replies.push(header.count().to_le_bytes());
+                continue;
+            }
             let reply = match self.writable_stream(&header) {
                 Ok(_) if header.count() == 0 => 0,
                 Ok(uuid) => {

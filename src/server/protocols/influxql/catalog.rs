@@ -132,6 +132,10 @@ fn visit_readable(context: &Context, prefix: &str, mut visit: impl FnMut(&NamedS
     outcome
 }
 
+fn shared(wanted: &str, known: Option<&Text>) -> Text {
+    known.filter(|known| ***known == *wanted).cloned().unwrap_or_else(|| text(wanted))
+}
+
 /// Streams share their series and their field with others, so few names have to be parsed.
 #[derive(Default)]
 struct Loader {
@@ -169,11 +173,19 @@ impl Loader {
             (Some(series), Some(field)) => (series, *field),
             _ => {
                 let Some(name) = SeriesName::parse(&named.name) else { return Ok(()) };
-                let tags = || name.tags.iter().map(|(key, value)| (text(&**key), text(&**value))).collect();
-                let series = self.series(context, (true, path.to_owned()), &name.measurement, tags)?;
-                *last = (path.to_owned(), Some(series));
-                let known = self.fields.entry(field.to_owned());
-                (series, *known.or_insert_with(|| self.catalog.fields.insert_full(name.field.into_owned()).0))
+                // Neighbours in the order of names share most of their texts.
+                let before = self.catalog.series.last().map_or(&[][..], |before| &before.tags);
+                let tags = Vec::from_iter(name.tags.iter().enumerate().map(|(position, (key, value))| {
+                    let (known_key, known_value) = before.get(position).map(|(key, value)| (key, value)).unzip();
+                    (shared(key, known_key), shared(value, known_value))
+                }));
+                let series = self.series(context, (true, path.to_owned()), &name.measurement, || tags)?;
+                path.clone_into(&mut last.0);
+                last.1 = Some(series);
+                let known = self.fields.get(field).copied();
+                let position = known.unwrap_or_else(|| self.catalog.fields.insert_full(name.field.into_owned()).0);
+                self.fields.extend(known.is_none().then(|| (field.to_owned(), position)));
+                (series, position)
             }
         };
         self.push(context, series, field, named)
@@ -209,7 +221,10 @@ impl Loader {
             let tags = tags();
             let bytes: usize = tags.iter().map(|(key, value)| key.len() + value.len() + 4 * size_of::<String>()).sum();
             context.hold(size_of::<Series>() + measurement.len() + bytes)?;
-            self.catalog.series.push(Series { measurement: text(measurement), tags, streams: Vec::new() });
+            let before = self.catalog.series.last();
+            let streams = Vec::with_capacity(before.map_or(1, |before| before.streams.len()));
+            let measurement = shared(measurement, before.map(|before| &before.measurement));
+            self.catalog.series.push(Series { measurement, tags, streams });
         }
         Ok(position)
     }
