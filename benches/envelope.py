@@ -1,4 +1,4 @@
-"""Times the envelope of a 100 Hz day, as miniSEED and as RAW, plain and packed; and of a year of miniSEED.
+"""Times the envelope of a 100 Hz day, as miniSEED and as RAW, or of a year of miniSEED: sealed, and then packed.
 
 Every reply is compared with what numpy makes of the samples. Needs the packages of tests/interop/requirements.txt.
 """
@@ -26,6 +26,7 @@ from waveforms import HERTZ, RECORD_BYTES, SAMPLES_PER_DAY
 
 STREAMS = {"Steim-2": "XX.SEED..HHZ", "RAW": "XX.RAW..HHZ"}
 DAYS = 7
+STARTS = 5
 COLUMNS = 1440
 Samples = NDArray[np.int32]
 
@@ -88,6 +89,14 @@ def measure_days(title: str, binary: Path, data: Path, samples: Samples) -> None
                 )
 
 
+def measure_year(title: str, binary: Path, data: Path, samples: Samples) -> None:
+    times = []
+    for _ in range(STARTS):
+        with serving(binary, data) as (_, port):
+            times.append(envelope_ms(port, STREAMS["Steim-2"], samples, 0, 366, 4 * 366))
+    print(f"a year, {title}, first: {statistics.median(times):.0f} ms ({min(times):.0f} to {max(times):.0f})")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("binary", type=Path, help="a release build of riffstore")
@@ -98,15 +107,13 @@ def main() -> None:
     with tempfile.TemporaryDirectory(dir=arguments.scratch) as name:
         data = Path(name) / "data"
         import_records(binary, data, samples, 366 if arguments.year else DAYS)
-        with serving(binary, data) as (binary_port, port):
-            if arguments.year:
-                for turn in ("first", "again"):
-                    print(f"a year, {turn}: {envelope_ms(port, STREAMS['Steim-2'], samples, 0, 366, 4 * 366):.0f} ms")
-                return
-            put_raw(binary_port, samples)
+        if not arguments.year:
+            with serving(binary, data) as (port, _):
+                put_raw(port, samples)
+        measure = measure_year if arguments.year else measure_days
         for title, command in ("plain", ["compact"]), ("packed", ["cold", "pack", "2024"]):
             subprocess.run([binary, *command, "--data", data], check=True, capture_output=True)
-            measure_days(title, binary, data, samples)
+            measure(title, binary, data, samples)
 
 
 if __name__ == "__main__":
