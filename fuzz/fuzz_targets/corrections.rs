@@ -14,7 +14,7 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     renamings.iter().for_each(|renaming| drop(renaming.of_stream(&"a/b".parse().unwrap())));
     let Ok(record) = edit::parse_renamed(parts.next().unwrap_or_default().to_vec().into(), &renamings) else { return };
     if let Ok(filter) = filter.parse::<TagFilter>() {
-        filter.matches(riffstore::Stream::from(record.channel()).id(), &Description::default());
+        filter.matches(&riffstore::Stream::from(record.channel()), &Description::default());
     }
     if let Some(nanos) = nanos
         && let Ok(shifted) = edit::shifted(&record, nanos)
