@@ -1,11 +1,15 @@
 //! Where an import's data and reports go.
 
+use std::collections::HashMap;
 use std::fmt;
 use std::path::{Path, PathBuf};
 
 use super::Outcome;
 use crate::format::mseed::edit;
 use crate::model::{Description, Error, Item, Packet, Points, Renaming, Result, Stream, StreamId, Table};
+
+/// How many names of files are remembered, to notice one that comes again.
+const MAX_STEMS: usize = 1 << 16;
 
 /// Takes what an import finds.
 pub trait Sink {
@@ -133,6 +137,8 @@ pub(super) struct Feed<'a> {
     file_progress: u64,
     /// Set while what is read is not the file itself, but something made of it, in which offsets say nothing.
     pub is_inside: bool,
+    /// The first file that gave streams each name, until a second has been warned of.
+    stems: HashMap<String, Option<PathBuf>>,
     outcome: Outcome,
 }
 
@@ -144,6 +150,7 @@ impl<'a> Feed<'a> {
             sink_failed: false,
             file_progress: 0,
             is_inside: false,
+            stems: HashMap::new(),
             outcome: Outcome::default(),
         }
     }
@@ -213,6 +220,20 @@ impl<'a> Feed<'a> {
 
     pub fn note(&mut self, path: &Path, note: &str) {
         self.sink.note(path, note);
+    }
+
+    /// Warns if another file has given its streams the same name. It may be of another year, or of another site.
+    pub fn named_after(&mut self, path: &Path, stem: &str) {
+        if !self.stems.contains_key(stem) && self.stems.len() < MAX_STEMS {
+            self.stems.insert(stem.to_owned(), Some(path.to_owned()));
+        } else if let Some(first) = self.stems.get_mut(stem).and_then(|first| first.take_if(|first| first != path)) {
+            let warning = format!(
+                "warning: its streams are named {stem:?}, as are those of {}; if the files are of different sensors, \
+                 import each by itself with --stream",
+                first.display()
+            );
+            self.note(path, &warning);
+        }
     }
 
     pub fn detected(&mut self, path: &Path, fact: &str) {

@@ -3,9 +3,10 @@
 use super::date::Written;
 use super::layout::Layout;
 use super::rows::{Row, Rows};
+use super::timing::likely_unit;
 use super::zone::Mark;
 use super::{Fault, series, shorten};
-use crate::model::{Error, Result, Time};
+use crate::model::{Error, NANOS_PER_SECOND, Result, Time};
 use crate::transfer::import::{ImportOptions, Input};
 
 pub enum When {
@@ -92,8 +93,7 @@ impl<'a> Body<'a> {
 
     /// Adds the parts of the time and the zone that have columns of their own.
     fn completed(&mut self, written: Written) -> Result<Written, Fault> {
-        let Written::Calendar { date, clock } = written else { return Ok(written) };
-        let (layout, mut clock) = (self.layout, clock.unwrap_or_default());
+        let (layout, mut clock) = (self.layout, written.clock().unwrap_or_default());
         let bad = |column, what| {
             Fault::Row(format!("{:?} in {} is {what}", shorten(self.row.cell(column)), layout.describe(column)))
         };
@@ -101,6 +101,16 @@ impl<'a> Body<'a> {
             clock.nanos_of_day +=
                 part.nanos(self.row.cell(*column)).ok_or_else(|| bad(*column, "no part of a time"))?;
         }
+        let date = match written {
+            Written::Calendar { date, .. } => date,
+            Written::Count(billionths) => {
+                // A number of no known unit is refused later.
+                let unit = self.options.time_unit.or_else(|| likely_unit(billionths));
+                let added = i128::from(clock.nanos_of_day) * i128::from(NANOS_PER_SECOND);
+                let added = unit.map_or(0, |unit| added / i128::from(unit.nanos()));
+                return Ok(Written::Count(billionths.saturating_add(added)));
+            }
+        };
         if let Some(column) = layout.times.zone_column.filter(|_| clock.zone.is_none()) {
             let cell = self.row.cell(column);
             if cell != self.zone.0 {

@@ -58,7 +58,8 @@ impl Column {
         };
         let is_word =
             |kind: &CellType| matches!(kind, CellType::Hex | CellType::Value(ValueType::Bool | ValueType::Text));
-        let (missing, words) = (Missing::new(options.missing.iter().chain(&field.missing)), given_type.filter(is_word));
+        let (missing, words) =
+            (Missing::new(options.missing.iter().chain(&field.missing), options.decimal), given_type.filter(is_word));
         Self { index, role: field.role, missing, given_type, words: words.filter(|_| is_wanted), ..Self::default() }
     }
 
@@ -153,6 +154,11 @@ impl Column {
         date::is_clock(&self.last_text) || Written::parse(&self.last_text, None).is_some()
     }
 
+    /// Whether most of its cells are not just numbers, but have a unit or are text.
+    pub fn is_of_quantities(&self) -> bool {
+        self.role == Role::Unknown && (self.with_units + self.texts) * 2 > self.numbers + self.texts
+    }
+
     pub fn is_of_words(&self) -> bool {
         self.words.is_some()
     }
@@ -162,10 +168,11 @@ impl Column {
     }
 
     /// A named column that is empty counts, so that streams keep their names on a day when one sensor is silent,
-    /// unless it seems to be for text. One without a name below a header is a row index.
-    pub fn holds_values(&self, layout: &Layout, beside_value: bool) -> bool {
+    /// unless it seems to be for text, as is any beside the `value` of a long table.
+    /// One without a name below a header is a row index.
+    pub fn holds_values(&self, layout: &Layout, is_long: bool) -> bool {
         let heading = layout.heading(self.index);
-        let is_for_text = self.is_empty() && (beside_value || self.has_vague_word || headings::names_remark(&heading));
+        let is_for_text = self.is_empty() && (is_long || self.has_vague_word || headings::names_text(&heading));
         let is_named = !heading.is_empty() || (layout.header.is_none() && self.numbers > 0);
         match self.role {
             Role::Unknown => self.numbers >= self.texts && is_named && !is_for_text,

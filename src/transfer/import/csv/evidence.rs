@@ -164,8 +164,8 @@ impl Evidence {
     ) -> Result<Option<Zone>> {
         let ask = |name: &str, place: String| {
             Error::invalid(format!(
-                "{place} gives the zone as {name}, which has several meanings; give --timezone, with a name such as \
-                 America/New_York or an offset such as -05:00"
+                "{place} gives the zone as {name}, which has several meanings or is not known; give --timezone, with \
+                 a name such as America/New_York or an offset such as -05:00"
             ))
         };
         match (self.unclear, given) {

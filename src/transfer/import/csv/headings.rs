@@ -29,6 +29,18 @@ pub fn names_time(heading: &str) -> bool {
     heading == "t" || words.any(|word| WORDS.split(' ').any(|known| known.eq_ignore_ascii_case(word)))
 }
 
+pub fn names_clock(heading: &str) -> bool {
+    is_one_of(heading, "clock hhmm hhmmss hour uhrzeit uhr stunde hora ora uur tid klokkeslett godzina czas")
+}
+
+/// Whether it is one such as `zone` or `time_offset`, under which there may also be other things.
+pub fn hints_at_zone(heading: &str) -> bool {
+    words(heading).split_last().is_some_and(|(last, others)| {
+        is_among(last, "zone offset tz")
+            && others.iter().all(|word| is_among(word, "time timestamp local utc gmt tz zone"))
+    })
+}
+
 pub fn names_zone(heading: &str) -> bool {
     heading.to_ascii_lowercase().ends_with("tz_cd")
         || is_one_of(
@@ -49,9 +61,32 @@ pub fn names_remark(heading: &str) -> bool {
     names_unit(heading) || words(heading).last().is_some_and(|word| is_among(word, WORDS))
 }
 
+/// Whether it is for words of any kind.
+pub fn names_text(heading: &str) -> bool {
+    const WORDS: &str =
+        "location place room name category type kind user weather condition conditions state mode ort raum";
+    names_remark(heading) || names_area(heading) || is_one_of(heading, WORDS)
+}
+
+/// Whether it is for places, which tell sensors apart unless one sensor travels.
+pub fn names_area(heading: &str) -> bool {
+    is_one_of(heading, "city town country region area place stadt ort standort ville ciudad")
+}
+
+/// Whether a cell is a word for a state, as of a switch, a tide or a tariff.
+pub fn is_state(cell: &str) -> bool {
+    const WORDS: &str = "on off true false yes no y open closed h l hh ll high low hw lw nw min max day night \
+                         peak offpeak ht nt am pm up down rising falling ebb flood start stop run running stopped \
+                         idle active standby charge discharge charging discharging \
+                         ok alarm ein aus an auf zu tag nacht";
+    cell.is_empty() || is_one_of(cell, WORDS)
+}
+
 pub fn names_state(heading: &str) -> bool {
     names_remark(heading)
-        || words(heading).last().is_some_and(|word| is_among(word, "state mode alarm quality zustand"))
+        || words(heading)
+            .last()
+            .is_some_and(|word| is_among(word, "state mode alarm quality zustand tariff tarif shift"))
 }
 
 /// How much a heading suggests that its cells tell sensors apart.
@@ -66,7 +101,8 @@ pub enum Identity {
 pub fn identity(heading: &str) -> Identity {
     const PLACES: &str = "station stn site node device logger meter serial entity mote";
     const THINGS: &str = "sensor buoy well gauge probe channel location room tag tags topic host parameter variable metric field measurement \
-                          series register instrument machine asset mac address datastream pollutant element friendly";
+                          series register instrument machine asset mac address datastream pollutant element friendly \
+                          dev eui deveui devaddr imei messstelle fühler gerät";
     const MARKS: &str = "id no nr num number code cd key name uuid sn";
     let mut words = words(heading);
     if let [word] = words.as_slice()

@@ -6,6 +6,9 @@
 //! | neighbouring rows of one time differ in its text | sorted by time |
 //! | times go back or repeat often, but hardly among the rows that agree in it | sorted by sensor, or with numbers for ids |
 //! | its text changes on most rows, and the values jump with it | whose times never coincide |
+//! | its heading may be one for sensors, and its cells take turns in a fixed order | likewise |
+//!
+//! Where one sensor's file could look the same, there is only a warning.
 
 use std::hash::BuildHasher;
 
@@ -23,12 +26,16 @@ const MAX_SUSPECTS: usize = 64;
 /// A column with more different cells is taken for readings or remarks. Ids are counted up to here.
 const MAX_LABELS: usize = 1 << 16;
 const MAX_NUMERIC_LABELS: usize = 256;
+/// More different numbers than this are no reason for doubt.
+const FEW_LABELS: u64 = 16;
 
 #[derive(Clone)]
 pub struct Suspect {
     column: usize,
     is_text: bool,
     is_named_as_id: bool,
+    /// Whether its heading is as often one for something else, as are `id` or `channel` over numbers, and `city`.
+    is_hinted: bool,
     tells_neighbours_apart: bool,
     changes_often: bool,
     /// Whether its heading is one for a state, which goes with the values without being a sensor.
@@ -43,8 +50,17 @@ impl Suspect {
             let is_text = column.texts > column.numbers;
             let varies = !is_text || ((column.text_changes > 0 || column.numbers > 0) && !column.is_of_times());
             let has_other_values = filled.iter().take(2).any(|other| other.index != column.index);
+            let heading = layout.heading(column.index);
+            let is_hinted = column.role != Role::Label
+                && match is_text {
+                    true => headings::names_area(&heading),
+                    false => {
+                        !column.exceeds_i64
+                            && (headings::is_one_of(&heading, "id") || headings::identity(&heading) == Identity::IfText)
+                    }
+                };
             let is_named_as_id = column.role == Role::Label
-                || match headings::identity(&layout.heading(column.index)) {
+                || match headings::identity(&heading) {
                     Identity::Yes => is_text || !column.exceeds_i64,
                     identity => is_text && identity == Identity::IfText,
                 };
@@ -54,13 +70,14 @@ impl Suspect {
                 column: column.index,
                 is_text,
                 is_named_as_id,
+                is_hinted,
                 tells_neighbours_apart,
-                is_named_as_state: !is_named_as_id && headings::names_state(&layout.heading(column.index)),
+                is_named_as_state: !is_named_as_id && headings::names_state(&heading),
                 changes_often: is_text && (column.text_changes + 1) * 2 >= column.texts,
             })
         };
         let mut suspects = Vec::from_iter(columns.iter().filter_map(suspect));
-        suspects.sort_by_key(|suspect| (!suspect.is_named_as_id, !suspect.is_text));
+        suspects.sort_by_key(|suspect| (!suspect.is_named_as_id, !suspect.is_hinted, !suspect.is_text));
         suspects.truncate(MAX_SUSPECTS);
         suspects
     }
@@ -72,11 +89,11 @@ impl Suspect {
 
     /// Whether it could give itself away in a file whose times only rise or only fall.
     pub fn matters_if_sorted(&self) -> bool {
-        self.is_named_as_id || self.changes_often
+        self.is_named_as_id || self.is_hinted || self.changes_often
     }
 
     pub fn is_label_in(&self, column: usize) -> bool {
-        self.column == column && self.is_label()
+        self.column == column && (self.is_label() || self.is_hinted)
     }
 }
 
@@ -118,8 +135,8 @@ pub struct Totals {
 /// The rows of each stream, grouped by their cells in some columns.
 struct Grouping {
     suspects: Vec<Suspect>,
-    /// The span and the last value, by the number of the stream and a hash of the cells.
-    groups: HashMap<(usize, u64), (Span, f64)>,
+    /// The span, the last value and the hash of the row before that, by the stream's number and a hash of the cells.
+    groups: HashMap<(usize, u64), (Span, f64, u64)>,
     is_full: bool,
     previous: Option<((usize, u64), f64)>,
     /// Rows that came before it was full.
@@ -127,6 +144,10 @@ struct Grouping {
     within: u64,
     /// Rows that leave one group for another that was there before.
     returns: u64,
+    /// Rows that follow the same other group as their group's last row did.
+    turns: u64,
+    /// Whether some cell is no word for a state.
+    has_names: bool,
     /// The sums of the steps between the values of neighbours, in the file and in each group.
     steps: f64,
     steps_in_groups: f64,
@@ -135,13 +156,31 @@ struct Grouping {
 impl Grouping {
     fn new(suspects: Vec<Suspect>) -> Self {
         let (groups, is_full, previous, rows, within, returns, steps, steps_in_groups) = Default::default();
-        Self { suspects, groups, is_full, previous, rows, within, returns, steps, steps_in_groups }
+        Self {
+            suspects,
+            groups,
+            is_full,
+            previous,
+            rows,
+            within,
+            returns,
+            turns: 0,
+            has_names: false,
+            steps,
+            steps_in_groups,
+        }
     }
 
     fn add(&mut self, row: &Row, source: usize, time: Time, value: f64) {
         let hash = |hash, suspect: &Suspect| FixedState::default().hash_one((hash, row.cell(suspect.column)));
         let key = (source, self.suspects.iter().fold(0, hash));
-        let (span, last) = self.groups.entry(key).or_insert((Span::EMPTY, f64::NAN));
+        let (span, last, follows) = self.groups.entry(key).or_insert((Span::EMPTY, f64::NAN, 0));
+        if span.is_empty() && !self.has_names {
+            self.has_names = self.suspects.iter().any(|suspect| !headings::is_state(row.cell(suspect.column)));
+        }
+        if let Some(((_, before), _)) = self.previous {
+            self.turns += u64::from(std::mem::replace(follows, before) == before && before != key.1);
+        }
         self.within += u64::from(span.add(time));
         let own_step = (value - std::mem::replace(last, value)).abs();
         if let Some((previous_key, previous)) = self.previous.replace((key, value))
@@ -166,7 +205,11 @@ impl Grouping {
         // There are about as many sensors as rows of one time, while readings take many more values.
         let is_few =
             groups * 2 <= self.rows && groups * (totals.rows - totals.within) <= 4 * totals.rows * totals.sources;
-        let is_likely = if self.all(Suspect::is_label) { groups < self.rows } else { is_few && totals.has_conflicts };
+        let is_likely = if self.all(Suspect::is_label) {
+            groups < self.rows
+        } else {
+            is_few && (totals.has_conflicts || self.all(|suspect| suspect.is_hinted))
+        };
         // A row or two out of order are no sign, unless values clash.
         let is_sign = totals.has_conflicts || (totals.within > 1 && self.all(|suspect| !suspect.is_named_as_state));
         !self.is_full && is_sign && is_likely && totals.within * 5 >= totals.rows && self.within * 10 <= totals.within
@@ -179,13 +222,46 @@ impl Grouping {
         let recurs = groups * 2 <= self.rows
             || (groups < self.rows && groups <= 16)
             || totals.within * 5 >= totals.rows && self.all(|suspect| suspect.is_text);
-        let jumps = self.all(|suspect| suspect.is_text && !suspect.is_named_as_state)
-            && groups * 2 <= self.rows
+        let is_named = recurs && self.all(|suspect| suspect.is_named_as_id && !suspect.is_hinted);
+        let is_hinted = self.all(|suspect| suspect.is_hinted)
+            && (self.takes_turns() || (3..=FEW_LABELS).contains(&groups) && self.jumps());
+        let is_of_names = self.has_names && self.all(|suspect| suspect.is_text && !suspect.is_named_as_state);
+        let parts_neighbours = totals.has_conflicts && self.all(|suspect| suspect.tells_neighbours_apart);
+        varies && (is_named || is_hinted || parts_neighbours || is_of_names && self.jumps())
+    }
+
+    /// Whether the values jump when the cells change, and they do so on most rows.
+    fn jumps(&self) -> bool {
+        self.groups.len() as u64 * 2 <= self.rows
             && self.returns * 2 >= self.rows.max(6)
             && self.steps > 4.0 * self.steps_in_groups
-            && self.steps_in_groups > 0.0;
-        let parts_neighbours = totals.has_conflicts && self.all(|suspect| suspect.tells_neighbours_apart);
-        varies && ((recurs && self.all(|suspect| suspect.is_named_as_id)) || parts_neighbours || jumps)
+            && self.steps_in_groups > 0.0
+    }
+
+    fn takes_turns(&self) -> bool {
+        let groups = self.groups.len() as u64;
+        groups * 3 <= self.rows && self.turns * 10 >= (self.rows - groups).saturating_sub(1).max(3) * 8
+    }
+
+    fn is_doubtful(&self, totals: &Totals) -> bool {
+        let groups = self.groups.len() as u64;
+        let is_few = groups <= FEW_LABELS * totals.sources && groups * 2 <= self.rows;
+        let is_text = self.all(|suspect| suspect.is_text && !suspect.is_named_as_state);
+        let changes_often =
+            self.takes_turns() || self.jumps() || self.has_names && is_few && self.returns * 2 >= self.rows.max(6);
+        !self.is_full
+            && groups > totals.sources
+            && (is_few && self.all(|suspect| suspect.is_hinted) || is_text && changes_often)
+    }
+
+    /// Its columns, and the flags that separate by them.
+    fn advice(&self, layout: &Layout) -> (String, String) {
+        let own = || self.suspects.iter().map(|suspect| suspect.column);
+        let columns = layout.key_columns.iter().copied().chain(own());
+        (
+            Vec::from_iter(own().map(|column| layout.describe(column))).join(" and "),
+            Vec::from_iter(columns.map(|column| format!("--stream-column {}", column + 1))).join(" "),
+        )
     }
 }
 
@@ -197,8 +273,10 @@ pub struct KeyWatch {
 impl KeyWatch {
     pub fn new(suspects: &[Suspect], with_numbers: bool) -> Self {
         let labels = Vec::from_iter(suspects.iter().filter(|suspect| suspect.is_label()).cloned());
-        let each =
-            suspects.iter().filter(|suspect| with_numbers || suspect.is_label()).map(|suspect| vec![suspect.clone()]);
+        let each = suspects
+            .iter()
+            .filter(|suspect| with_numbers || suspect.is_label() || suspect.is_hinted)
+            .map(|suspect| vec![suspect.clone()]);
         Self { groupings: each.chain((labels.len() > 1).then_some(labels)).map(Grouping::new).collect() }
     }
 
@@ -212,7 +290,8 @@ impl KeyWatch {
         open.for_each(|grouping| grouping.add(row, source, time, value));
     }
 
-    pub fn check(&self, totals: &Totals, layout: &Layout) -> Result<()> {
+    /// Fails if the rows are of several sensors, and returns a warning if they may be.
+    pub fn check(&self, totals: &Totals, layout: &Layout) -> Result<Option<String>> {
         let ordering = self.groupings.iter().find(|grouping| grouping.puts_in_order(totals));
         let telling = self.groupings.iter().find(|grouping| grouping.is_telling(totals));
         // In a file without any order, only the repeats are left to go by.
@@ -225,10 +304,15 @@ impl KeyWatch {
                 && groups * 10 <= totals.rows
                 && totals.within * 10 >= totals.rows * 9
         });
-        let Some(Grouping { suspects, .. }) = ordering.or(telling).or(last_resort) else { return Ok(()) };
-        let names = Vec::from_iter(suspects.iter().map(|suspect| layout.describe(suspect.column))).join(" and ");
-        let columns = layout.key_columns.iter().copied().chain(suspects.iter().map(|suspect| suspect.column));
-        let flags = Vec::from_iter(columns.map(|column| format!("--stream-column {}", column + 1))).join(" ");
+        let Some((names, flags)) = ordering.or(telling).or(last_resort).map(|grouping| grouping.advice(layout)) else {
+            let doubtful = self.groupings.iter().find(|grouping| grouping.is_doubtful(totals));
+            return Ok(doubtful.map(|grouping| grouping.advice(layout)).map(|(names, flags)| {
+                format!(
+                    "warning: the rows are stored as those of one sensor; if they are of several, told apart by \
+                     {names}, give {flags}"
+                )
+            }));
+        };
         let or_time = if totals.lacks_clock { ", --time-column for each part if it is a part of the time" } else { "" };
         Err(Error::invalid(format!(
             "the rows seem to be of several sensors, told apart by {names}; give {flags} to separate them{or_time}, or \

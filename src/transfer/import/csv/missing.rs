@@ -9,12 +9,14 @@ use crate::transfer::import::Decimal;
 pub struct Missing {
     words: Vec<String>,
     numbers: Vec<f64>,
+    /// The cells' mark, if a flag gives it.
+    decimal: Option<Decimal>,
 }
 
 impl Missing {
-    pub fn new<'a>(given: impl Iterator<Item = &'a String>) -> Self {
+    pub fn new<'a>(given: impl Iterator<Item = &'a String>, decimal: Option<Decimal>) -> Self {
         let words = Vec::from_iter(given.map(|word| word.trim().to_owned()));
-        Self { numbers: words.iter().filter_map(|word| value_of(word)).collect(), words }
+        Self { numbers: words.iter().filter_map(|word| value_of(word)).collect(), words, decimal }
     }
 
     /// A number counts however it is written, so -9999 is also -9999.00.
@@ -22,7 +24,11 @@ impl Missing {
     pub fn has(&self, cell: &str) -> bool {
         !self.words.is_empty()
             && (self.words.iter().any(|word| word.eq_ignore_ascii_case(cell))
-                || (!self.numbers.is_empty() && value_of(cell).is_some_and(|value| self.numbers.contains(&value))))
+                || (!self.numbers.is_empty() && self.value(cell).is_some_and(|value| self.numbers.contains(&value))))
+    }
+
+    fn value(&self, cell: &str) -> Option<f64> {
+        self.decimal.and_then(|decimal| number::parse(cell, decimal)).or_else(|| value_of(cell))
     }
 }
 

@@ -38,8 +38,9 @@ use encoding_rs::Encoding;
 
 use self::dialect::Dialect;
 use self::layout::Layout;
+pub(super) use self::missing::Missing;
 use self::rehearse::{Findings, Rehearsal};
-pub(super) use self::rows::{Row, encoding_of};
+pub(super) use self::rows::{MAX_ROW_BYTES, Row, encoding_of};
 use self::scan::Plan;
 pub(super) use self::series::CellType;
 use super::{Feed, ImportOptions, Input, Place};
@@ -65,17 +66,19 @@ pub(super) fn import(
     options: &ImportOptions,
     feed: &mut Feed,
 ) -> Result<()> {
-    check_file(input, encoding, None, options)?.iter().try_for_each(|table| table.store(options, feed))
+    check_file(input, encoding, false, options)?.iter().try_for_each(|table| table.store(options, feed))
 }
 
 /// Reads all tables of a file through, so that none is stored if one is refused.
 pub(super) fn check_file(
     input: &Input,
     encoding: &'static Encoding,
-    delimiter: Option<u8>,
+    is_sheet: bool,
     options: &ImportOptions,
 ) -> Result<Vec<Checked>> {
-    dialect::tables(input, encoding, delimiter, options)?.into_iter().map(|table| table.check(options)).collect()
+    let mut tables = dialect::tables(input, encoding, is_sheet.then_some(b','), options)?;
+    tables.iter_mut().for_each(|table| table.dialect.writes_points |= is_sheet);
+    tables.into_iter().map(|table| table.check(options)).collect()
 }
 
 impl Table {
@@ -109,6 +112,7 @@ impl Checked {
             feed.detected(path, &format!("zone: {zone}"));
         }
         plan.notes.iter().chain(&findings.notes).for_each(|note| feed.note(path, note));
+        plan.naming.stem().into_iter().for_each(|stem| feed.named_after(path, stem));
         plan.passed_over.iter().for_each(|(line, reason)| feed.skip(path, Place::Line(*line), reason));
         load::load(&Rehearsal { input, layout, options, plan }, findings, feed)
     }

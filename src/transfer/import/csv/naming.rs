@@ -9,6 +9,7 @@ use crate::transfer::import::{ImportOptions, Input};
 pub struct Naming {
     /// The name that all rows share, unless a column holds it.
     base: Option<String>,
+    is_after_file: bool,
     /// For each imported column, what follows the base: nothing, or `/COLUMN`.
     suffixes: Vec<String>,
 }
@@ -68,7 +69,11 @@ impl Naming {
             name if headings.iter().filter(|other| **other == name).count() > 1 => format!("/{name} ({})", column + 1),
             name => format!("/{name}"),
         };
-        let naming = Self { base, suffixes: columns.iter().map(suffix).collect() };
+        let naming = Self {
+            base,
+            is_after_file: !is_given && dialect.stream.is_none(),
+            suffixes: columns.iter().map(suffix).collect(),
+        };
         if !keys.is_empty() {
             notes.push(format!("streams are named by {keys}"));
         } else {
@@ -80,6 +85,11 @@ impl Naming {
             notes.extend(mapping.map(|(column, stream)| format!("{} -> {stream}", layout.describe(*column))));
         }
         Ok(naming)
+    }
+
+    /// What the streams' names begin with, if that comes from the file's name.
+    pub fn stem(&self) -> Option<&str> {
+        self.base.as_deref().filter(|_| self.is_after_file)
     }
 
     /// A stream for each imported column, in a row that has `cell` in its columns of streams.

@@ -71,7 +71,7 @@ impl<'a> Rehearsal<'a> {
         if pass.totals.within > 0 && !compares {
             pass = self.pass(order, true)?;
         }
-        pass.keys.check(&pass.totals, layout)?;
+        let doubt = pass.keys.check(&pass.totals, layout)?;
         if let Some((rate, example)) = options.rate.zip(pass.first_uneven.as_ref()).filter(|_| pass.even_lead < 0) {
             return Err(Error::invalid(format!(
                 "most times, such as {example}, do not follow the one before at {rate} samples a second; correct \
@@ -79,6 +79,7 @@ impl<'a> Rehearsal<'a> {
             )));
         }
         let mut notes = Vec::from_iter(pass.conflicts.first.map(|first| self.tell_conflicts(first, &pass)));
+        notes.extend(doubt);
         let readings = pass.tallies.into_iter().zip(&pass.placer.sources).map(|(tallies, source)| {
             let each = tallies.into_iter().zip(&plan.columns).zip(&source.streams);
             each.map(|((tally, column), stream)| self.settle(tally, column, stream, &mut notes)).collect()
@@ -146,15 +147,18 @@ impl<'a> Rehearsal<'a> {
     }
 
     fn settle(&self, tally: Tally, column: &Chosen, stream: &Stream, notes: &mut Vec<String>) -> Result<Reading> {
-        let reading = tally
-            .settle(column.cell_type, self.layout.keeps_text(self.options), self.options.keep_text)
-            .map_err(|(other, unit)| {
-                Error::invalid(format!(
-                    "{} is in {unit}, but has {other}; if the rows are of several sensors give --stream-column, and \
+        let reading = tally.settle(column.cell_type, self.layout.keeps_text(self.options), self.options.keep_text);
+        if let Some((other, unit)) = reading.as_ref().err().filter(|_| column.is_extra) {
+            notes.push(format!("{stream} is in {unit}, but has {other}, and is left out"));
+            return Ok(Reading::LeftOut);
+        }
+        let reading = reading.map_err(|(other, unit)| {
+            Error::invalid(format!(
+                "{} is in {unit}, but has {other}; if the rows are of several sensors give --stream-column, and \
                  otherwise pick other values with --column, or keep the cells with --sample-type text",
-                    self.layout.describe(column.index)
-                ))
-            })?;
+                self.layout.describe(column.index)
+            ))
+        })?;
         match &reading {
             Reading::LeftOut => notes.push(format!("{stream} has no numbers, and is left out; --keep-text stores it")),
             Reading::Scaled(_, unit) => {

@@ -12,7 +12,7 @@ use encoding_rs::{Decoder, Encoding, UTF_8, UTF_16BE, UTF_16LE};
 use crate::model::{Error, IoContext, Result};
 use crate::transfer::import::Input;
 
-const MAX_ROW_BYTES: usize = 256 << 10;
+pub const MAX_ROW_BYTES: usize = 256 << 10;
 /// A quote that stays open for longer is taken as a plain character.
 const MAX_QUOTED_BYTES: usize = 32 << 10;
 

@@ -38,6 +38,8 @@ pub struct Chosen {
     pub unit: Option<String>,
     /// Whether words or units leave it to each stream's own cells how they are read.
     pub is_mixed: bool,
+    /// Whether it only goes along with the file's one column of plain numbers, and was not asked for.
+    pub is_extra: bool,
 }
 
 pub fn scan(input: &Input, layout: &Layout, options: &ImportOptions) -> Result<Plan> {
@@ -56,12 +58,22 @@ pub fn scan(input: &Input, layout: &Layout, options: &ImportOptions) -> Result<P
     let timing = evidence.settle(layout, options, &mut notes)?;
     let has_value =
         columns.iter().any(|column| column.numbers > 0 && headings::is_one_of(&layout.heading(column.index), "value"));
-    let holds_values = |column: &Column| column.holds_values(layout, has_value);
+    let holds_values = |column: &Column| column.holds_values(layout, has_value && !layout.key_columns.is_empty());
+    // Cells such as `90%` after the only column of plain numbers leave that column its name.
+    let extras = match Vec::from_iter(columns.iter().filter(|column| holds_values(column))).split_first() {
+        Some((first, rest)) if !first.is_of_quantities() && rest.iter().all(|column| column.is_of_quantities()) => {
+            rest.iter().map(|column| column.index).collect()
+        }
+        _ => Vec::new(),
+    };
+    let is_extra = |column: &Column| extras.contains(&column.index);
+    let is_one_stream = options.stream.as_ref().is_some_and(|stream| stream.label().is_none());
     let is_kept_text = |column: &Column| {
         let is_named = layout.header.is_none() || !layout.heading(column.index).is_empty();
         options.keep_text && column.texts > 0 && column.role == Role::Unknown && is_named
     };
     let (chosen, others): (Vec<&Column>, Vec<&Column>) = columns.iter().partition(|column| match picked.is_empty() {
+        true if is_one_stream && is_extra(column) => false,
         true => holds_values(column) || is_kept_text(column),
         false => picked.contains(&column.index),
     });
@@ -76,6 +88,7 @@ pub fn scan(input: &Input, layout: &Layout, options: &ImportOptions) -> Result<P
 
     // A column of words must not get the name that the only column of numbers has.
     let is_offered = |column: &&Column| match options.keep_text {
+        _ if is_extra(column) => false,
         true => holds_values(column),
         false => options.words().is_some() || holds_values(column) || picked.contains(&column.index),
     };
@@ -94,6 +107,7 @@ pub fn scan(input: &Input, layout: &Layout, options: &ImportOptions) -> Result<P
         cell_type: column.cell_type(options),
         missing: column.missing.clone(),
         unit: layout.unit(column.index),
+        is_extra: picked.is_empty() && is_extra(column),
         is_mixed: column.with_units > 0
             || (column.texts > 0
                 && !column.is_of_words()
@@ -153,7 +167,9 @@ fn leave_out(columns: &[&Column], layout: &Layout, notes: &mut Vec<String>) -> V
         let name = layout.describe(column.index);
         match &column.first_number {
             None => notes.push(format!("{name} is text, and is left out")),
-            Some(_) if column.numbers >= column.texts => notes.push(format!("{name} has no name, and is left out")),
+            Some(_) if column.numbers >= column.texts && layout.heading(column.index).is_empty() => {
+                notes.push(format!("{name} has no name, and is left out"))
+            }
             // A remark such as "3 m" is no reading.
             Some(_) if column.numbers == column.with_units => notes.push(format!("{name} is text, and is left out")),
             Some(first) => passed_over.push((
@@ -171,7 +187,9 @@ fn decimal_mark(columns: &[&Column], layout: &Layout, notes: &mut Vec<String>) -
     let point_is_open = b";\t".contains(&layout.delimiter) && !layout.dialect.writes_points;
     let open = first(|column| &column.either_with_comma)
         .or(first(|column| &column.either_with_point).filter(|_| point_is_open));
-    let problem = match (first(|column| &column.needs_point), first(|column| &column.needs_comma), open) {
+    let has_comma = first(|column| &column.needs_comma).is_some();
+    let stated = first(|column| &column.either_with_point).filter(|_| layout.dialect.writes_points && has_comma);
+    let problem = match (first(|column| &column.needs_point).or(stated), first(|column| &column.needs_comma), open) {
         (Some(point), Some(comma), _) => format!("{point} has a decimal point, but {comma} a decimal comma"),
         (None, None, Some(open)) => format!("the mark in {open} could be a decimal mark or separate thousands"),
         (None, Some(comma), _) => {

@@ -63,7 +63,9 @@ fn parse_sample(cell: &str, decimal: Decimal, sample_type: SampleType) -> Option
         }
         _ => {
             let is_exact = value.fract() == 0.0 && value.abs() < 2_f64.powi(53);
-            let whole = number::normalize(cell, decimal)?.parse().ok().or(is_exact.then_some(value as i64))?;
+            let plain = number::normalize(cell, decimal)?;
+            let digits = plain.split_once('.').filter(|(_, fraction)| fraction.bytes().all(|digit| digit == b'0'));
+            let whole = digits.map_or(&*plain, |(whole, _)| whole).parse().ok().or(is_exact.then_some(value as i64))?;
             matches!(whole >> (sample_type.size() * 8 - 1), 0 | -1).then_some(Sample::Int(whole))
         }
     }

@@ -8,7 +8,7 @@ use super::rows::Row;
 use crate::transfer::import::Zone;
 
 /// Abbreviations with one meaning, in minutes east of Greenwich.
-const CLEAR: [(&str, i32); 33] = [
+const CLEAR: [(&str, i32); 39] = [
     ("WET", 0),
     ("WEST", 60),
     ("CET", 60),
@@ -20,7 +20,13 @@ const CLEAR: [(&str, i32); 33] = [
     ("SAST", 120),
     ("MSK", 180),
     ("PKT", 300),
+    ("NPT", 345),
+    ("ICT", 420),
     ("WIB", 420),
+    ("WITA", 480),
+    ("MYT", 480),
+    ("PHT", 480),
+    ("TRT", 180),
     ("HKT", 480),
     ("SGT", 480),
     ("JST", 540),
@@ -125,7 +131,7 @@ impl Mark {
                 .filter_map(|word| Some((word, Self::in_word(word)?)))
                 .collect(),
         });
-        let (word, first) = marks.next()?;
+        let Some((word, first)) = marks.next() else { return Self::in_brackets(text) };
         match (first, marks.find(|(_, other)| *other != first)) {
             (_, None) | (Self::Named(_), _) => Some(first),
             (_, Some((_, named @ Self::Named(_)))) => Some(named),
@@ -133,6 +139,20 @@ impl Mark {
             (Self::Unclear(_), Some((other, offset))) if other.contains(['+', '-']) => Some(offset),
             (_, Some((_, Self::Unclear(_)))) if word.contains(['+', '-']) => Some(first),
             _ => Abbreviation::new(word).or(Abbreviation::new("local")).map(Self::Unclear),
+        }
+    }
+
+    /// What looks like a zone in brackets, though it is none of the known ones.
+    fn in_brackets(text: &str) -> Option<Self> {
+        const WORDS: [&str; 12] =
+            ["START", "FIRST", "LAST", "NEXT", "TEXT", "INT", "FLOAT", "SHORT", "OUT", "SENT", "EVENT", "HOST"];
+        let (inside, _) = text.split_once(['(', '['])?.1.split_once([')', ']'])?;
+        match inside.to_ascii_lowercase().trim_end_matches(" time") {
+            "eastern" => Self::parse("ET"),
+            "central" => Self::parse("CT"),
+            "mountain" => Self::parse("MT"),
+            "pacific" => Self::parse("PT"),
+            _ => Self::after_time(inside).filter(|mark| matches!(mark, Self::Unclear(_)) && !WORDS.contains(&inside)),
         }
     }
 
@@ -155,16 +175,29 @@ impl Mark {
 
     /// The zone after a label such as "Time zone:" in the rows above a table, or in the cell below that label.
     pub fn above(rows: &[Row]) -> Option<(u64, Self)> {
-        const LABELS: [&str; 3] = ["timezone", "time zone", "time_zone"];
+        // What is said of the times themselves wins over a zone that may be the station's.
+        const LABELS: [&[&str]; 3] = [
+            &["times are", "timestamps are", "times in", "timestamps in", "time is in", "all times"],
+            &["timezone", "time zone", "time_zone", "zeitzone"],
+            &["utc offset", "utc_offset", "gmt offset", "gmt_offset", "offset from utc", "offset from gmt"],
+        ];
+        (0..).zip(LABELS).find_map(|(rank, labels)| Self::labelled(rows, labels, rank > 0))
+    }
+
+    fn labelled(rows: &[Row], labels: &[&str], takes_number: bool) -> Option<(u64, Self)> {
         rows.iter().enumerate().find_map(|(index, row)| {
             let cells = Vec::from_iter(row.cells.iter());
             cells.iter().enumerate().find_map(|(column, cell)| {
                 let small = cell.to_ascii_lowercase();
-                let rest = LABELS.iter().find_map(|label| cell.get(small.find(label)? + label.len()..))?;
+                let rest = labels.iter().find_map(|label| cell.get(small.find(label)? + label.len()..))?;
                 let beside = format!("{} {}", rest.trim_start_matches(':'), cells.get(column + 1..)?.join(" "));
-                let bare = || beside.split_whitespace().next().and_then(Self::in_column);
-                let below = || Self::in_column(rows.get(index + 1)?.cell(column)).filter(|_| rest.is_empty());
-                Some((row.line, Self::within(&beside).or_else(bare).or_else(below)?))
+                let first = beside.split_whitespace().find(|word| !word.starts_with(['(', '[', '=']));
+                let bare = || first.filter(|_| takes_number).and_then(Self::in_column);
+                let signed = bare().filter(|_| first.is_some_and(|word| word.starts_with(['+', '-'])));
+                let named = Self::within(&beside).filter(|mark| signed.is_none() || matches!(mark, Self::Named(_)));
+                let below =
+                    || Self::in_column(rows.get(index + 1)?.cell(column)).filter(|_| takes_number && rest.is_empty());
+                Some((row.line, named.or_else(bare).or_else(below)?))
             })
         })
     }

@@ -11,8 +11,9 @@ use std::io::Read;
 
 pub(super) use self::backlog::Backlog;
 use self::context::{Context, Databases};
+use super::csv::Missing;
 use super::{Feed, ImportOptions, Input, Place};
-use crate::model::{Error, IoContext, Result, Time};
+use crate::model::{Error, IoContext, Points, Result, Stream, Time};
 use crate::transfer::line_protocol::{Gatherer, Line, MAX_LINE_BYTES, Precision, Splitter};
 
 const PIECE_BYTES: u64 = 256 << 10;
@@ -40,7 +41,7 @@ pub(super) fn import(input: &Input, options: &ImportOptions, backlog: &mut Backl
     if options.stream.is_some() {
         return Err(Error::invalid("line protocol names its own streams; leave out --stream, and give --database"));
     }
-    let (path, databases) = (input.path(), survey(input, options)?);
+    let (path, (databases, cut_line)) = (input.path(), survey(input, options)?);
     let names = databases.names(input, options, |note| feed.note(path, note))?;
     let now = options.start.map_or_else(Time::default, |start| start.time());
     let (mut context, mut gatherer) =
@@ -53,7 +54,9 @@ pub(super) fn import(input: &Input, options: &ImportOptions, backlog: &mut Backl
             gatherer.set_database(name);
         }
         let (place, timestamp) = (Place::Line(line.number), timestamp_of(line));
-        if let Some(timestamp) = timestamp.filter(|timestamp| is_unlikely(*timestamp, &context, options)) {
+        if cut_line == Some(line.number) {
+            feed.skip(path, place, "the file seems to be cut short inside this timestamp; if not, end the line");
+        } else if let Some(timestamp) = timestamp.filter(|timestamp| is_unlikely(*timestamp, &context, options)) {
             feed.skip(path, place, ask_for_precision(timestamp));
         } else if timestamp.is_none() && options.start.is_none() {
             // The time of the import would store the line anew each time.
@@ -64,23 +67,45 @@ pub(super) fn import(input: &Input, options: &ImportOptions, backlog: &mut Backl
             feed.skip(path, place, problem.to_string());
         }
         if gatherer.bytes() >= GATHERED_BYTES {
-            backlog.add(path, gatherer.take())?;
+            backlog.add(path, without_missing(gatherer.take(), options))?;
             feed.progress_to(bytes_read);
         }
         Ok(true)
     })?;
-    backlog.add(path, gatherer.take())
+    backlog.add(path, without_missing(gatherer.take(), options))
 }
 
-fn survey(input: &Input, options: &ImportOptions) -> Result<Databases> {
+fn without_missing(mut series: Vec<(Stream, Points)>, options: &ImportOptions) -> Vec<(Stream, Points)> {
+    if !options.missing.is_empty() {
+        let missing = Missing::new(options.missing.iter(), None);
+        series.retain_mut(|(_, points)| {
+            let all = std::mem::take(points);
+            let kept = all.iter_typed().filter(|(_, value)| !missing.has(&value.to_string()));
+            kept.for_each(|(time, value)| points.push_typed(time, value));
+            !points.is_empty()
+        });
+    }
+    series
+}
+
+/// Also returns the number of the last line, if that has no end and a shorter timestamp than all others.
+fn survey(input: &Input, options: &ImportOptions) -> Result<(Databases, Option<u64>)> {
     let (mut context, mut databases) = (Context::default(), Databases::default());
     let (mut unlikely, mut others, mut first) = (0_u64, 0, None);
+    let (mut fewest_digits, mut short_line) = (None, None);
     for_each_line(input, |line, _| {
+        short_line = None;
         if !context.is_data(line) {
             return Ok(true);
         }
         context.take_change().map_or(Ok(()), |place| databases.add(place))?;
-        match timestamp_of(line).filter(|timestamp| is_unlikely(*timestamp, &context, options)) {
+        let timestamp = timestamp_of(line);
+        if let Some(digits) = timestamp.map(|timestamp| timestamp.unsigned_abs().checked_ilog10().unwrap_or(0))
+            && fewest_digits.is_none_or(|fewest| digits < fewest)
+        {
+            short_line = fewest_digits.replace(digits).map(|_| line.number);
+        }
+        match timestamp.filter(|timestamp| is_unlikely(*timestamp, &context, options)) {
             Some(timestamp) => (unlikely, first) = (unlikely + 1, first.or(Some((line.number, timestamp)))),
             None => others += 1,
         }
@@ -89,7 +114,10 @@ fn survey(input: &Input, options: &ImportOptions) -> Result<Databases> {
     // A few are lines that were cut short or clocks not yet set, and are reported as bad lines.
     match first.filter(|_| unlikely >= others) {
         Some((line, timestamp)) => Err(Error::invalid(format!("line {line}: {}", ask_for_precision(timestamp)))),
-        None => Ok(databases),
+        None => {
+            let last_byte = input.gather(std::iter::once(input.len().saturating_sub(1)..input.len()))?;
+            Ok((databases, short_line.filter(|_| last_byte.iter().all(u8::is_ascii_digit))))
+        }
     }
 }
 

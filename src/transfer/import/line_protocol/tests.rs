@@ -69,3 +69,21 @@ fn overlapping_pieces_come_out_sorted_with_the_last_values() {
     let last_value = |second: i64| if second % 3 == 0 { 3.0_f64 } else { 2.0 - (second % 2) as f64 };
     assert!(all == (0..300_000).map(|second| (Time::from_seconds(second), last_value(second))).collect());
 }
+
+#[test]
+fn a_last_line_that_is_cut_inside_its_timestamp_is_skipped() {
+    for (whole, cut, flags) in
+        [("1740787200000000000", "17407872600000000", ""), ("1740787200", "174078", "--precision s")]
+    {
+        let sink = run(format!("gate n=1 {whole}\ngate n=2 {cut}"), flags);
+        assert_eq!((bad_lines(&sink), rows(&sink).len()), (vec![2], 1));
+    }
+    assert_eq!(short("gate n=1 1740787200\ngate n=2 1740787260", "--precision s").len(), 2);
+    assert_eq!(short("gate n=1 1740787200\ngate n=2 60\n", "--precision s").len(), 2);
+}
+
+#[test]
+fn fill_values_are_left_out_when_named() {
+    let text = "gate a=-999,b=-999i,c=\"err\",d=4 1740787200\n";
+    assert_eq!(short(text, "--precision s --missing -999 --missing err"), ["log/gate/d 01 00:00 4"]);
+}

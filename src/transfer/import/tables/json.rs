@@ -11,7 +11,7 @@ use serde::de::{MapAccess, SeqAccess, Visitor};
 use serde_json::Deserializer;
 use serde_json::value::RawValue;
 
-use super::{MAX_COLUMNS, store, too_wide};
+use super::{MAX_COLUMNS, store, too_wide, typed_number};
 use crate::model::{Error, Result, ValueType};
 use crate::transfer::import::csv::dialect::rewrite::rewrite;
 use crate::transfer::import::csv::dialect::{Dialect, own};
@@ -76,6 +76,9 @@ pub fn import(
                     ("value", "\"NaN\"" | "\"Infinity\"" | "\"-Infinity\"") => (column, text),
                     ("value", _) if is_export && value.starts_with('"') => {
                         (column + 2, own::text_cell(text.as_bytes()))
+                    }
+                    _ if value.starts_with(|first: char| first == '-' || first.is_ascii_digit()) => {
+                        (column, typed_number(text, options.decimal))
                     }
                     _ => (column, text),
                 };

@@ -1,20 +1,22 @@
 //! Parquet. A line is a row, counted from 1.
 
+use std::borrow::Cow;
+
 use chrono::DateTime;
 use parquet::basic::{ConvertedType, LogicalType, TimeUnit, Type};
 use parquet::column::reader::{ColumnReader, ColumnReaderImpl};
-use parquet::data_type::DataType;
+use parquet::data_type::{ByteArray, DataType};
 use parquet::errors::ParquetError;
 use parquet::file::reader::{FileReader, SerializedFileReader};
 use parquet::schema::types::ColumnDescriptor;
 
-use super::{MAX_COLUMNS, store, too_wide, unless_panicking};
+use super::{MAX_COLUMNS, check_row, store, too_wide, typed_number, unless_panicking};
 use crate::model::{Error, Result, SampleType, ValueType};
 use crate::transfer::import::csv::dialect::rewrite::{Rewriter, rewrite};
 use crate::transfer::import::csv::dialect::{Dialect, Role, own};
 use crate::transfer::import::csv::{CellType, Row};
 use crate::transfer::import::unpack::Allowance;
-use crate::transfer::import::{Feed, ImportOptions, Input};
+use crate::transfer::import::{Decimal, Feed, ImportOptions, Input};
 use crate::transfer::spreadsheet;
 
 /// About how many cells are read together.
@@ -49,6 +51,18 @@ struct Column {
     level: i16,
 }
 
+enum Cell {
+    Text(String),
+    /// Many rows may share these, so they become text only when their row is written.
+    Bytes(ByteArray),
+}
+
+impl From<String> for Cell {
+    fn from(text: String) -> Self {
+        Self::Text(text)
+    }
+}
+
 pub fn import(input: &Input, options: &ImportOptions, allowance: &mut Allowance, feed: &mut Feed) -> Result<()> {
     let tables = unless_panicking("Parquet", || {
         let file = SerializedFileReader::new(input.mapped()?.first(input.len())).map_err(unreadable)?;
@@ -68,7 +82,7 @@ pub fn import(input: &Input, options: &ImportOptions, allowance: &mut Allowance,
         allowance.take(chunks.map(|chunk| chunk.uncompressed_size().unsigned_abs()).max().unwrap_or(0))?;
         rewrite(input, b',', allowance, |out| {
             out.begin(1, dialect(&mut columns))?;
-            write_rows(&file, &columns, out)
+            write_rows(&file, &columns, options.decimal, out)
         })
     })?;
     store(tables, options, feed)
@@ -128,14 +142,15 @@ fn dialect(columns: &mut [Column]) -> Dialect {
     dialect
 }
 
-fn write_rows(file: &dyn FileReader, columns: &[Column], out: &mut Rewriter) -> Result<()> {
+fn write_rows(file: &dyn FileReader, columns: &[Column], decimal: Option<Decimal>, out: &mut Rewriter) -> Result<()> {
     let (mut line, batch_rows) = (1, (BATCH_CELLS / columns.len().max(1)).max(16));
     for number in 0..file.num_row_groups() {
         let group = file.get_row_group(number).map_err(unreadable)?;
         let readers = columns.iter().map(|column| group.get_column_reader(column.position).map_err(unreadable));
         let mut readers = readers.collect::<Result<Vec<_>>>()?;
         loop {
-            let batch = readers.iter_mut().zip(columns).map(|(reader, column)| column.read(reader, batch_rows));
+            let batch =
+                readers.iter_mut().zip(columns).map(|(reader, column)| column.read(reader, batch_rows, decimal));
             let batch = batch.collect::<Result<Vec<_>>>()?;
             let rows = batch.first().map_or(0, Vec::len);
             if batch.iter().any(|cells| cells.len() != rows) {
@@ -144,7 +159,13 @@ fn write_rows(file: &dyn FileReader, columns: &[Column], out: &mut Rewriter) -> 
                 break;
             }
             for row in 0..rows {
-                out.row(line, batch.iter().filter_map(|cells| cells.get(row)))?;
+                let cells = || batch.iter().filter_map(|cells| cells.get(row));
+                check_row(line, cells().map(|cell| if let Cell::Bytes(bytes) = cell { bytes.len() } else { 0 }).sum())?;
+                let texts = cells().zip(columns).map(|(cell, column)| match cell {
+                    Cell::Text(text) => Cow::Borrowed(text.as_str()),
+                    Cell::Bytes(bytes) => Cow::Owned(column.bytes(bytes.data())),
+                });
+                out.row(line, texts)?;
                 line += 1;
             }
         }
@@ -153,12 +174,16 @@ fn write_rows(file: &dyn FileReader, columns: &[Column], out: &mut Rewriter) -> 
 }
 
 impl Column {
-    /// The next cells as text. A null is empty.
-    fn read(&self, reader: &mut ColumnReader, rows: usize) -> Result<Vec<String>> {
+    /// The next cells. A null is empty.
+    fn read(&self, reader: &mut ColumnReader, rows: usize, decimal: Option<Decimal>) -> Result<Vec<Cell>> {
         match reader {
             ColumnReader::BoolColumnReader(reader) => self.cells(reader, rows, bool::to_string),
-            ColumnReader::FloatColumnReader(reader) => self.cells(reader, rows, |value| format!("{value:?}")),
-            ColumnReader::DoubleColumnReader(reader) => self.cells(reader, rows, |value| format!("{value:?}")),
+            ColumnReader::FloatColumnReader(reader) => {
+                self.cells(reader, rows, |value| typed_number(format!("{value:?}"), decimal))
+            }
+            ColumnReader::DoubleColumnReader(reader) => {
+                self.cells(reader, rows, |value| typed_number(format!("{value:?}"), decimal))
+            }
             ColumnReader::Int32ColumnReader(reader) => self.cells(reader, rows, |value| {
                 self.number(if self.meaning == Meaning::Unsigned {
                     value.cast_unsigned().into()
@@ -179,25 +204,27 @@ impl Column {
                         + i128::from(value.to_nanos().rem_euclid(1_000_000_000)),
                 )
             }),
-            ColumnReader::ByteArrayColumnReader(reader) => self.cells(reader, rows, |value| self.bytes(value.data())),
+            ColumnReader::ByteArrayColumnReader(reader) => self.cells(reader, rows, |value| Cell::Bytes(value.clone())),
             ColumnReader::FixedLenByteArrayColumnReader(reader) => {
                 self.cells(reader, rows, |value| self.bytes(value.data()))
             }
         }
     }
 
-    fn cells<T: DataType>(
+    fn cells<T: DataType, C: Into<Cell>>(
         &self,
         reader: &mut ColumnReaderImpl<T>,
         rows: usize,
-        text: impl Fn(&T::T) -> String,
-    ) -> Result<Vec<String>> {
+        cell: impl Fn(&T::T) -> C,
+    ) -> Result<Vec<Cell>> {
         let (mut levels, mut values) = (Vec::new(), Vec::new());
         let (rows, ..) = reader.read_records(rows, Some(&mut levels), None, &mut values).map_err(unreadable)?;
         let (mut values, is_null) =
             (values.iter(), |row: usize| levels.get(row).is_some_and(|level| *level < self.level));
         Ok((0..rows)
-            .map(|row| (!is_null(row)).then(|| values.next()).flatten().map(&text).unwrap_or_default())
+            .map(|row| {
+                (!is_null(row)).then(|| values.next()).flatten().map(&cell).map_or(Cell::Text(String::new()), C::into)
+            })
             .collect())
     }
 

@@ -3,12 +3,12 @@
 use std::io::{Cursor, Write};
 use std::sync::Arc;
 
-use parquet::data_type::{FloatType, Int32Type, Int64Type};
+use parquet::data_type::{ByteArray, ByteArrayType, FloatType, Int32Type, Int64Type};
 use parquet::file::writer::SerializedFileWriter;
 use zip::write::SimpleFileOptions;
 
 use crate::model::Packet;
-use crate::transfer::import::csv::tests::{assert_stops, bad_lines, rows, run, short};
+use crate::transfer::import::csv::tests::{assert_notes, assert_stops, bad_lines, rows, run, short};
 
 const TABLE: &str = "time,v\n2025-03-01 10:00,1.5\n";
 
@@ -99,6 +99,7 @@ fn parquet_keeps_nulls_decimals_and_local_times() {
     let file = file.into_inner().unwrap();
     let expected = ["log/t 01 09:01 0.1", "log/kwh 01 09:00:00.000001 1.234", "log/kwh 01 09:01 -0.005"];
     assert_eq!(short(&file, "--timezone +01:00"), expected);
+    assert_eq!(short(&file, "--timezone +01:00 --decimal comma"), expected);
     assert_stops(&file[..file.len() - 9], "", "Parquet");
 }
 
@@ -138,6 +139,17 @@ fn a_workbook_gives_dates_and_the_rows_of_its_sheets() {
     assert_eq!(bad_lines(&run(&both, "")), [9]);
     assert_eq!(short(&both, "--sheet one")[0], "log/One 01 10:00 1.234");
     assert_stops(&both, "--sheet three", "no such sheet");
+
+    let with_text =
+        workbook(&[("One", &[header, &row(3, "45717", "><v>1.234"), &row(4, "45718", r#"t="str"><v>2,5"#)].concat())]);
+    assert_stops(&with_text, "", "--decimal");
+    assert_eq!(short(&with_text, "--decimal comma"), ["log 01 00:00 1.234", "log 02 00:00 2.5"]);
+    let long = format!(r#"<c t="str"><v>{}</v></c>"#, "x".repeat(30_000)).repeat(9);
+    assert_stops(
+        workbook(&[("One", &format!(r#"{sheet}<row r="5">{long}</row>"#))]),
+        "",
+        "line 5 has over 256 KiB of text",
+    );
 }
 
 fn sac(to_bytes: fn(u32) -> [u8; 4]) -> Vec<u8> {
@@ -158,4 +170,29 @@ fn sac_becomes_raw_samples_in_either_byte_order() {
         assert!(matches!(run(&file, "").packets[0].1, Packet::Raw(_)));
         assert_stops(&file[..636], "", "cut short");
     }
+}
+
+#[test]
+fn a_decimal_comma_is_only_for_numbers_in_texts() {
+    let text = r#"[{"time":"2025-03-01","v":1.125},{"time":"2025-03-02","v":"2,5"}]"#;
+    assert_stops(text, "", "--decimal");
+    assert_eq!(short(text, "--decimal comma"), ["log 01 00:00 1.125", "log 02 00:00 2.5"]);
+    assert_eq!(short(text, "--decimal comma --missing 1125 --missing 2.5"), ["log 01 00:00 1.125"]);
+}
+
+#[test]
+fn members_of_one_name_are_warned_of() {
+    assert_notes(zip(&[("east/t.csv", TABLE.as_bytes()), ("west/t.csv", TABLE.as_bytes())]), "", "east/t.csv; if");
+}
+
+#[test]
+fn a_long_text_that_rows_of_parquet_share_is_refused_at_the_first() {
+    let schema = Arc::new(parquet::schema::parser::parse_message_type("message m { required binary note; }").unwrap());
+    let mut file = SerializedFileWriter::new(Vec::new(), schema, Default::default()).unwrap();
+    let mut group = file.next_row_group().unwrap();
+    let mut column = group.next_column().unwrap().unwrap();
+    column.typed::<ByteArrayType>().write_batch(&vec![ByteArray::from(vec![b'x'; 300_000]); 8], None, None).unwrap();
+    column.close().unwrap();
+    group.close().unwrap();
+    assert_stops(file.into_inner().unwrap(), "--max-inflated-mib 1", "line 1 has over 256 KiB of text");
 }

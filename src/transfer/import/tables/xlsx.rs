@@ -5,13 +5,13 @@ use std::io::BufReader;
 use calamine::{DataRef, Reader, SheetType, SheetVisible, Xlsx, XlsxError};
 use encoding_rs::UTF_8;
 
-use super::{MAX_COLUMNS, too_wide, unless_panicking};
+use super::{MAX_COLUMNS, check_row, too_wide, typed_number, unless_panicking};
 use crate::model::{Error, Result};
 use crate::transfer::import::csv::dialect::Dialect;
 use crate::transfer::import::csv::dialect::rewrite::{Rewriter, rewrite};
 use crate::transfer::import::input::Seekable;
 use crate::transfer::import::unpack::{Allowance, Zip};
-use crate::transfer::import::{Feed, ImportOptions, Input, Place, csv};
+use crate::transfer::import::{Decimal, Feed, ImportOptions, Input, Place, csv};
 
 type Workbook = Xlsx<BufReader<Box<dyn Seekable>>>;
 
@@ -25,7 +25,7 @@ pub fn import(input: &Input, options: &ImportOptions, allowance: &mut Allowance,
     let (mut tables, mut refusals) = (Vec::new(), Vec::new());
     for (name, sheet) in sheets {
         let sheet = if is_named_after_sheet { sheet.into_sheet(&name) } else { sheet };
-        match csv::check_file(&sheet, UTF_8, Some(b','), options) {
+        match csv::check_file(&sheet, UTF_8, true, options) {
             Ok(checked) => tables.push((name, checked)),
             Err(error) => refusals.push(format!("sheet {name:?}: {error}")),
         }
@@ -62,7 +62,7 @@ fn sheets_with_digits(
         if sheet.typ == SheetType::WorkSheet && (sheet.visible == SheetVisible::Visible || is_wanted) {
             let mut has_digits = false;
             let tables = rewrite(input, b',', allowance, |out| {
-                write_sheet(&mut workbook, &sheet.name, out).map(|found| has_digits = found)
+                write_sheet(&mut workbook, &sheet.name, options.decimal, out).map(|found| has_digits = found)
             })?;
             sheets.extend(tables.into_iter().filter(|_| has_digits).map(|table| (sheet.name.clone(), table.input)));
         }
@@ -70,19 +70,26 @@ fn sheets_with_digits(
     Ok(sheets)
 }
 
-fn write_sheet(workbook: &mut Workbook, name: &str, out: &mut Rewriter) -> Result<bool> {
+fn write_sheet(workbook: &mut Workbook, name: &str, decimal: Option<Decimal>, out: &mut Rewriter) -> Result<bool> {
     let mut reader = workbook.worksheet_cells_reader(name).map_err(unreadable)?;
     let (mut line, mut cells, mut has_digits) = (1, Vec::<String>::new(), false);
+    let mut row_bytes = 0;
     out.begin(line, Dialect::default())?;
     while let Some(cell) = reader.next_cell().map_err(unreadable)? {
-        let ((row, column), text) = (cell.get_position(), text_of(cell.get_value()));
+        let ((row, column), text) = (cell.get_position(), text_of(cell.get_value(), decimal));
+        if let DataRef::SharedString(shared) = cell.get_value() {
+            out.pass_over(shared.len().saturating_sub(text.len()))?;
+        }
         if text.is_empty() {
             continue;
         } else if column as usize >= MAX_COLUMNS {
             return Err(too_wide());
         } else if u64::from(row) + 1 != line {
             out.row(std::mem::replace(&mut line, u64::from(row) + 1), cells.drain(..))?;
+            row_bytes = 0;
         }
+        row_bytes += text.len();
+        check_row(line, row_bytes)?;
         has_digits |= text.contains(|letter: char| letter.is_ascii_digit());
         cells.resize(cells.len().max(column as usize + 1), String::new());
         cells.get_mut(column as usize).into_iter().for_each(|slot| slot.clone_from(&text));
@@ -90,10 +97,10 @@ fn write_sheet(workbook: &mut Workbook, name: &str, out: &mut Rewriter) -> Resul
     out.row(line, cells).map(|()| has_digits)
 }
 
-fn text_of(value: &DataRef) -> String {
+fn text_of(value: &DataRef, decimal: Option<Decimal>) -> String {
     match value {
         DataRef::Int(number) => number.to_string(),
-        DataRef::Float(number) => number.to_string(),
+        DataRef::Float(number) => typed_number(number.to_string(), decimal),
         DataRef::Bool(truth) => truth.to_string(),
         DataRef::String(text) | DataRef::DateTimeIso(text) | DataRef::DurationIso(text) => one_line(text),
         DataRef::SharedString(text) => one_line(text),

@@ -59,6 +59,11 @@ impl Rewriter<'_> {
         Ok(())
     }
 
+    /// Counts text that was read, but is not written.
+    pub fn pass_over(&mut self, bytes: usize) -> Result<()> {
+        self.allowance.take(bytes as u64)
+    }
+
     pub fn row<T: AsRef<str>>(&mut self, line: u64, cells: impl IntoIterator<Item = T>) -> Result<()> {
         let blank_lines = line.saturating_sub(self.line);
         self.allowance.take(blank_lines)?;

@@ -61,3 +61,18 @@ fn booleans_and_text_are_stored_when_asked_for() {
 fn a_title_with_numbers_does_not_hide_the_header() {
     assert_eq!(short("Logger,77,12\ntime,a,b\n2025-03-01,1,2\n2025-03-02,3,4\n", "")[0], "log/a 01 00:00 1");
 }
+
+#[test]
+fn cells_with_units_after_the_one_column_of_numbers_leave_it_its_name() {
+    let text = "time,level,charge\n2025-03-01,1.5,75%\n";
+    assert_eq!(short(text, ""), ["log 01 00:00 1.5", "log/charge 01 00:00 75"]);
+    assert_eq!(short(text, "--column charge"), ["log/charge 01 00:00 75"]);
+    assert_eq!(short(text, "--stream XX.A..BHZ"), ["XX.A..BHZ 01 00:00 1.5"]);
+    let changing = "time,level,every\n2025-03-01,1,30 min\n2025-03-02,2,1 h\n";
+    assert_eq!(short(changing, ""), ["log 01 00:00 1", "log 02 00:00 2"]);
+}
+
+#[test]
+fn a_large_integer_may_have_a_fraction_of_zeros() {
+    assert_eq!(short(column(&["9007199254740995.00"]), "--sample-type i64"), ["log 01 00:00 9007199254740995"]);
+}

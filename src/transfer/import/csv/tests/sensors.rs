@@ -72,9 +72,44 @@ fn different_values_for_one_time_are_told_with_the_likely_cause() {
 
 #[test]
 fn a_name_does_not_depend_on_an_empty_column_of_text() {
-    for header in ["time,level,Remarks", "time,level,qc_flag", "time,value,anything"] {
+    for header in ["time,level,Remarks", "time,level,qc_flag", "time,value,location"] {
         for remark in ["", "cleaned", "unknown"] {
             assert_eq!(short(format!("{header}\n2025-05-06,1,{remark}\n"), ""), ["log 06 00:00 1"]);
         }
+    }
+    assert_eq!(short("stream,time,value,anything\na,2025-05-06,1,\n", ""), ["a 06 00:00 1"]);
+    assert_eq!(short("time,value,rain\n2025-05-06,1,\n", ""), ["log/value 06 00:00 1"]);
+}
+
+/// Twelve rows whose labels take turns, with values that are `step` apart.
+fn in_turns(heading: &str, labels: &[&str], step: f64) -> String {
+    let rows = (0..12).zip(labels.iter().zip(0..).cycle());
+    let rows = rows.map(|(minute, (label, place))| (minute, *label, f64::from(minute) + step * f64::from(place)));
+    table(heading, &Vec::from_iter(rows))
+}
+
+#[test]
+fn labels_that_take_turns_under_a_likely_heading_are_sensors() {
+    for text in [
+        in_turns("channel", &["1", "2", "3"], 0.0),
+        in_turns("id", &["7", "8"], 0.0),
+        in_turns("devEUI", &["70B3AA", "70B3AB"], 0.0),
+        in_turns("city", &["Bern", "Graz"], 0.0),
+    ] {
+        assert_stops(text, "", "--stream-column 2");
+    }
+}
+
+#[test]
+fn what_may_be_one_sensor_is_stored_with_a_warning() {
+    let codes = [(0, "61", 1.0), (1, "61", 2.0), (2, "3", 3.0), (3, "61", 4.0), (4, "3", 5.0), (5, "3", 6.0)];
+    for text in [
+        in_turns("kind", &["H", "L"], 90.0),
+        in_turns("heater", &["ON", "OFF"], 90.0),
+        in_turns("bank", &["north", "south"], 0.0),
+        table("id", &codes),
+    ] {
+        assert_notes(&text, "", "give --stream-column 2");
+        assert!(!run(&text, "--merge").notes.concat().contains("warning"));
     }
 }

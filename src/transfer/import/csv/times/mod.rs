@@ -1,9 +1,11 @@
 //! Finds the columns that make up a row's time, with every part of it that stands in a column of its own.
 
+mod complete;
+
 use std::collections::BTreeSet;
 
-use super::date::{self, Written};
-use super::headings::{self, is_one_of, names_time};
+use super::date;
+use super::headings::{is_one_of, names_time};
 use super::layout::Layout;
 use super::number::{self, is_number};
 use super::pattern::TimePattern;
@@ -88,7 +90,7 @@ impl TimeColumns {
         }
         let is_calendar = found.pattern.is_some() && sample.pattern.is_none() && dialect.time_format.is_none();
         let (joined, parts) = (found.joined.len(), found.parts.len());
-        finder.complete(&mut found, notes);
+        finder.complete(&mut found, notes)?;
         if is_calendar && found.parts.is_empty() && finder.repeats(&found) && layout.key_columns.is_empty() {
             return Err(Error::invalid(
                 "rows have the same year and day; give --time-column for each part of the time, with --time-format, or \
@@ -97,6 +99,7 @@ impl TimeColumns {
         }
         let added = found.joined.iter().skip(joined).chain(found.parts.iter().skip(parts).map(|(column, _)| column));
         notes.extend(added.map(|column| format!("{} is read as a part of the time", layout.describe(*column))));
+        notes.extend(found.zone_column.map(|column| format!("{} is read as the zone", layout.describe(column))));
         Ok(found)
     }
 
@@ -214,93 +217,6 @@ impl Finder<'_> {
             found.pattern = Some(TimePattern::new(&format!("{pattern} %H%M")));
         }
         Ok(())
-    }
-
-    /// Adds the columns without which a part of the time would be dropped.
-    fn complete(&self, found: &mut TimeColumns, notes: &mut Vec<String>) {
-        let (layout, options) = (self.layout, self.sample.options);
-        let picked = Vec::from_iter(options.column.iter().filter_map(|name| layout.find(name, "").ok()));
-        let is_free = |found: &TimeColumns, column: usize| {
-            let is_taken = picked.contains(&column)
-                || layout.key_columns.contains(&column)
-                || found.all().any(|used| used == column);
-            // The last free column holds the values.
-            column < layout.width && !is_taken && found.all().count() + layout.key_columns.len() + 1 < layout.width
-        };
-        let next = |found: &TimeColumns| found.all().last().map(|last| last + 1).filter(|next| is_free(found, *next));
-        let is_half_day = |cell: &str| ["am", "pm", "a.m.", "p.m."].iter().any(|word| word.eq_ignore_ascii_case(cell));
-        if let Some(column) = next(found).filter(|next| found.pattern.is_none() && self.mostly(*next, is_half_day)) {
-            found.joined.push(column);
-        }
-
-        let written = self.data.iter().filter_map(|row| Written::parse(&found.text(row), found.pattern.as_ref()));
-        let clocks = Vec::from_iter(written.filter_map(Written::clock));
-        if clocks.is_empty() {
-            return;
-        }
-        let repeats = self.repeats(found);
-        let units =
-            [(Part::Clock, 86_400), (Part::Hour, 86_400), (Part::Minute, 3600), (Part::Second, 60), (Part::Milli, 1)];
-        for (part, whole_seconds) in units {
-            let last = found.parts.iter().map(|(_, part)| *part).max();
-            let is_open = clocks.iter().all(|clock| clock.nanos_of_day % (whole_seconds * NANOS_PER_SECOND) == 0)
-                && last.is_none_or(|last| last < part && (last != Part::Clock || part == Part::Milli));
-            let beside = next(found);
-            let fits = |column: &usize| {
-                let (heading, is_beside) = (layout.heading(*column), Some(*column) == beside);
-                let is_named = Part::of(&heading) == Some(part);
-                // "min" may be a minimum and "ms" a delay, so a heading alone is not enough for those.
-                let is_likely = match part {
-                    Part::Clock => is_beside && (repeats || heading.is_empty() || names_time(&heading)),
-                    Part::Hour => is_named && (is_beside || repeats),
-                    Part::Minute => is_named && is_beside && (last == Some(Part::Hour) || repeats && heading.len() > 3),
-                    Part::Second => is_named && is_beside && (last == Some(Part::Minute) || repeats),
-                    Part::Milli => is_named && is_beside && (last.is_some() || repeats || found.joined.len() > 1),
-                };
-                is_likely && is_free(found, *column) && self.mostly(*column, |cell| part.nanos(cell).is_some())
-            };
-            if let Some(column) = (0..layout.width).find(fits).filter(|_| is_open) {
-                found.parts.push((column, part));
-            }
-        }
-        if let Some(column) = next(found).filter(|next| Part::of(&layout.heading(*next)) == Some(Part::Milli)) {
-            let name = layout.describe(column);
-            notes.push(format!(
-                "{name} is stored as values; if it is a part of the time, give --time-column for each part"
-            ));
-        }
-
-        // A heading that names the zone is nearer to the times than a column, which may be about the station.
-        let is_stated = found.joined.iter().any(|column| Mark::within(&layout.heading(*column)).is_some());
-        if !is_stated && clocks.iter().all(|clock| clock.zone.is_none()) {
-            let beside = next(found);
-            found.zone_column =
-                (0..layout.width).find(|column| is_free(found, *column) && self.holds_zones(*column, beside));
-        }
-    }
-
-    fn holds_zones(&self, column: usize, beside: Option<usize>) -> bool {
-        let heading = self.layout.heading(column);
-        if headings::names_zone(&heading) {
-            return self.mostly(column, |cell| Mark::in_column(cell).is_some());
-        }
-        let cells = BTreeSet::from_iter(self.data.iter().map(|row| row.cell(column)));
-        // A signed reading has neither leading zeros nor so few values, and WET and WEST are words too.
-        let is_zone = |cell: &str| match Mark::parse(cell) {
-            Some(Mark::Offset(seconds)) if is_number(cell) => {
-                let is_unlike_reading = cell.starts_with('+') || cell.starts_with("-0") || seconds % 3600 == 0;
-                cell.len() == 5
-                    && seconds % 900 == 0
-                    && seconds.abs() <= 14 * 3600
-                    && is_unlike_reading
-                    && cells.len() <= 2
-            }
-            mark => {
-                mark.is_some() && cell.len() > 2 && (!cell.starts_with(['W', 'w']) || heading.is_empty()) || cell == "Z"
-            }
-        };
-        let is_in_place = (Some(column) == beside && heading.is_empty()) || is_one_of(&heading, "zone offset");
-        is_in_place && self.data.iter().filter(|row| is_zone(row.cell(column))).count() * 10 >= self.data.len() * 9
     }
 }
 
