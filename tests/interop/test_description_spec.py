@@ -9,7 +9,7 @@ from archives import CHANNEL, CHANNEL_FILE, METER, METER_FILE, at, miniseed_reco
 from spec.archive_file import FOOTER_BYTES, TRAILER_BYTES, ArchiveFile
 from spec.client import Refused, points_frame, uuid_of
 from spec.description import read_lists
-from spec.journal import has_guard
+from spec.journal import read_guard
 from spec.year_index import YearIndex
 
 pytest_plugins = ["archives"]
@@ -40,16 +40,29 @@ def test_later_description_is_whole_and_may_be_empty(archive):
 
 
 def test_name_outlasts_all_files_and_keeps_older_releases_out(archive):
-    archive.store_points([(at(0), 1.5)])
-    archive.run("describe", "--stream", "meter", "--unit", "V")
-    assert not has_guard(archive.data)
-    archive.run("describe", "--stream", "meter", *FLAGS)
+    stream = "b731a7d0-774b-012f-582a-482a14096e91"
+    (archive.site.folder / "in.csv").write_text("time,value\n2021-01-03T00:00:00Z,1.5\n")
+    archive.run("import", "in.csv", "--stream", stream)
+    archive.run("describe", "--stream", stream, "--unit", "V")
+    assert read_guard(archive.data) is None
+    archive.run("describe", "--stream", stream, *FLAGS)
     archive.run("purge", "--stream", "boiler/flow", "--yes")
-    assert not (archive.data / METER_FILE).exists()
-    assert (read_lists(archive.data)[METER].description.parts, has_guard(archive.data)) == (PARTS, True)
-    archive.run("describe", "--stream", "meter", "--name", "")
+    assert not list(archive.data.glob("2021/*/*/*"))
+    (listed,) = read_lists(archive.data).values()
+    assert (listed.description.parts, read_guard(archive.data)) == (PARTS, "for now")
+    archive.run("describe", "--stream", stream, "--name", "")
     archive.run("flush")
-    assert not has_guard(archive.data)
+    assert read_guard(archive.data) is None
+
+
+def test_label_in_a_file_of_version_2_keeps_older_releases_out_for_good(archive):
+    archive.store_points([(at(0), 1.5)])
+    assert read_guard(archive.data) is None
+    archive.run("describe", "--stream", "meter", "--unit", "V")
+    assert read_guard(archive.data) == "for good"
+    archive.run("purge", "--stream", "meter", "--yes")
+    archive.run("flush")
+    assert read_guard(archive.data) == "for good"
 
 
 def test_write_to_an_alias_lands_in_the_file_of_the_own_id(archive):
@@ -60,7 +73,7 @@ def test_write_to_an_alias_lands_in_the_file_of_the_own_id(archive):
     archive.run("flush")
     assert (archive.meter().records(), archive.meter().description.parts) == ([(at(0), 1.5), (at(1), 2.5)], PARTS)
     (listed,) = client.streams("boiler/*")
-    assert {**listed, **PARTS, "stream": "boiler/flow", "written_as": "meter", "records": 2} == listed
+    assert {**listed, **PARTS, "stream": "meter", "records": 2} == listed
     assert client.describe("boiler/flow", unit="", tags={"site": None, "floor": None}, note="") == {
         "name": "boiler/flow"
     }

@@ -135,6 +135,6 @@ fn files_for_another_tool_are_told_apart() {
         std::process::Command::new(env!("CARGO_BIN_EXE_riffdump")).arg(site.path("in.mseed")).output().unwrap();
     assert_eq!(dumped.status.code(), Some(1));
     assert!(String::from_utf8_lossy(&dumped.stderr).contains("this is miniSEED"));
-    site.write("in.json", "[\n{\"time\": 1, \"value\": 2}\n]\n");
-    assert!(site.run("import in.json").stderr.contains("this is JSON"));
+    site.write("in.h5", b"\x89HDF\r\n\x1a\n\0\0\0\0\0\0\0\0");
+    assert!(site.run("import in.h5").stderr.contains("this is HDF5"));
 }

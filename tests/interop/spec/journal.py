@@ -61,11 +61,14 @@ def read_journal(data: Path) -> list[list[tuple[int, str, list[Point]]]]:
     return [read_records(body) for path in segments for body in frame_bodies(path.read_bytes()) if body]
 
 
-def has_guard(data: Path) -> bool:
+def read_guard(data: Path) -> str | None:
+    """How long the downgrade guard stays, if there is one."""
     path = data / ".riffstore/journal" / GUARD
-    header = struct.pack("<8sHI24x", b"RIFFJRNL", 2, 24)
-    assert not path.exists() or path.read_bytes() == (header + struct.pack("<I", zlib.crc32(header))) * 2
-    return path.exists()
+    if not path.exists():
+        return None
+    headers = [struct.pack("<8sHIB23x", b"RIFFJRNL", 2, 24, flag) for flag in (0, 1)]
+    guards = [(header + struct.pack("<I", zlib.crc32(header))) * 2 for header in headers]
+    return ("for now", "for good")[guards.index(path.read_bytes())]
 
 
 def read_state(data: Path, name: str) -> Any:
