@@ -50,7 +50,7 @@ def test_write_to_several_streams_is_one_frame_of_blocks(archive):
 
 def test_rules_that_go_by_names_are_saved(archive):
     archive.connect('[[retention]]\nstreams = "boiler/*"\nkeep_days = 30\n')
-    rule = {"effect": "for 30 days", "streams": ["boiler/*"], "except": [], "is_retention": True}
+    rule = {"effect": "for 30 days", "streams": ["boiler/*"], "except": [], "kind": "retention", "keep_days": 30}
     assert read_state(archive.data, "rules") == [rule]
 
 
