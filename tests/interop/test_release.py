@@ -4,6 +4,7 @@ import os
 import subprocess
 
 import pytest
+from spec.archive_file import ArchiveFile
 
 NEW = os.environ["RIFFSTORE_BIN"]
 OLD = os.environ.get("RIFFSTORE_RELEASE_BIN")
@@ -47,7 +48,7 @@ def test_it_reads_and_writes_what_needs_nothing_new(run):
         "describe --stream {} --name b/named",
     ],
 )
-def test_it_leaves_out_nothing_without_a_word_and_changes_nothing(run, stream, change):
+def test_it_leaves_out_nothing_without_a_word_and_changes_no_newer_file(run, tmp_path, stream, change):
     run(NEW, "import rows.csv --stream b/one")
     run(NEW, f"import rows.csv --stream {stream}")
     run(NEW, change.format(stream))
@@ -56,11 +57,19 @@ def test_it_leaves_out_nothing_without_a_word_and_changes_nothing(run, stream, c
     for pattern in ["*", "b/*", stream]:
         old, new = (run(binary, f"export --stream {pattern}") for binary in (OLD, NEW))
         assert old.stdout == new.stdout or (old.returncode != 0 and REFUSAL in old.stderr), (pattern, old)
-    for command in ["repair", "compact", f"purge --stream {stream} --yes"]:
-        ran = run(OLD, command)
-        assert ran.returncode != 0 or command == "compact", (command, ran)
+    assert run(OLD, "repair").returncode != 0
+    run(OLD, "compact")
     assert run(NEW, "export --stream *").stdout == before
     run(NEW, "verify")
+
+    # A purge takes the stream's files of format 1, as it was told to, and names the one that it leaves.
+    files = [path for path in tmp_path.glob("data/2024/*/*/**/*") if path.is_file()]
+    newer = {path: path.read_bytes() for path in files if ArchiveFile(path).version > 1}
+    purged = run(OLD, f"purge --stream {stream} --yes")
+    assert (purged.returncode != 0, REFUSAL in purged.stdout + purged.stderr) == (True, True), purged
+    assert newer
+    assert {path: path.read_bytes() for path in newer} == newer
+    assert run(NEW, "export --stream b/one").stdout == ROWS
 
 
 def test_it_does_not_pass_over_a_newer_year_that_was_moved_in(run, tmp_path):
