@@ -265,6 +265,34 @@ fn change_is_whole_or_absent_after_any_crash() -> Verdict {
     Ok(())
 }
 
+/// Recovery makes the plan durable once more, and must not tear it: some of its steps may be done.
+#[test]
+fn correction_is_whole_after_a_kill_and_a_power_cut_early_in_recovery() -> Verdict {
+    let keeps_trail = Behaviour { keeps_trail: true, ..Behaviour::default() };
+    let has_plan = |moment: &Moment| {
+        let plan = moment.image.find(&Path::new(CONTROL).join("plan")).unwrap();
+        !moment.image.file(plan).unwrap().cached.is_empty()
+    };
+    let ((mut world, mut script), mut before, mut states) = (started(0, keeps_trail.clone()), State::default(), 0);
+    while states < 600 {
+        let change = script.next(&before);
+        world.take_moments();
+        run(&world, &change).unwrap();
+        let after = change.applied_to(&before);
+        for killed in world.take_moments().into_iter().filter(|moment| change.is_correction() && has_plan(moment)) {
+            let mut recovering = World::at(killed, world.setup, 0, keeps_trail.clone());
+            recovering.open().unwrap();
+            for moment in recovering.take_moments().iter().take(6) {
+                let cut = moment.after_power_cut(&mut Fate::random(&mut world.random));
+                judge(cut, world.setup, &[&after, &before]).map_err(|broken| format!("{change:?}: {broken}"))?;
+                states += 1;
+            }
+        }
+        before = after;
+    }
+    Ok(())
+}
+
 #[test]
 fn change_is_whole_or_absent_after_any_failing_operation() -> Verdict {
     let ((seeds, is_long), mut faults) = (crate::seeds(0..2), 0);

@@ -8,10 +8,10 @@ use std::sync::Arc;
 
 use super::settle::Settler;
 use super::unsettled;
-use crate::archive::env::Env;
+use crate::archive::env::{Env, state};
 use crate::archive::journal::DowngradeGuard;
 use crate::archive::tree::{Catalog, SafetyLinks};
-use crate::disk::{Access, Opened, SyncKind};
+use crate::disk::{Access, Opened, SyncKind, Volume};
 use crate::format::control;
 use crate::format::plan::{self, Step};
 use crate::model::{Error, Result};
@@ -40,18 +40,17 @@ impl Plan {
         let (volume, control) = (env.volume(), env.control());
         let path = Self::path(&control);
         let bytes = volume.read_whole(&path)?;
-        let file = volume.open(&path, if bytes.is_some() { Access::Write } else { Access::Create })?;
-        let interrupted = match control::unwrap(plan::MAGIC, &bytes.unwrap_or_default(), &path) {
+        let interrupted = match control::unwrap(plan::MAGIC, bytes.as_deref().unwrap_or_default(), &path) {
             Ok(body) => plan::decode(body).map_err(|problem| problem.at(&path, 0)),
             Err(Error::Damaged { .. }) => Ok(Vec::new()),
             Err(error) => return Err(error),
         };
         let (earlier, guard) = (unsettled::load(volume, &control), DowngradeGuard::open(volume, &control)?);
         let has_list = !matches!(&earlier, Ok(steps) if steps.is_empty());
-        // Its sync may have failed, and a correction that a power cut left half finished would stay so.
         if let Some(steps) = interrupted.as_ref().ok().filter(|steps| steps.iter().any(is_finished_blindly)) {
-            file.write(0, &plan::wrap(steps)).and_then(|()| volume.sync(&file, SyncKind::Plan))?;
+            make_durable(volume, &path, steps)?;
         }
+        let file = volume.open(&path, if bytes.is_some() { Access::Write } else { Access::Create })?;
         let mut steps = Vec::new();
         for found in [earlier, interrupted] {
             match found {
@@ -171,6 +170,15 @@ impl Plan {
     fn settler(&self) -> Settler<'_> {
         Settler::new(&self.env, self.catalog.years())
     }
+}
+
+/// The plan's sync may have failed, and a correction that a power cut left half finished would stay so.
+///
+/// It goes to a new file, since a power cut could tear a write in place when some steps are done. A full disk allows
+/// only another sync.
+fn make_durable(volume: &Volume, path: &Path, steps: &[Step]) -> Result<()> {
+    state::replace_as([SyncKind::Plan, SyncKind::ControlName], volume, path, &plan::wrap(steps))
+        .or_else(|_| volume.sync(&volume.open(path, Access::Write)?, SyncKind::Plan))
 }
 
 /// Whether recovery finishes the step although nothing in the tree shows that its plan was durable.
