@@ -102,7 +102,8 @@ def failure(site, *arguments):
 
 
 def digests(site):
-    files = (path for path in site.data.glob("[12]*/**/*") if path.is_file())
+    """Those of the archive files. A year's index is not moved, but made anew."""
+    files = (path for path in site.data.glob("[12]*/*/**/*") if path.is_file())
     return {path: hashlib.sha256(path.read_bytes()).hexdigest() for path in files}
 
 
@@ -113,7 +114,7 @@ def test_obspy_reads_a_moved_year_through_two_read_only_servers(site, corpus, pl
     years = [str(year["year"]) for year in json.loads(site.run("cold", "list", "--json"))]
     for year in years:
         site.run("cold", "move", year, "--to", place)
-    assert not digests(site)
+    assert not [path for path in site.data.glob("[12]*/**/*") if path.is_file()]
     markers = [(site.data / f"{year}.cold").read_text() for year in years]
     assert {file["sha256"] for marker in markers for file in json.loads(marker)["files"]} == set(originals.values())
     assert not any("dummy" in marker for marker in markers)
