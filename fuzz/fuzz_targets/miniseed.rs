@@ -3,7 +3,8 @@
 
 use bytes::Bytes;
 use riffstore::MiniSeed;
-use riffstore::internals::mseed::{Packer, Scanned, Scanner, Target, points};
+use riffstore::internals::format::Columns;
+use riffstore::internals::mseed::{Packer, Scanned, Scanner, Target};
 use riffstore_fuzz::{checksums, half_repaired};
 
 libfuzzer_sys::fuzz_target!(|input: &[u8]| {
@@ -17,7 +18,7 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     scanner.finish();
     for scanned in found.into_iter().chain(scanner) {
         let Scanned::Record { record, .. } = scanned else { continue };
-        let _ = points(&record).map(Iterator::last);
+        let _ = Columns::of(record.clone().into()).map(|columns| columns.iter().last());
         for target in [Target::VERSION_3, Target::version2_exactly(256).unwrap()] {
             let (mut packer, mut converted) = (Packer::new(record.channel(), target), Vec::new());
             let _ = packer.push(&record.clone().into(), &mut converted).and_then(|()| packer.flush(&mut converted));
