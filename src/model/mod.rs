@@ -59,7 +59,7 @@ pub use statistic::{Figures, Statistic};
 pub use stream::{Channel, Stream, StreamId};
 pub use texts::Texts;
 pub use time::{NANOS_PER_DAY, NANOS_PER_MICRO, NANOS_PER_SECOND, Stamp, Time, Window};
-pub use typed_time::{TypedTime, duration_nanos};
+pub use typed_time::{TypedTime, duration_nanos, unit_nanos};
 pub(crate) use value::is_rounded;
 pub use value::{Value, ValueKey, ValueType};
 pub use values::Values;

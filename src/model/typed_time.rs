@@ -107,26 +107,30 @@ pub fn duration_nanos(text: &str) -> Option<i64> {
         let (amount, after) = rest.split_at_checked(rest.find(char::is_alphabetic)?)?;
         let (unit, after) =
             after.split_at_checked(after.find(|letter: char| !letter.is_alphabetic()).unwrap_or(after.len()))?;
-        let unit_nanos = match unit {
-            "ns" => 1,
-            "us" => 1000,
-            "ms" => 1_000_000,
-            "s" => NANOS_PER_SECOND,
-            "m" => 60 * NANOS_PER_SECOND,
-            "h" => 3600 * NANOS_PER_SECOND,
-            "d" => NANOS_PER_DAY,
-            "w" => 7 * NANOS_PER_DAY,
-            _ => return None,
-        };
         let (whole, decimals) = amount.split_once('.').unwrap_or((amount, ""));
         let scale = 10_i128.checked_pow(decimals.len().try_into().ok()?)?;
-        let scaled = digits::<i128>(&format!("{whole}{decimals}"))?.checked_mul(unit_nanos.into())?;
+        let scaled = digits::<i128>(&format!("{whole}{decimals}"))?.checked_mul(unit_nanos(unit)?.into())?;
         total = total.checked_add((scaled % scale == 0).then_some(scaled / scale)?.try_into().ok()?)?;
         if after.is_empty() {
             return Some(if text.starts_with('-') { -total } else { total });
         }
         rest = after;
     }
+}
+
+/// The length of a unit of durations, from `ns` to `w`.
+pub fn unit_nanos(unit: &str) -> Option<i64> {
+    Some(match unit {
+        "ns" => 1,
+        "us" => 1000,
+        "ms" => 1_000_000,
+        "s" => NANOS_PER_SECOND,
+        "m" => 60 * NANOS_PER_SECOND,
+        "h" => 3600 * NANOS_PER_SECOND,
+        "d" => NANOS_PER_DAY,
+        "w" => 7 * NANOS_PER_DAY,
+        _ => return None,
+    })
 }
 
 /// Reads `YYYY`, `YYYYDDD`, and `YYYYMM` with any of day, hour, minute and second after it.

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use regex_lite::{Regex, RegexBuilder};
 
-use crate::model::{Error, NANOS_PER_DAY, NANOS_PER_SECOND, Result};
+use crate::model::{self, Error, Result};
 use crate::server::protocols::influxql::scalar::{Scalar, text};
 
 const MAX_REGEXES: usize = 100;
@@ -173,16 +173,7 @@ fn duration(mut rest: &str) -> Option<i64> {
     Some(total)
 }
 
+/// InfluxQL has two more spellings of a microsecond.
 pub fn unit_nanos(unit: &str) -> Option<i64> {
-    Some(match unit {
-        "ns" => 1,
-        "u" | "µ" | "us" => 1_000,
-        "ms" => 1_000_000,
-        "s" => NANOS_PER_SECOND,
-        "m" => 60 * NANOS_PER_SECOND,
-        "h" => 3600 * NANOS_PER_SECOND,
-        "d" => NANOS_PER_DAY,
-        "w" => 7 * NANOS_PER_DAY,
-        _ => return None,
-    })
+    model::unit_nanos(if matches!(unit, "u" | "µ") { "us" } else { unit })
 }
